@@ -1,0 +1,67 @@
+"""How likely is it that random failures push a convex program's optimal value past a threshold?
+
+The names below are the public interface, with those in the ``__all__`` of ``counting``, ``programs``, ``study`` and
+``plots``. Each loads on first use, because the solvers and the compiler take seconds to import.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from workbench.errors import InputError
+
+if TYPE_CHECKING:
+    from workbench import counting, plots, programs, study
+    from workbench.counting import KnapsackSet, count, sample
+    from workbench.explorer import explore
+    from workbench.networks.flow import mlu
+    from workbench.networks.load import load_network
+    from workbench.programs import TwoStageProgram
+    from workbench.search.bound import bound
+    from workbench.search.estimate import estimate
+    from workbench.search.storage import load_result
+    from workbench.search.sweep import sweep
+
+__all__ = [
+    "InputError",
+    "KnapsackSet",
+    "TwoStageProgram",
+    "bound",
+    "count",
+    "counting",
+    "estimate",
+    "explore",
+    "load_network",
+    "load_result",
+    "mlu",
+    "plots",
+    "programs",
+    "sample",
+    "study",
+    "sweep",
+]
+
+_HOMES = {
+    "KnapsackSet": "counting",
+    "TwoStageProgram": "programs",
+    "bound": "search.bound",
+    "count": "counting",
+    "estimate": "search.estimate",
+    "explore": "explorer",
+    "load_network": "networks.load",
+    "load_result": "search.storage",
+    "mlu": "networks.flow",
+    "sample": "counting",
+    "sweep": "search.sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"workbench.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"workbench.{name}")
+    raise AttributeError(f"module 'workbench' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

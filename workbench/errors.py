@@ -1,0 +1,51 @@
+"""The error that bad input raises, and the checks on single arguments."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the place."""
+
+
+def real(value: Any, name: str, low: float = 0.0, high: float = math.inf, *, strict: bool = False) -> float:
+    """``value`` as a finite float from ``low`` to ``high``; ``strict`` excludes both ends."""
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if math.isfinite(number) and (low < number < high if strict else low <= number <= high):
+        return number
+    if math.isfinite(high):
+        wanted = f"a number {'strictly ' if strict else ''}between {low:g} and {high:g}"
+    elif math.isfinite(low):
+        wanted = f"a finite number {'above' if strict else 'of at least'} {low:g}"
+    else:
+        wanted = "a finite number"
+    raise InputError(f"{name} must be {wanted}, not {_shown(value)}")
+
+
+def whole(value: Any, name: str, low: int = 0, high: float = math.inf) -> int:
+    """``value`` as an integer from ``low`` to ``high``."""
+    try:
+        number = real(value, name, low, high)
+    except InputError:
+        number = math.nan
+    if not number.is_integer():
+        span = f"from {low} to {high:.0f}" if math.isfinite(high) else f"of at least {low}"
+        raise InputError(f"{name} must be a whole number {span}, not {_shown(value)}")
+    return int(number)
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A clause that offers the nearest known names, or nothing if none is near."""
+    by_lower = {option.lower(): option for option in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower, n=3, cutoff=0.5)
+    return f"; did you mean {' or '.join(repr(by_lower[near]) for near in nearest)}?" if nearest else ""
+
+
+def _shown(value: Any) -> str:
+    text = repr(value) if isinstance(value, str) else str(value)
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,1 @@
+"""Networks: the model, readers, traffic, and the flow and protection formulations."""

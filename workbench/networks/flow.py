@@ -1,0 +1,121 @@
+"""The maximum link utilisation of one scenario, as a readable LP. It shares no code with the fast path.
+
+With one commodity for each destination, the maximum concurrent flow is
+
+    max z   s.t.   incidence @ flow = z * supply,   sum over destinations of flow <= capacity,   flow >= 0,
+
+and MLU = 1 / z.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import networkx as nx
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from workbench.display import card
+from workbench.networks.model import TIE, Network
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Utilization:
+    """One scenario's MLU, to the LP solver's accuracy. It is infinite if a demand is cut off."""
+
+    value: float
+    network: Network
+    scenario: np.ndarray  # failures of each part
+    loads: np.ndarray  # (links, 2): forward, backward; NaN if a demand is cut off
+    bottleneck: tuple[int, ...]  # links that are at the MLU in every optimal routing
+
+    @property
+    def overloaded(self) -> bool:
+        return self.value > self.network.threshold * (1 + TIE)
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """Each link's loads, and the utilisation of its fuller direction."""
+        capacity = self.network.surviving_capacity(self.scenario)
+        usage = np.divide(self.loads, capacity, out=np.zeros_like(self.loads), where=capacity > 0)
+        columns = {"link": self.network.link_names, "forward": self.loads[:, 0], "backward": self.loads[:, 1]}
+        return pd.DataFrame(columns | {"utilization": usage.max(axis=1)})
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        return f"Utilization(MLU = {self.value:.6g} by LP on {self.network.name!r}, {self.scenario.sum()} failures)"
+
+    def _repr_html_(self) -> str:
+        names = self.network.part_names
+        failed = ", ".join(f"{names[part]} ×{count}" for part, count in enumerate(self.scenario) if count)
+        rows = [
+            ("MLU", f"{self.value:.6g}" + (" (overloaded)" if self.overloaded else "")),
+            ("failed", failed or "nothing"),
+            ("bottleneck", ", ".join(names[link] for link in self.bottleneck)),
+        ]
+        return card(f"Utilisation of {self.network.name}, by LP", rows)
+
+
+def incidence(network: Network) -> sparse.csr_array:
+    """The (nodes, arcs) matrix with +1 at each arc's tail and -1 at its head."""
+    arcs = np.arange(network.ends.size)
+    nodes = np.concatenate([network.ends.ravel(), network.ends[:, ::-1].ravel()])
+    signs = np.repeat([1.0, -1.0], len(arcs))
+    return sparse.csr_array((signs, (nodes, np.tile(arcs, 2))), shape=(len(network.nodes), len(arcs)))
+
+
+def supplies(network: Network) -> np.ndarray:
+    """What each node puts in (rows) for each destination that has traffic (columns)."""
+    received = network.demand.sum(axis=0)
+    return (network.demand - np.diag(received))[:, received > 0]
+
+
+def mlu(network: Network, failed: Any = ()) -> Utilization:
+    """The least maximum link utilisation of any splittable routing when ``failed`` is down.
+
+    ``failed`` is a list of links and risk groups that are wholly down, or ``{link: failed sub-links}``. A link is its
+    name, its number or its pair of nodes.
+    """
+    scenario = network.scenario(failed)
+    capacity = network.surviving_capacity(scenario).ravel()
+    if not network.demand.any():
+        value, loads, prices = 0.0, np.zeros_like(capacity), np.zeros_like(capacity)
+    elif _cut_off(network, capacity):
+        value, loads, prices = math.inf, np.full_like(capacity, np.nan), np.zeros_like(capacity)
+    else:
+        value, loads, prices = _solve(network, capacity)
+    bottleneck = np.unique(np.flatnonzero(prices > 1e-7 * prices.sum()) // 2)
+    loads.flags.writeable = scenario.flags.writeable = False
+    return Utilization(value, network, scenario, loads.reshape(-1, 2), tuple(bottleneck.tolist()))
+
+
+def _cut_off(network: Network, capacity: np.ndarray) -> bool:
+    graph: nx.DiGraph = nx.empty_graph(len(network.nodes), nx.DiGraph)
+    arcs = np.column_stack([network.ends.ravel(), network.ends[:, ::-1].ravel()])
+    graph.add_edges_from(arcs[capacity > 0].tolist())
+    return any(not set(np.flatnonzero(row)) <= nx.descendants(graph, node) for node, row in enumerate(network.demand))
+
+
+def _solve(network: Network, capacity: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    # The solver's tolerances are absolute, so both sides are brought near 1 whatever the user's unit.
+    live = capacity > 0
+    capacity_unit = math.sqrt(capacity[live].min()) * math.sqrt(capacity.max())
+    demand_unit = network.demand.max()
+    supply = supplies(network) / demand_unit
+
+    flow = cp.Variable((live.sum(), supply.shape[1]), nonneg=True)
+    z = cp.Variable()
+    fits = cp.sum(flow, axis=1) <= capacity[live] / capacity_unit * supply.shape[1]
+    problem = cp.Problem(cp.Maximize(z), [incidence(network)[:, live] @ flow == z * supply, fits])
+    problem.solve(solver=cp.HIGHS, primal_feasibility_tolerance=1e-10, dual_feasibility_tolerance=1e-10)
+    if problem.status != cp.OPTIMAL or not problem.value > 0:
+        raise ArithmeticError(f"HiGHS could not solve the flow LP of {network.name} (status: {problem.status})")
+
+    loads, prices = np.zeros_like(capacity), np.zeros_like(capacity)
+    loads[live] = np.maximum(flow.value, 0).sum(axis=1) * demand_unit / problem.value
+    prices[live] = fits.dual_value * capacity[live]
+    return float(supply.shape[1] * demand_unit / (problem.value * capacity_unit)), loads, prices

@@ -1,0 +1,1 @@
+"""Certified bounds and estimates by searching boxes of scenarios."""

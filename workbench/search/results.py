@@ -1,0 +1,171 @@
+"""What ``bound`` and ``estimate`` return."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from workbench.display import card, interval, round_up
+from workbench.search.engine import Findings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Progress(NamedTuple):
+    """The bounds at one moment of a run."""
+
+    seconds: float
+    lower: float
+    upper: float
+
+
+def _table(rows: Any, columns: list[str]) -> "pd.DataFrame":
+    import pandas as pd  # slow to import, and the command line never needs it
+
+    return pd.DataFrame(list(rows), columns=columns)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Result:
+    lower: float
+    upper: float
+    converged: bool
+    reason: str  # why the run ended
+    problem: Any  # the network or program
+    method: str
+    epsilon: float
+    seconds: float
+    _history: tuple[Progress, ...]
+
+    @property
+    def history(self) -> "pd.DataFrame":
+        """How the interval closed: ``seconds``, ``lower``, ``upper``."""
+        return _table(self._history, list(Progress._fields))
+
+    def _status(self) -> str:
+        return f"{'converged' if self.converged else 'not converged'}: {self.reason}"
+
+    def _card(self, guarantee: str, rows: list[tuple[str, Any]]) -> str:
+        head = [("guarantee", guarantee), ("status", self._status()), ("method", self.method)]
+        tail = [("problem", repr(self.problem)), *(("note", note) for note in getattr(self.problem, "notes", ()))]
+        return card(f"Probability in {interval(self.lower, self.upper)}", head + rows + tail)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Bounds(_Result):
+    """Certified: ``lower <= probability <= upper``, whether or not the run converged."""
+
+    budget: int | None
+    boxes: int
+    solves: int  # scenarios that no stored certificate decided
+    lp_solves: int  # those of them that went to an exact solver
+    _findings: Findings
+    _certificates: Any
+
+    @property
+    def gap(self) -> float:
+        """``upper / lower - 1``."""
+        if self.lower > 0:
+            return self.upper / self.lower - 1
+        return math.inf if self.upper > 0 else 0.0
+
+    @property
+    def by_failures(self) -> "pd.DataFrame":
+        """Certified bounds on Pr[the event, with exactly this many failures]: ``failures``, ``lower``, ``upper``."""
+        return _table(((j, *row) for j, row in enumerate(self._findings.slices)), ["failures", "lower", "upper"])
+
+    @property
+    def scenarios(self) -> "pd.DataFrame":
+        """The likeliest scenarios proven to be in the event.
+
+        ``failed`` maps parts to their failures, and ``probability`` is that of exactly this scenario. For a network,
+        ``bottleneck`` names the surviving links that cannot carry what must cross them (none if a demand is cut off),
+        which proves ``mlu_at_least``.
+        """
+        names = self.problem.part_names
+        rows = [
+            ({names[i]: k for i, k in s.failed}, s.probability, tuple(names[i] for i in s.bottleneck), s.mlu_at_least)
+            for s in self._findings.scenarios
+        ]
+        table = _table(rows, ["failed", "probability", "bottleneck", "mlu_at_least"])
+        return table if hasattr(self.problem, "link_names") else table[["failed", "probability"]]
+
+    @property
+    def contributions(self) -> "pd.DataFrame":
+        """For each ``part``, the ``share`` of the risk that would go if it never failed, largest first.
+
+        ``share`` is computed from the proven scenarios, and lies in the certified range ``lower`` to ``upper``. Shares
+        sum to more than 1 where it takes several failures to do harm, and are negative where a failure helps. The
+        index is the part's number. A part that is sure to fail has no share (NaN).
+        """
+        found = self._findings
+        whole = (1 - self.problem.part_p) ** self.problem.part_sizes
+        spared = found.proven - found.involving  # the proven mass in which the part is whole
+        total = found.proven + found.undecided
+        with np.errstate(divide="ignore", invalid="ignore"):
+            whole = np.where(whole > 0, whole, np.nan)
+            share = 1 - spared / found.proven / whole if found.proven else 0 * whole
+            lower = 1 - ((spared + found.undecided) / total + 1e-9) / whole if total else share
+            upper = np.minimum(1 - (spared / total - 1e-9) / whole, 1) if total else share
+        if hasattr(self.problem, "link_names"):  # no failure ever helps a network
+            lower = np.maximum(lower, 0)
+        rows = zip(self.problem.part_names, np.clip(share, lower, upper), lower, upper, strict=True)
+        return _table(rows, ["part", "share", "lower", "upper"]).sort_values("share", ascending=False, kind="stable")
+
+    def save(self, path: str | Path) -> None:
+        """Write this result, its network and its certificates to one file, which ``load_result`` reads."""
+        from workbench.search.storage import save_result
+
+        save_result(self, path)
+
+    def _inputs(self) -> str:
+        return f"epsilon={self.epsilon:g}, budget={self.budget}"
+
+    def __repr__(self) -> str:
+        return (
+            f"Bounds({interval(self.lower, self.upper)}, certified by {self.method}, {self._status()}; "
+            f"{self._inputs()}, {self.problem!r})"
+        )
+
+    def _repr_html_(self) -> str:
+        effort = f"{self.seconds:.3g} s, {self.boxes:,} boxes, {self.solves:,} solves ({self.lp_solves:,} exact)"
+        rows = [("gap", f"{round_up(100 * self.gap, 2)}%"), ("inputs", self._inputs()), ("effort", effort)]
+        return self._card("certified lower and upper bound", rows)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimate(_Result):
+    """``lower <= probability <= upper`` with confidence ``1 - delta``, whether or not the run converged.
+
+    If it converged, ``estimate`` is within a factor ``1 +- epsilon`` of every value in that interval.
+    """
+
+    estimate: float
+    delta: float
+    samples: int
+    certified: tuple[float, float]  # the bounds that the search proved before sampling
+    seed: int | None
+
+    def _inputs(self) -> str:
+        return f"epsilon={self.epsilon:g}, delta={self.delta:g}, seed={self.seed}"
+
+    def _guarantee(self) -> str:
+        return f"with {100 * (1 - self.delta):.12g}% confidence"
+
+    def __repr__(self) -> str:
+        return (
+            f"Estimate({self.estimate:.4g} in {interval(self.lower, self.upper)} {self._guarantee()} by {self.method}, "
+            f"{self._status()}; {self._inputs()}, {self.problem!r})"
+        )
+
+    def _repr_html_(self) -> str:
+        rows = [
+            ("estimate", f"{self.estimate:.4g}"),
+            ("certified", interval(*self.certified)),
+            ("inputs", self._inputs()),
+            ("effort", f"{self.seconds:.3g} s, {self.samples:,} samples"),
+        ]
+        return self._card(f"holds {self._guarantee()}", rows)
