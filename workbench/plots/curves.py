@@ -1,0 +1,97 @@
+"""Bounds as curves and bars."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from workbench.errors import whole
+from workbench.plots.style import (
+    BLACK,
+    BLUE,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    VERMILION,
+    axes,
+    label_decades,
+    legend_above,
+    literal,
+)
+
+if TYPE_CHECKING:
+    from workbench.search.results import Bounds
+
+
+def convergence(result: Any, *, ax: Axes | None = None) -> Axes:
+    """The two bounds closing in time, from a result of ``bound`` or ``estimate``, or from its ``history``."""
+    ax = ax or axes()
+    history = result if isinstance(result, pd.DataFrame) else result.history
+    _band(ax, history["seconds"], history["lower"], history["upper"], steps=True)
+    ax.set_xlim(left=0)
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.set(xlabel="seconds", ylabel="probability")
+    legend_above(ax)
+    return ax
+
+
+def by_budget(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Bounds against the budget b, from columns ``budget``, ``lower`` and ``upper``.
+
+    Every further column is another method's upper bound, and is drawn under its name.
+    """
+    ax = ax or axes()
+    others = {name: table[name] for name in table.columns if name not in ("budget", "lower", "upper")}
+    _band(ax, table["budget"], table["lower"], table["upper"], others=others)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel="failure budget b", ylabel="probability")
+    legend_above(ax, columns=4)
+    return ax
+
+
+def contributions(result: "Bounds", *, top: int = 10, ax: Axes | None = None) -> Axes:
+    """The ``top`` parts by their share of the risk, each with its certified range."""
+    ax = ax or axes()
+    table = result.contributions.dropna().head(whole(top, "top", 1))
+    rows = np.arange(len(table))
+    ax.barh(rows, table["share"], color=BLUE, height=0.65)
+    ax.hlines(rows, table["lower"], table["upper"], color=BLACK, linewidth=1.2, label="certified range")
+    ax.set_yticks(rows, [literal(name) for name in table["part"]])
+    ax.yaxis.set_inverted(True)
+    ax.grid(False, axis="y")
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_xlabel("share of the risk that goes if the part never fails")
+    legend_above(ax)
+    return ax
+
+
+def _band(
+    ax: Axes, x: Any, lower: Any, upper: Any, *, steps: bool = False, others: Mapping[str, Sequence] | None = None
+) -> None:
+    """A lower and an upper curve on a log axis. Where one is 0 it has no line, and the band runs off the bottom."""
+    others = others or {}
+    x, lower, upper = (np.asarray(values, float) for values in (x, lower, upper))
+    values = np.concatenate([lower, upper, *(np.asarray(curve, float) for curve in others.values())])
+    positive = values[values > 0]
+    low, high = (positive.min(), positive.max()) if len(positive) else (1e-3, 1.0)
+    margin = max(1.1, 10 ** (0.06 * (np.log10(high) - np.log10(low))))
+    low, high = max(low / margin, 5e-324), high * margin
+    ax.set_yscale("log")
+    ax.set_ylim(low, high)
+    label_decades(ax.yaxis, low, high)
+
+    edges = np.maximum(lower, low), np.maximum(upper, low)
+    ax.fill_between(x, *edges, step="post" if steps else None, color=BLUE, alpha=0.12, linewidth=0)
+    line: dict[str, Any] = {"drawstyle": "steps-post", "markevery": [-1]} if steps and len(x) else {}
+    ax.plot(x, np.where(upper > 0, upper, np.nan), "v-", color=VERMILION, markersize=5, label="upper", **line)
+    ax.plot(x, np.where(lower > 0, lower, np.nan), "^-", color=BLUE, markersize=5, label="lower", **line)
+    looks = [("s--", GREEN), ("o:", PURPLE), ("D-.", ORANGE), ("x--", BLACK)]
+    for number, (name, curve) in enumerate(others.items()):
+        shape, color = looks[number % len(looks)]
+        heights = np.where(np.asarray(curve, float) > 0, curve, np.nan)
+        ax.plot(x, heights, shape, color=color, markersize=5, markerfacecolor="none", label=literal(name))
+    if len(values) and not len(positive):
+        ax.text(0.5, 0.5, "both bounds are 0", transform=ax.transAxes, horizontalalignment="center")

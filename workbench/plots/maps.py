@@ -1,0 +1,90 @@
+"""A network drawn from its real coordinates, with its links coloured."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.ticker import PercentFormatter
+
+from workbench.errors import InputError
+from workbench.networks.model import Network
+from workbench.plots.layout import NodeLabels, link_paths, node_points
+from workbench.plots.style import BLUE, GREY, VERMILION, axes, legend_above
+
+if TYPE_CHECKING:
+    from workbench.search.results import Bounds
+
+_RISK = ListedColormap(colormaps["inferno_r"](np.linspace(0.13, 0.9, 256)))
+_MOST_LABELS = 40
+
+
+def risk_map(result: "Bounds", *, ax: Axes | None = None) -> Axes:
+    """The network, with each link coloured by its share of the risk. Grey links have under a hundredth of the most."""
+    network = _network(result.problem)
+    ax = ax or axes(size=(6.0, 4.4))
+    shares = result.contributions["share"].sort_index().fillna(0).to_numpy()[: len(network.ends)]
+    largest = shares.max(initial=0) or 1.0
+    risky = [link for link in np.argsort(-shares, kind="stable") if shares[link] >= largest / 100]
+    paths = _draw_network(ax, network, risky)
+    scale = ScalarMappable(Normalize(0, largest), _RISK)
+    order = risky[::-1]
+    widths = 1.5 + 2.5 * shares[order] / largest
+    ax.add_collection(LineCollection(list(paths[order]), colors=scale.to_rgba(shares[order]), linewidths=widths))
+    bar = ax.figure.colorbar(scale, ax=ax, shrink=0.75, aspect=25, pad=0.02, format=PercentFormatter(1))
+    bar.set_label("share of the risk")
+    bar.ax.tick_params(labelsize=9)
+    bar.outline.set_visible(False)
+    return ax
+
+
+def scenario_map(network: Network, failed: Any, saturated: Iterable[Any] = (), *, ax: Axes | None = None) -> Axes:
+    """One scenario: the links that lost capacity, and those that cannot carry what must cross them.
+
+    ``failed`` is as in ``mlu``. A row of ``Bounds.scenarios`` has both, as ``failed`` and ``bottleneck``.
+    """
+    scenario = _network(network).scenario(failed)
+    ax = ax or axes(size=(6.0, 4.4))
+    left = network.surviving_capacity(scenario).sum(axis=1)
+    damaged = np.flatnonzero(left < network.capacity.sum(axis=1))
+    full = [network.part(link) for link in saturated]
+    paths = _draw_network(ax, network, [*damaged, *full])
+    kinds: list[tuple[str, Any, dict[str, Any]]] = [
+        ("saturated", full, {"color": BLUE, "linewidth": 5, "alpha": 0.6}),
+        ("failed", damaged[left[damaged] == 0], {"color": VERMILION, "linewidth": 2.2, "linestyle": (0, (1, 1))}),
+        ("partly failed", damaged[left[damaged] > 0], {"color": VERMILION, "linewidth": 2.2, "linestyle": (0, (4, 1))}),
+    ]
+    drawn = [
+        ax.add_collection(LineCollection(list(paths[links]), label=label, **look))
+        for label, links, look in kinds
+        if len(links)
+    ]
+    if drawn:
+        legend_above(ax, handles=drawn)
+    return ax
+
+
+def _network(problem: Any) -> Network:
+    if not isinstance(problem, Network):
+        raise InputError(f"only a network has a map, not a {type(problem).__name__}")
+    return problem
+
+
+def _draw_network(ax: Axes, network: Network, notable: list[int]) -> np.ndarray:
+    """Draw every link in grey, and name the nodes, starting with the ends of the notable links."""
+    points = node_points(network)
+    paths = link_paths(network, points)
+    ax.add_collection(LineCollection(list(paths), colors=GREY, linewidths=0.9, zorder=1))
+    ax.scatter(*points.T, s=10 if len(points) <= 60 else 4, color="#333333", linewidths=0, zorder=4)
+    named = network.ends[notable].ravel().tolist()
+    if len(points) <= _MOST_LABELS:
+        named += range(len(points))
+    ax.add_artist(NodeLabels(points, {node: network.nodes[node] for node in list(dict.fromkeys(named))[:_MOST_LABELS]}))
+    ax.margins(0.06)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_axis_off()
+    return paths
