@@ -1,6 +1,5 @@
 """What ``bound`` and ``estimate`` need from a search, whether of a network or of a general program."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -8,25 +7,6 @@ from typing import Any, Protocol
 import numpy as np
 
 SAFE, OVERLOADED, UNKNOWN = 0, 1, 2
-
-
-class Clock:
-    """A deadline that another thread can bring forward."""
-
-    def __init__(self, seconds: float) -> None:
-        self.limit = seconds
-        self.start = time.monotonic()
-
-    @property
-    def elapsed(self) -> float:
-        return time.monotonic() - self.start
-
-    @property
-    def remaining(self) -> float:
-        return max(0.0, self.limit - self.elapsed)
-
-    def expire(self) -> None:
-        self.limit = 0.0
 
 
 @dataclass(frozen=True)

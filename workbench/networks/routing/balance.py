@@ -1,0 +1,201 @@
+"""Frank-Wolfe on a penalty for high utilisation, over the arc loads alone.
+
+Each step prices the arcs by the penalty's gradient and asks the oracle. The prices are a cut and the answer is a
+routing, which is then mixed with the earlier ones in the best proportions. Detours finish the job.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.compiled import lean_kernel, summing_kernel
+from workbench.networks.routing.detours import Room, blocking_cut, detour
+from workbench.networks.routing.graph import Graph, Shortcuts
+from workbench.networks.routing.paths import Paths, route
+
+FITS, CUT, OPEN = 0, 1, 2
+# Certificates must hold by this relative margin, which is far above the rounding error of their sums. Limits are the
+# capacities less the margin.
+MARGIN = 1e-11
+COLUMNS = 48
+MIXING_STEPS = 30
+AIM = 0.85  # the penalty starts at this share of a limit
+
+
+class Mix(NamedTuple):
+    """The penalty is the sum of ``stiffness * max(load - target, 0) ** 2`` over two hinges (rows) and all arcs."""
+
+    columns: np.ndarray  # routings
+    weights: np.ndarray
+    target: np.ndarray
+    stiffness: np.ndarray
+    lengths: np.ndarray  # after a CUT: that cut
+    need: np.ndarray  # one number: its need
+    trial: np.ndarray
+
+
+def mix_space(graph: Graph) -> Mix:
+    arcs = len(graph.tail)
+    shapes = (COLUMNS, arcs), COLUMNS, (2, arcs), (2, arcs), arcs, 1, arcs
+    return Mix(*(np.zeros(shape) for shape in shapes))
+
+
+@lean_kernel
+def copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@summing_kernel
+def dot(left: np.ndarray, right: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@lean_kernel
+def holds(lengths: np.ndarray, need: float, limit: np.ndarray) -> bool:
+    """Whether a cut proves that the capacities behind these limits cannot carry the demand."""
+    return dot(lengths, limit) * (1 + 2 * MARGIN) < need
+
+
+@lean_kernel
+def repair(graph: Graph, room: Room, mix: Mix, load: np.ndarray) -> int:
+    """Detour ``load``, and if that is blocked, see whether the block is a cut."""
+    if detour(graph, room, load, False):
+        return FITS
+    mix.need[0] = blocking_cut(graph, room, mix.lengths)
+    return CUT if holds(mix.lengths, mix.need[0], room.limit) else OPEN
+
+
+@lean_kernel
+def _price(mix: Mix, load: np.ndarray) -> None:
+    target, stiffness = mix.target, mix.stiffness
+    for arc in range(len(load)):
+        hard, soft = max(load[arc] - target[0, arc], 0.0), max(load[arc] - target[1, arc], 0.0)
+        mix.lengths[arc] = stiffness[0, arc] * hard + stiffness[1, arc] * soft
+
+
+@summing_kernel
+def _line_search(mix: Mix, load: np.ndarray, gaining: np.ndarray, losing: np.ndarray, most: float) -> float:
+    """The weight to move between two routings, by Newton's method inside a shrinking bracket."""
+    shift, low, high, first_slope = 0.0, 0.0, np.inf, 0.0
+    for attempt in range(8):
+        slope = curve = 0.0
+        for hinge in range(2):
+            for arc in range(len(load)):
+                change = gaining[arc] - losing[arc]
+                over, pull = load[arc] + shift * change - mix.target[hinge, arc], mix.stiffness[hinge, arc] * change
+                pull = pull if over > 0 else 0.0
+                slope += pull * over
+                curve += pull * change
+        first_slope = slope if attempt == 0 else first_slope
+        if abs(slope) <= 0.05 * abs(first_slope) or (slope < 0 and shift == most):
+            return shift
+        low, high = (shift, high) if slope < 0 else (low, shift)
+        shift = min(shift - slope / curve, most)
+        if not low < shift < high:
+            shift = (low + min(high, most)) / 2
+    return low
+
+
+@lean_kernel
+def step(graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix, load: np.ndarray, turn: int) -> float:
+    """One Frank-Wolfe step. Returns the MLU that the prices prove; above 1, they are left in ``mix.lengths``."""
+    columns, weights, lengths = mix.columns, mix.weights, mix.lengths
+    newest = 1 + turn % (COLUMNS - 1)
+    if newest == 1:
+        copy(load, columns[0])
+        weights[0] = 1.0
+    weights[newest] = 0.0
+    room.effort[0] += paths.effort
+
+    _price(mix, load)
+    highest = 1e-100
+    for arc in range(len(load)):
+        highest = max(highest, lengths[arc])
+    available = 0.0
+    for arc in range(len(load)):
+        if room.limit[arc] > 0:
+            # A fading base length breaks ties in favour of idle arcs.
+            lengths[arc] = lengths[arc] / highest + 1e-3 / (1 + turn) ** 2 * (0.1 + min(load[arc] / room.limit[arc], 1.0))
+            available += lengths[arc] * room.limit[arc]
+        else:
+            lengths[arc] = np.inf
+    proven = route(graph, shortcuts, paths, lengths, columns[newest : newest + 1]) / (available + 1e-300)
+    if proven > 1 + 4 * MARGIN:
+        return proven
+
+    first_spread = 0.0
+    for attempt in range(MIXING_STEPS):
+        _price(mix, load)
+        gaining, losing, cheapest, dearest = 0, 0, np.inf, -np.inf
+        for column in range(newest + 1):
+            price = dot(columns[column], lengths)
+            if price < cheapest:
+                gaining, cheapest = column, price
+            if price > dearest and weights[column] > 0:
+                losing, dearest = column, price
+        first_spread = dearest - cheapest if attempt == 0 else first_spread
+        if dearest - cheapest <= 0.01 * first_spread:
+            break
+        shift = _line_search(mix, load, columns[gaining], columns[losing], weights[losing])
+        weights[gaining] += shift
+        weights[losing] -= shift
+        # Summed afresh, because differences would cancel and leave small loads inexact.
+        for arc in range(len(load)):
+            load[arc] = 0.0
+        for column in range(newest + 1):
+            if weights[column] > 0:
+                for arc in range(len(load)):
+                    load[arc] += weights[column] * columns[column, arc]
+    return proven
+
+
+@lean_kernel
+def balance(
+    graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix, load: np.ndarray, steps: int
+) -> int:
+    """Starting from the routing ``load``, find one that FITS the limits, or a CUT, or give up after ``steps``."""
+    limit, lengths = room.limit, mix.lengths
+    proven = 0.0
+    if not detour(graph, room, load, True):
+        for arc in range(len(load)):
+            lengths[arc] = 1 / limit[arc] if limit[arc] > 0 else np.inf
+        room.effort[0] += paths.effort
+        if route(graph, shortcuts, paths, lengths, mix.columns[:1]) == np.inf:
+            proven = np.inf
+        else:
+            copy(mix.columns[0], load)
+    for turn in range(steps):
+        if proven < np.inf:
+            for arc in range(len(load)):
+                mix.target[0, arc] = max(AIM, proven) * limit[arc]
+                mix.stiffness[0, arc], mix.stiffness[1, arc] = 1 / limit[arc] if limit[arc] > 0 else 0.0, 0.0
+            proven = max(proven, step(graph, shortcuts, paths, room, mix, load, turn))
+        if proven > 1 + 4 * MARGIN:
+            return seal_cut(graph, shortcuts, paths, room, mix, proven == np.inf)
+        copy(load, mix.trial)
+        verdict = repair(graph, room, mix, mix.trial)
+        if verdict == FITS:
+            copy(mix.trial, load)
+        if verdict != OPEN or room.stop[0]:
+            return verdict
+    return OPEN
+
+
+@lean_kernel
+def seal_cut(graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix, cut_off: bool) -> int:
+    """Check the lengths that were last routed, as a cut, once they no longer lean on failures that play no part."""
+    lengths, ceiling = mix.lengths, 1.0
+    for arc in range(len(lengths)):
+        ceiling += lengths[arc] if room.limit[arc] > 0 else 0.0
+    for arc in range(len(lengths)):
+        if cut_off:
+            lengths[arc] = 1.0 if paths.span[arc] == np.inf else 0.0
+        else:
+            lengths[arc] = min(paths.span[arc], ceiling)
+    mix.need[0] = route(graph, shortcuts, paths, lengths, mix.columns[:1])
+    room.effort[0] += paths.effort
+    return CUT if holds(lengths, mix.need[0], room.limit) else OPEN

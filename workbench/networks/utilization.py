@@ -1,0 +1,64 @@
+"""The MLU of the intact network, bracketed by a cut and a routing. It is what loading uses in place of the full LP."""
+
+import math
+
+import numpy as np
+
+from workbench.clock import Clock
+from workbench.networks.model import Network
+from workbench.networks.routing.balance import CUT, OPEN, balance, repair
+from workbench.networks.routing.graph import prepare
+from workbench.networks.routing.router import Router
+
+ACCURACY = 2e-10
+EFFORT = 8.0  # nominal seconds, counted so that the answer does not depend on the machine
+MAX_LP_ARCS = 2000
+
+
+def intact_utilization(network: Network) -> tuple[float, float]:
+    """A lower and an upper bound, which agree to ``ACCURACY`` unless the network is very large."""
+    if not network.demand.any():
+        return 0.0, 0.0
+    capacity = network.capacity.ravel() / network.demand.sum()
+    live = capacity > 0
+    if not live.any():
+        return math.inf, math.inf
+    router = Router(*prepare(network), capacity)
+    room, mix = router.room, router.mix
+
+    def proven(lengths: np.ndarray, need: float) -> float:
+        return need / max(lengths[live] @ capacity[live], 1e-300)
+
+    def reached(load: np.ndarray) -> float:
+        return math.inf if load[~live].any() else (load[live] / capacity[live]).max()
+
+    lengths = np.divide(capacity.max(), capacity, out=np.full(len(live), np.inf), where=live)
+    best, need = router.shortest_paths(lengths)
+    if need == math.inf:
+        return math.inf, math.inf
+    lower, upper = proven(lengths, need), reached(best)
+
+    # Bisect, but try the lower bound itself every other time: it is exact as soon as the right node cut turns up.
+    steps, misses = int(np.clip(EFFORT / router.paths.effort / 10, 2, 60)), 0
+    for attempt in range(80):
+        if upper <= lower * (1 + ACCURACY) or room.effort[0] > EFFORT or misses == 6:
+            break
+        room.limit[:] = capacity * (lower * (1 + ACCURACY / 2) if attempt % 2 else math.sqrt(lower * upper))
+        load = best.copy()
+        verdict = repair(router.graph, room, mix, load)
+        if verdict == OPEN:
+            load = best.copy()
+            verdict = balance(*router.space, load, steps)
+        misses += verdict == OPEN
+        if verdict == CUT:
+            lower = max(lower, proven(mix.lengths, mix.need[0]))
+        if reached(load) < upper:
+            best, upper = load, reached(load)
+
+    if upper > lower * (1 + ACCURACY) and len(capacity) <= MAX_LP_ARCS:
+        router.intact = capacity * upper
+        for load, lengths, need in router.exact.rounds(router.intact, best, Clock(math.inf)):
+            lower, upper = max(lower, proven(lengths, need)), min(upper, reached(load))
+            if upper <= lower * (1 + ACCURACY) or room.effort[0] > 2 * EFFORT:
+                break
+    return float(min(lower, upper)), float(upper)
