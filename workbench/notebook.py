@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 import re
+import sys
 import threading
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
@@ -21,11 +22,10 @@ from workbench.display import csv_text, escape, round_down, round_up
 from workbench.errors import InputError
 from workbench.live import Worker, error_html, image_html, in_batch
 from workbench.parameters import check_known, declared
-from workbench.plots.style import png
+from workbench.plots.style import on_screen, png
 
 __all__ = ["interact", "log_slider", "show", "slider", "start", "table"]
 
-_SCREEN_DPI = 100
 _panel = threading.local()  # while a widget's callback runs, ``parts`` collects what it shows
 
 
@@ -45,11 +45,13 @@ def show(drawing: Any, name: str, data: pd.DataFrame) -> None:
     if not re.fullmatch(r"[\w-]+", name):
         raise InputError(f"a figure's name becomes a file name, so use only letters, digits and dashes, not {name!r}")
     figure: Figure = np.ravel(drawing)[0].figure
-    picture, width = png(figure, 1.5 * _SCREEN_DPI), figure.get_figwidth() * _SCREEN_DPI
+    picture, size = on_screen(figure)
     if hasattr(_panel, "parts"):
-        _panel.parts.append(image_html(picture, width, name))
+        _panel.parts.append(image_html(picture, size["width"], name))
         return
-    display(Image(picture, width=round(width), alt=name))
+    display(Image(picture, width=size["width"], alt=name))
+    if figure.canvas.manager:  # pyplot would show it a second time
+        sys.modules["matplotlib.pyplot"].close(figure)
     if folder := os.environ.get("WORKBENCH_FIGURES"):
         _save(figure, Path(folder) / name, data)
 
@@ -114,7 +116,8 @@ def interact(callback: Callable[..., Any], **controls: widgets.ValueWidget) -> N
             control.observe(lambda change: _collect(callback, settings()), "value")
         return
 
-    view = widgets.HTML(_collect(callback, settings()))
+    first = _collect(callback, settings())
+    view = widgets.HTML(first)
     view.add_class("jp-RenderedHTMLCommon")
     worker, lock = Worker(), threading.Lock()
 
@@ -137,7 +140,9 @@ def interact(callback: Callable[..., Any], **controls: widgets.ValueWidget) -> N
         control.description = control.description or name
         control.style.description_width = "initial"
         control.observe(moved, "value")
-    display(widgets.VBox([widgets.HBox(list(controls.values()), layout={"flex_flow": "row wrap"}), view]))
+    panel = widgets.VBox([widgets.HBox(list(controls.values()), layout={"flex_flow": "row wrap"}), view])
+    # An export of the saved notebook has no widgets, and falls back on the HTML.
+    display(panel._repr_mimebundle_() | {"text/html": first, "text/plain": "A live panel."}, raw=True)
 
 
 def _collect(callback: Callable[..., Any], settings: dict[str, Any]) -> str:

@@ -90,7 +90,7 @@ class NodeLabels(Artist):
         for node, name in self.names.items():
             text = Text(0, 0, literal(name), fontsize=8, va="bottom", bbox=backing, transform=IdentityTransform())
             text.set_figure(self.figure)
-            size = text.get_window_extent(renderer).size
+            size = np.array(text.get_window_extent(renderer).size)
             for box in _places_around(dots[node], size, gap):
                 inside = room.contains(*box.p0) and room.contains(*box.p1)
                 padded = box.padded(gap / 2)

@@ -79,7 +79,7 @@ def _draw_network(ax: Axes, network: Network, notable: list[int]) -> np.ndarray:
     points = node_points(network)
     paths = link_paths(network, points)
     ax.add_collection(LineCollection(list(paths), colors=GREY, linewidths=0.9, zorder=1))
-    ax.scatter(*points.T, s=10 if len(points) <= 60 else 4, color="#333333", linewidths=0, zorder=4)
+    ax.scatter(points[:, 0], points[:, 1], s=10 if len(points) <= 60 else 4, color="#333333", linewidths=0, zorder=4)
     named = network.ends[notable].ravel().tolist()
     if len(points) <= _MOST_LABELS:
         named += range(len(points))

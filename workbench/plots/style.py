@@ -21,11 +21,18 @@ GREY = "#B8B8B8"
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
+class _SelfShowingAxes(Axes):
+    """Axes that a notebook shows as their picture. Only pyplot's figures appear by themselves."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return on_screen(self.figure)
+
+
 def axes(rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = None, **options: Any) -> Any:
     """One styled axes on a new figure, or an array of them. ``size`` is in inches; the rest goes to ``subplots``."""
     size = size or (6.0 if columns == 1 else min(3.9 * columns, 10.0), 0.6 + 3.0 * rows)
     figure = Figure(figsize=size, layout="constrained", facecolor="white")
-    grid = figure.subplots(rows, columns, **options)
+    grid = figure.subplots(rows, columns, **{"subplot_kw": {"axes_class": _SelfShowingAxes}} | options)
     for ax in figure.axes:
         ax.set_prop_cycle(color=COLORS)
         ax.spines[["top", "right"]].set_visible(False)
@@ -42,7 +49,7 @@ def literal(text: Any) -> str:
 
 def legend_above(ax: Axes, columns: int = 3, **options: Any) -> None:
     """A legend where it can cover no data."""
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1, "borderpad": 0.1}
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1, "borderpad": 0.1}
     ax.legend(ncols=columns, frameon=False, fontsize=9, columnspacing=1.2, handlelength=1.8, **place, **options)
 
 
@@ -55,6 +62,11 @@ def label_decades(axis: Axis, low: float, high: float) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,), numticks=8))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(_power_of_ten))
+
+
+def on_screen(figure: Any) -> tuple[bytes, dict[str, int]]:
+    """A PNG that stays sharp on a dense display, and the width in pixels at which to show it."""
+    return png(figure, 150), {"width": round(100 * figure.get_figwidth())}
 
 
 def png(figure: Figure, dpi: float) -> bytes:
