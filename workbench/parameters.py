@@ -2,7 +2,7 @@
 
 import ast
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from workbench.errors import InputError, real, suggestion, whole
@@ -15,9 +15,15 @@ class Parameter:
     name: str
     default: Any
     annotation: str = ""
+    derived: str = ""  # a name that the same cell computes from this one
 
     def read(self, value: Any) -> Any:
         """``value`` in this parameter's type, which is that of its annotation, or else of its default."""
+        if self.derived:
+            raise InputError(
+                f"{self.derived} is computed from {self.name} inside the parameters cell, so it would keep its old "
+                "value; move that line to a later cell"
+            )
         kinds = [kind.strip() for kind in self.annotation.split("|") if kind] or [_kind(self.default)]
         if (self.default is None or "None" in kinds) and str(value).strip().lower() in ("none", "null", ""):
             return None
@@ -30,13 +36,18 @@ def declared(source: str) -> dict[str, Parameter]:
         statements = ast.parse(source).body
     except SyntaxError:
         return {}
-    found = {}
+    found: dict[str, Parameter] = {}
     for statement in statements:
         match statement:
             case ast.Assign(targets=[ast.Name(id=name)], value=value):
-                found[name] = Parameter(name, _literal(value))
+                annotated = ""
             case ast.AnnAssign(target=ast.Name(id=name), annotation=annotation, value=ast.expr() as value):
-                found[name] = Parameter(name, _literal(value), ast.unparse(annotation))
+                annotated = ast.unparse(annotation)
+            case _:
+                continue
+        for used in found.keys() & {node.id for node in ast.walk(value) if isinstance(node, ast.Name)}:
+            found[used] = replace(found[used], derived=name)
+        found[name] = Parameter(name, _literal(value), annotated)
     return found
 
 

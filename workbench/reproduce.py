@@ -56,6 +56,9 @@ def reproduce(notebooks: list[str], *, quick: bool, output: Path | None, paramet
         try:
             error = _run(source, values, output)
             (output / "index.html").write_text(index_page(output), encoding="utf-8")
+        except KeyboardInterrupt:
+            print(f"workbench: interrupted in {name}, whose earlier outputs are as they were", file=sys.stderr)
+            return 130
         except OSError as cause:
             raise InputError(f"cannot write the outputs of {name} to {output}: {cause}") from cause
         if error:

@@ -60,6 +60,13 @@ def test_a_value_of_the_wrong_type_names_its_parameter(name, value):
         declared(CELL)[name].read(value)
 
 
+def test_a_parameter_is_refused_if_a_value_derived_from_it_would_go_stale():
+    parameters = declared("quick = False\ntrials = 10 if quick else 1000")
+    assert parameters["trials"].read("1e2") == 100
+    with pytest.raises(wb.InputError, match="trials is computed from quick"):
+        parameters["quick"].read("true")
+
+
 def test_a_table_rounds_bounds_outward_and_keeps_text_as_text(shown):
     row = {"<i>": "<b>$x$", "lower": 0.12349, "cover_upper": 0.12341, "G-cut": 0.12341, "plain": 0.12341, "n": 123456}
     notebook.table(pd.DataFrame([row]), upper=["G-cut"])

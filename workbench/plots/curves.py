@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from workbench.errors import whole
+from workbench.errors import InputError, whole
 from workbench.plots.style import (
     BLACK,
     BLUE,
@@ -44,11 +44,26 @@ def by_budget(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     Every further column is another method's upper bound, and is drawn under its name.
     """
     ax = ax or axes()
+    table = _with_columns(table, "budget", "lower", "upper")
     others = {name: table[name] for name in table.columns if name not in ("budget", "lower", "upper")}
     _band(ax, table["budget"], table["lower"], table["upper"], others=others)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="failure budget b", ylabel="probability")
     legend_above(ax, columns=4)
+    return ax
+
+
+def against(table: pd.DataFrame, column: str, *, label: str | None = None, ax: Axes | None = None) -> Axes:
+    """Columns ``lower`` and ``upper`` against another, which gets a log axis if it spans a factor of 20 or more."""
+    ax = ax or axes()
+    table = _with_columns(table, column, "lower", "upper").sort_values(column)
+    x = table[column].to_numpy(float)
+    if len(x) and 0 < 20 * x[0] <= x[-1]:
+        ax.set_xscale("log")
+        label_decades(ax.xaxis, x[0], x[-1])
+    _band(ax, x, table["lower"], table["upper"])
+    ax.set(xlabel=literal(label or column), ylabel="probability")
+    legend_above(ax)
     return ax
 
 
@@ -66,6 +81,14 @@ def contributions(result: "Bounds", *, top: int = 10, ax: Axes | None = None) ->
     ax.set_xlabel("share of the risk that goes if the part never fails")
     legend_above(ax)
     return ax
+
+
+def _with_columns(table: pd.DataFrame, *names: str) -> pd.DataFrame:
+    table = pd.DataFrame(table)
+    for name in names:
+        if name not in table.columns:
+            raise InputError(f"the table has no column named {name!r}")
+    return table
 
 
 def _band(
