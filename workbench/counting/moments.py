@@ -1,0 +1,65 @@
+"""The Bernstein bound:  Pr[w'x >= C | slice] <= inf over t >= 0 of E[exp(t (w'x - C)) | slice].
+
+On a slice the expectation is a ratio of elementary symmetric polynomials. Their recursion is a pass over the diagram,
+which takes O(m b) steps, and serves as well for unequal p, for other equations and for none.
+"""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from workbench.compiled import lean_kernel
+from workbench.counting.diagram import TINY, Diagram, build
+from workbench.counting.results import UPPER_ONLY, Probability
+from workbench.counting.sets import KnapsackSet
+
+
+def bernstein(knapsack: KnapsackSet, p: Any) -> Probability:
+    """An upper bound on Pr[x in the set]. ``conditional`` has it given the slice. An empty set gets 0."""
+    diagram = build(knapsack, p)
+    conditional = 0.0 if diagram.empty else _least_moment(knapsack, diagram)
+    return Probability(
+        lower=0.0,
+        upper=diagram.joint(0.0, conditional)[1],
+        conditional=(0.0, conditional),
+        guarantee=UPPER_ONLY,
+        method="the Bernstein bound",
+        inputs=repr(knapsack),
+    )
+
+
+def _least_moment(knapsack: KnapsackSet, diagram: Diagram) -> float:
+    exact = knapsack.weights[diagram.order]
+    unit = np.abs(exact).max(initial=0)
+    if not unit or Fraction(knapsack.threshold) < -len(exact) * Fraction(unit):
+        return 1.0
+    weights = np.array(exact / unit if exact.dtype == float else [Fraction(w) / Fraction(unit) for w in exact], float)
+    threshold = float(Fraction(knapsack.threshold) / Fraction(unit))
+    log_chance, moments = np.log(np.maximum(diagram.chance, TINY)), np.zeros(len(diagram.child))
+    spread = np.abs(weights).sum() + abs(threshold)
+
+    def log_bound(t: float) -> float:
+        rounding = diagram.rounding * (t * spread - math.log(TINY))  # no number in the pass is larger than this sum
+        return _log_moment(diagram.first, diagram.child, log_chance, t * weights, moments) - t * threshold + rounding
+
+    top, at_top = 1.0, log_bound(1.0)
+    while (further := log_bound(4 * top)) < at_top and top < 1e15:  # convex, so the minimum is before the first rise
+        top, at_top = 4 * top, further
+    best = minimize_scalar(log_bound, bounds=(0, 4 * top), method="bounded", options={"xatol": 1e-6})
+    return max(math.exp(min(best.fun, at_top, 0.0)), TINY)
+
+
+@lean_kernel
+def _log_moment(
+    first: np.ndarray, child: np.ndarray, log_chance: np.ndarray, exponents: np.ndarray, moments: np.ndarray
+) -> float:
+    for layer in range(len(exponents) - 1, -1, -1):
+        for node in range(first[layer], first[layer + 1]):
+            zero, one = child[node, 0], child[node, 1]
+            without = log_chance[node, 0] + moments[zero] if zero >= 0 else -np.inf
+            including = log_chance[node, 1] + moments[one] + exponents[layer] if one >= 0 else -np.inf
+            moments[node] = np.logaddexp(without, including)
+    return moments[0]
