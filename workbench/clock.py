@@ -2,6 +2,8 @@
 
 import time
 
+import numpy as np
+
 
 class Clock:
     """A deadline that another thread can bring forward."""
@@ -9,6 +11,7 @@ class Clock:
     def __init__(self, seconds: float) -> None:
         self.limit = seconds
         self.start = time.monotonic()
+        self.stop = np.zeros(1, bool)  # raised by ``expire``, for kernels, which cannot read the time
 
     @property
     def elapsed(self) -> float:
@@ -20,3 +23,4 @@ class Clock:
 
     def expire(self) -> None:
         self.limit = 0.0
+        self.stop[0] = True

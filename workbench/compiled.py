@@ -21,9 +21,14 @@ def lean_kernel(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def inner_kernel(function: F) -> F:
+    """A lean kernel that only other kernels may call. It has no wrapper for Python, so it compiles faster."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
 def summing_kernel(function: F) -> F:
-    """A lean kernel whose sums may be reordered, which lets them use vector instructions."""
-    return _compile(function, _nrt=False, fastmath={"reassoc", "nsz"})
+    """An inner kernel whose sums may be reordered, which lets them use vector instructions."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, fastmath={"reassoc", "nsz"})
 
 
 def _compile(function: F, **options: Any) -> F:

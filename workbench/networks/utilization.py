@@ -23,7 +23,8 @@ def intact_utilization(network: Network) -> tuple[float, float]:
     live = capacity > 0
     if not live.any():
         return math.inf, math.inf
-    router = Router(*prepare(network), capacity)
+    clock = Clock(math.inf)
+    router = Router(*prepare(network), capacity, clock.stop)
     room, mix = router.room, router.mix
 
     def proven(lengths: np.ndarray, need: float) -> float:
@@ -57,7 +58,7 @@ def intact_utilization(network: Network) -> tuple[float, float]:
 
     if upper > lower * (1 + ACCURACY) and len(capacity) <= MAX_LP_ARCS:
         router.intact = capacity * upper
-        for load, lengths, need in router.exact.rounds(router.intact, best, Clock(math.inf)):
+        for load, lengths, need in router.exact.rounds(router.intact, best, clock):
             lower, upper = max(lower, proven(lengths, need)), min(upper, reached(load))
             if upper <= lower * (1 + ACCURACY) or room.effort[0] > 2 * EFFORT:
                 break

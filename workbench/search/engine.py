@@ -51,6 +51,7 @@ class Frontier:
     undecided: float
     draw: Callable[[int, np.random.Generator], np.ndarray]  # independent scenarios, one a row
     classifier: Classifier
+    slack: float = 1e-9  # a bound on the relative rounding error of the two masses
 
 
 class Engine(Protocol):
@@ -64,6 +65,10 @@ class Engine(Protocol):
     lp_solves: int  # those of them that went to an exact solver
     work: float  # effort so far in nominal seconds; counted, not timed, so that runs repeat
 
+    @property
+    def certificates(self) -> Any:
+        """What a later search of the same problem can start from."""
+
     def step(self) -> str | None:
         """Search for a moment, within the clock. Returns the reason once no further step can help."""
 
@@ -73,4 +78,4 @@ class Engine(Protocol):
         """The latest partition that can be sampled, if there is one yet."""
 
     def close(self) -> None:
-        """Stop all threads and hand the certificates over for reuse."""
+        """Stop all threads."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import lean_kernel, summing_kernel
+from workbench.compiled import inner_kernel, lean_kernel, summing_kernel
 from workbench.networks.routing.detours import Room, blocking_cut, detour
 from workbench.networks.routing.graph import Graph, Shortcuts
 from workbench.networks.routing.paths import Paths, route
@@ -40,7 +40,7 @@ def mix_space(graph: Graph) -> Mix:
     return Mix(*(np.zeros(shape) for shape in shapes))
 
 
-@lean_kernel
+@inner_kernel
 def copy(source: np.ndarray, target: np.ndarray) -> None:
     for i in range(len(source)):
         target[i] = source[i]
@@ -54,7 +54,7 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
     return total
 
 
-@lean_kernel
+@inner_kernel
 def holds(lengths: np.ndarray, need: float, limit: np.ndarray) -> bool:
     """Whether a cut proves that the capacities behind these limits cannot carry the demand."""
     return dot(lengths, limit) * (1 + 2 * MARGIN) < need
@@ -69,7 +69,7 @@ def repair(graph: Graph, room: Room, mix: Mix, load: np.ndarray) -> int:
     return CUT if holds(mix.lengths, mix.need[0], room.limit) else OPEN
 
 
-@lean_kernel
+@inner_kernel
 def _price(mix: Mix, load: np.ndarray) -> None:
     target, stiffness = mix.target, mix.stiffness
     for arc in range(len(load)):
@@ -100,7 +100,7 @@ def _line_search(mix: Mix, load: np.ndarray, gaining: np.ndarray, losing: np.nda
     return low
 
 
-@lean_kernel
+@inner_kernel
 def step(graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix, load: np.ndarray, turn: int) -> float:
     """One Frank-Wolfe step. Returns the MLU that the prices prove; above 1, they are left in ``mix.lengths``."""
     columns, weights, lengths = mix.columns, mix.weights, mix.lengths

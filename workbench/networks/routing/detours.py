@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import lean_kernel, summing_kernel
+from workbench.compiled import inner_kernel, summing_kernel
 from workbench.networks.routing.graph import Graph
 
 MAX_PATHS = 12
@@ -29,13 +29,13 @@ class Room(NamedTuple):
     stop: np.ndarray  # one flag, which another thread may raise
 
 
-def room_space(graph: Graph) -> Room:
+def room_space(graph: Graph, stop: np.ndarray) -> Room:
     arcs, nodes = len(graph.tail), len(graph.demand)
     per_node = np.zeros(nodes), np.zeros(nodes, np.int64), np.zeros(nodes, np.int64), np.zeros(nodes)
-    return Room(np.zeros(arcs), np.zeros(arcs), np.zeros(arcs), *per_node, np.zeros(1), np.zeros(1, bool))
+    return Room(np.zeros(arcs), np.zeros(arcs), np.zeros(arcs), *per_node, np.zeros(1), stop)
 
 
-@lean_kernel
+@inner_kernel
 def _push(graph: Graph, room: Room, load: np.ndarray, source: int, target: int, amount: float, squeeze: bool) -> float:
     """Add up to ``amount`` along the least harmful path with room, and return how much. ``squeeze`` ignores limits."""
     cost, entry, queue, queued = room.cost, room.entry, room.queue, room.queued
@@ -83,7 +83,7 @@ def _push(graph: Graph, room: Room, load: np.ndarray, source: int, target: int, 
     return amount
 
 
-@lean_kernel
+@inner_kernel
 def detour(graph: Graph, room: Room, load: np.ndarray, squeeze: bool) -> bool:
     """Bring every load within its limit, or with ``squeeze`` just empty the dead arcs. ``load`` stays a routing."""
     for arc in range(len(load)):

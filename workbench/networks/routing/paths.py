@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import lean_kernel, summing_kernel
+from workbench.compiled import inner_kernel, lean_kernel, summing_kernel
 from workbench.networks.routing.graph import Graph, Shortcuts
 
 BLOCK = 64
@@ -36,7 +36,7 @@ def paths_space(graph: Graph, shortcuts: Shortcuts) -> Paths:
     return Paths(np.empty(len(graph.tail)), *per_step, *per_block, effort)
 
 
-@lean_kernel
+@inner_kernel
 def _measure_steps(graph: Graph, shortcuts: Shortcuts, paths: Paths, lengths: np.ndarray) -> None:
     for step in range(len(paths.length)):
         paths.length[step] = np.inf
@@ -53,7 +53,7 @@ def _measure_steps(graph: Graph, shortcuts: Shortcuts, paths: Paths, lengths: np
                     paths.length[step], paths.via[step] = through, node
 
 
-@lean_kernel
+@inner_kernel
 def _relax(distance: np.ndarray, choice: np.ndarray, onward: np.ndarray, length: float, edge: int) -> None:
     for t in range(len(onward)):
         through, known, chosen = length + onward[t], distance[t], choice[t]
@@ -112,7 +112,7 @@ def _sweep(graph: Graph, shortcuts: Shortcuts, paths: Paths, first: int, last: i
     return need
 
 
-@lean_kernel
+@inner_kernel
 def _unpack(shortcuts: Shortcuts, paths: Paths, loads: np.ndarray) -> None:
     for arc in range(len(loads)):
         loads[arc] = 0.0

@@ -5,7 +5,7 @@ Each critical link is a branch of the search, so the gain compounds with depth.
 
 import numpy as np
 
-from workbench.compiled import lean_kernel
+from workbench.compiled import inner_kernel
 from workbench.networks.routing.balance import AIM, Mix, copy, step
 from workbench.networks.routing.detours import Room, detour
 from workbench.networks.routing.graph import Graph, Shortcuts
@@ -16,12 +16,12 @@ ETA = float(os.environ.get("ETA", 0.1))
 SOFT = float(os.environ.get("SOFT", 0.002))
 
 
-@lean_kernel
+@inner_kernel
 def _critical(room: Room, load: np.ndarray, arc: int) -> bool:
     return load[arc] > room.comfort[arc] or load[arc ^ 1] > room.comfort[arc ^ 1]
 
 
-@lean_kernel
+@inner_kernel
 def _exposure(room: Room, load: np.ndarray) -> float:
     total = 0.0
     for arc in range(0, len(load), 2):
@@ -29,7 +29,7 @@ def _exposure(room: Room, load: np.ndarray) -> float:
     return total
 
 
-@lean_kernel
+@inner_kernel
 def tidy(graph: Graph, room: Room, mix: Mix, load: np.ndarray) -> None:
     """Relieve one critical link after another, by detours that make no other link critical."""
     limit, saved = room.limit, mix.lengths
@@ -50,7 +50,7 @@ def tidy(graph: Graph, room: Room, mix: Mix, load: np.ndarray) -> None:
     copy(saved, limit)
 
 
-@lean_kernel
+@inner_kernel
 def polish(
     graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix, load: np.ndarray, spare: np.ndarray, steps: int
 ) -> None:
@@ -67,7 +67,7 @@ def polish(
         if room.stop[0]:
             return
     tidy(graph, room, mix, load)
-    if detour(graph, room, spare, False):
+    if steps and detour(graph, room, spare, False):
         tidy(graph, room, mix, spare)
         if _exposure(room, spare) <= _exposure(room, load):
             copy(spare, load)

@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 
 
 class Router:
-    def __init__(self, graph: Graph, shortcuts: Shortcuts, intact: np.ndarray) -> None:
+    def __init__(self, graph: Graph, shortcuts: Shortcuts, intact: np.ndarray, stop: np.ndarray) -> None:
         self.graph, self.shortcuts, self.intact = graph, shortcuts, intact
-        self.paths, self.room, self.mix = paths_space(graph, shortcuts), room_space(graph), mix_space(graph)
+        self.paths, self.room, self.mix = paths_space(graph, shortcuts), room_space(graph, stop), mix_space(graph)
         self.space = graph, shortcuts, self.paths, self.room, self.mix
         self._exact: ExactFlow | None = None
 

@@ -1,0 +1,235 @@
+"""``estimate``: search while that is the cheaper way to narrow the interval, then sample what is left.
+
+A partition of the scenarios gives Pr[event] = proven + undecided * q, where q is the chance that a scenario drawn from
+the undecided boxes is in the event. Small pilot samples decide when to stop searching. Only fresh samples enter the
+interval for q, so those decisions do not affect its confidence. All of them follow counted work, never the time, so a
+seed gives the same numbers on any executor.
+"""
+
+import math
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from workbench.errors import InputError, real, whole
+from workbench.search.confidence import share_interval
+from workbench.search.engine import OVERLOADED, UNKNOWN, Engine, Frontier
+from workbench.search.executors import as_executor, cores
+from workbench.search.results import Estimate
+from workbench.search.running import POLL, Run, Watcher, check_problem, new_engine, seconds_allowed
+
+FIRST_STAGE = 1e-3  # nominal seconds of search
+SEARCH_SHARE = 0.25  # of the time limit
+BATCH_WORK = 0.2
+WAVE_BYTES = 128e6
+
+
+def estimate(
+    problem: Any,
+    *,
+    epsilon: float = 0.01,
+    delta: float = 0.05,
+    rng: int | np.random.Generator | None = None,
+    time_limit: float | None = 60,
+    executor: Executor | None = None,
+    progress: Watcher = None,
+) -> Estimate:
+    """Estimate the probability that ``bound`` bounds, to within a factor ``1 + epsilon`` with confidence ``1 - delta``.
+
+    If the time limit or Ctrl-C ends the run first, the interval is wider and still holds with that confidence.
+
+    rng: a seed or a NumPy generator. If it is None, the seed that was drawn is in the result.
+    executor: any ``concurrent.futures`` executor, or a Dask client, to classify the samples; by default, local threads.
+    time_limit, progress: as for ``bound``.
+    """
+    check_problem(problem, progress)
+    epsilon, delta = real(epsilon, "epsilon", strict=True), real(delta, "delta", high=1, strict=True)
+    seed, generator = _seeded(rng)
+    given = None if executor is None else as_executor(executor)
+    run = Run(problem, seconds_allowed(time_limit), progress)
+    engine = new_engine(problem, epsilon, None, run.clock)
+    pool = given or ThreadPoolExecutor(cores())
+    estimator = _Estimator(engine, run, pool, generator, epsilon, delta, len(problem.part_sizes))
+    try:
+        reason = run.supervise(estimator.work)
+    finally:
+        engine.close()
+        if given is None:
+            pool.shutdown(wait=False, cancel_futures=True)
+    return Estimate(
+        estimate=estimator.point(),
+        lower=estimator.lower,
+        upper=estimator.upper,
+        converged=estimator.converged,
+        reason=reason,
+        problem=problem,
+        method=f"{engine.method} and sampling",
+        epsilon=epsilon,
+        delta=delta,
+        samples=estimator.tally.trials,
+        certified=(float(engine.lower), float(engine.upper)),
+        seed=seed,
+        seconds=run.clock.elapsed,
+        _history=tuple(run.history),
+    )
+
+
+def _seeded(rng: Any) -> tuple[int | None, np.random.Generator]:
+    if isinstance(rng, np.random.Generator | np.random.SeedSequence | np.random.BitGenerator):
+        return None, np.random.default_rng(rng)
+    if rng is None:
+        rng = np.random.default_rng().integers(2**32)
+    elif not isinstance(rng, int | np.integer | float | str):
+        raise InputError(f"rng must be a seed or a NumPy Generator, not {type(rng).__name__}")
+    whole(rng, "the seed")
+    seed = int(rng) if isinstance(rng, int | np.integer) else int(float(rng))
+    return seed, np.random.default_rng(seed)
+
+
+class _Tally(NamedTuple):
+    trials: int = 0
+    hits: int = 0
+    unknown: int = 0
+    work: float = 0.0
+
+    def plus(self, labels: np.ndarray, work: float) -> "_Tally":
+        hits, unknown = int((labels == OVERLOADED).sum()), int((labels == UNKNOWN).sum())
+        return _Tally(self.trials + len(labels), self.hits + hits, self.unknown + unknown, self.work + work)
+
+    @property
+    def share(self) -> float:
+        return (self.hits + self.unknown / 2 + 0.5) / (self.trials + 1)
+
+    @property
+    def cost(self) -> float:
+        """Of one sample."""
+        return (self.work + 1e-9) / max(self.trials, 1)
+
+
+class _Estimator:
+    def __init__(
+        self, engine: Engine, run: Run, pool: Executor, rng: np.random.Generator, epsilon: float, delta: float, parts: int
+    ) -> None:
+        self.engine, self.run, self.pool, self.rng = engine, run, pool, rng
+        self.epsilon, self.delta, self.wave_size = epsilon, delta, int(WAVE_BYTES / max(parts, 64))
+        self.lower, self.upper = 0.0, 1.0
+        self.frontier: Frontier | None = None
+        self.pilot = self.tally = _Tally()
+
+    @property
+    def converged(self) -> bool:
+        return self.upper / (1 + self.epsilon) <= self.lower * (1 + self.epsilon)
+
+    def point(self) -> float:
+        value = math.sqrt(self.lower) * math.sqrt(self.upper) if self.lower else self.upper / 2
+        if self.frontier and self.tally.trials:
+            share = (self.tally.hits + self.tally.unknown / 2) / self.tally.trials
+            value = self.frontier.proven + self.frontier.undecided * share
+        if self.converged:
+            value = min(max(value, self.upper / (1 + self.epsilon)), self.lower * (1 + self.epsilon))
+        return float(min(max(value, self.lower), self.upper))
+
+    def work(self) -> str | None:
+        reason = self._search()
+        if self.frontier and self.frontier.undecided > 0 and self.lower < self.upper:
+            reason = self._sample(self.frontier)
+        if self.converged and not (reason and self.lower == self.upper):
+            return "the interval is within epsilon"
+        return reason
+
+    def _set(self, lower: float, upper: float) -> None:
+        self.lower, self.upper = float(lower), float(upper)
+        self.run.note(lower, upper)
+
+    def _needed(self, frontier: Frontier, seen: _Tally) -> float:
+        """About how many samples it takes to converge."""
+        q, z_squared = seen.share, 2 * math.log(4 / self.delta)
+        spread = frontier.undecided / (frontier.proven + frontier.undecided * q or 1.0) / self.epsilon
+        return z_squared * spread * (q * (1 - q) * spread + 0.5)
+
+    def _search(self) -> str | None:
+        engine, clock, allowed = self.engine, self.run.clock, SEARCH_SHARE * self.run.time_limit
+        stage, remaining_work, reason = FIRST_STAGE, math.inf, None
+        while clock.remaining:
+            before, last = engine.work, False
+            while engine.work < stage and not last:
+                reason = engine.step()
+                self._set(engine.lower, engine.upper)
+                # The clock steps in only where counted work runs far behind it.
+                last = bool(reason or self.converged or engine.work > allowed or clock.remaining < 2 * allowed < math.inf)
+            frontier = engine.frontier() if engine.lower < engine.upper else None
+            if frontier is not None and frontier.undecided > 0:
+                self.frontier, self.pilot = frontier, self._pilot(frontier, 0.1 * engine.work)
+                before_stage, remaining_work = remaining_work, self._needed(frontier, self.pilot) * self.pilot.cost
+                no_help = self.pilot.hits > 20 and before_stage - remaining_work < engine.work - before
+                last = last or remaining_work < 3 * engine.work or no_help
+            if last or (frontier is None and self.frontier is not None):
+                break
+            stage = 3 * engine.work
+        return reason
+
+    def _pilot(self, frontier: Frontier, work: float) -> _Tally:
+        seen = _Tally()
+        while self.run.clock.remaining and (seen.trials < 60 or seen.work < work):
+            size = min(max(3 * seen.trials, 16), max(work / seen.cost - seen.trials, 64) if seen.trials else 16)
+            for labels, spent in self._wave(frontier, int(size), seen.cost):
+                seen = seen.plus(labels, spent)
+        return seen
+
+    def _sample(self, frontier: Frontier) -> str | None:
+        # The pilot centres the mixture, which tightens the interval and cannot invalidate it.
+        weight = min(self.pilot.trials / 2, self._needed(frontier, self.pilot) / 8)
+        prior = 0.5 + weight * self.pilot.share, 0.5 + weight * (1 - self.pilot.share)
+        certified = self.engine.lower, self.engine.upper
+        while self.run.clock.remaining:
+            seen = self.tally if self.tally.trials > self.pilot.trials else self.pilot
+            trials = self.tally.trials
+            size = min(max(self._needed(frontier, seen) - trials, trials / 16, 64), 2 * max(trials, self.pilot.trials, 32))
+            for labels, spent in self._wave(frontier, int(size), seen.cost):
+                self.tally = tally = self.tally.plus(labels, spent)
+                low, high = share_interval(tally.hits, tally.unknown, tally.trials, self.delta, prior)
+                lower = (frontier.proven + frontier.undecided * low) * (1 - frontier.slack)
+                upper = (frontier.proven + frontier.undecided * high) * (1 + frontier.slack)
+                self._set(*np.clip([lower, upper], *certified))
+                if self.converged:
+                    return None
+            doubt = frontier.undecided * self.tally.unknown / max(self.tally.trials, 1)
+            if self.tally.unknown > 100 and doubt > 3 * self.epsilon * self.upper:
+                return "too many samples lie too near the threshold to be classified"
+        return None
+
+    def _wave(self, frontier: Frontier, size: int, cost: float) -> Any:
+        """Draw and classify ``size`` scenarios in batches, and yield each batch's labels and work in order."""
+        clock, classifier, size = self.run.clock, frontier.classifier, min(size, self.wave_size)
+        batches = int(min(max(size * cost / BATCH_WORK, min(size * cost / 2e-3, 4), 1), 256, size))
+        pending, lessons = [], []
+        try:
+            for _ in range(batches):
+                if clock.remaining:
+                    scenarios = frontier.draw(size // batches, self.rng)
+                    pending.append((scenarios, self._submit(classifier.label, scenarios, clock.remaining)))
+            for scenarios, future in pending:
+                while not wait([future], POLL).done and not future.cancelled():
+                    if not clock.remaining:
+                        return
+                lost = future.cancelled() or future.exception()  # a lost batch is redone here, where a real error shows
+                labels, work, lesson = classifier.label(scenarios, clock.remaining) if lost else future.result()
+                lessons.append(lesson)
+                yield labels, work
+                if len(labels) < len(scenarios):  # the interval holds only for an unbroken run of samples
+                    clock.expire()
+                    return
+        finally:
+            for _, future in pending:
+                future.cancel()
+        for lesson in lessons:
+            classifier.learn(lesson)
+
+    def _submit(self, *call: Any) -> Future:
+        try:
+            return self.pool.submit(*call)
+        except RuntimeError as broken:
+            future: Future = Future()
+            future.set_exception(broken)
+            return future

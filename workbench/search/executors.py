@@ -1,0 +1,19 @@
+"""Where parallel work runs."""
+
+import os
+from concurrent.futures import Executor
+from typing import Any
+
+from workbench.errors import InputError
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def as_executor(executor: Any) -> Executor:
+    if hasattr(executor, "get_executor"):  # a Dask client
+        return executor.get_executor(pure=False)
+    if not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures executor or a Dask client, not {type(executor).__name__}")
+    return executor

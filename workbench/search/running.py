@@ -1,0 +1,113 @@
+"""Run a search on a thread of its own, so that Ctrl-C and the time limit stop it only between valid states."""
+
+import math
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+from workbench.clock import Clock
+from workbench.display import interval
+from workbench.errors import InputError, real
+from workbench.networks.model import Network
+from workbench.search.engine import Engine
+from workbench.search.results import Progress
+
+POLL = 0.03
+QUIET = 2.0  # seconds before a progress line appears
+MAX_HISTORY = 2000
+
+Watcher = Callable[[Progress], bool | None] | bool | None
+
+
+def seconds_allowed(time_limit: float | None) -> float:
+    return math.inf if time_limit is None or time_limit == math.inf else real(time_limit, "time_limit")
+
+
+def check_problem(problem: Any, progress: Watcher) -> None:
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise InputError(f"progress must be a function, True, False or None, not {type(progress).__name__}")
+    if not isinstance(problem, Network):
+        from workbench.programs import TwoStageProgram
+
+        if not isinstance(problem, TwoStageProgram):
+            kind = type(problem).__name__
+            raise InputError(f"the problem must be a network from load_network or a TwoStageProgram, not a {kind}")
+
+
+def new_engine(problem: Any, epsilon: float, budget: int | None, clock: Clock, certificates: Any = None) -> Engine:
+    if isinstance(problem, Network):
+        from workbench.search.network_search import NetworkSearch
+
+        return NetworkSearch(problem, epsilon=epsilon, budget=budget, clock=clock, certificates=certificates)
+    from workbench.search.program_search import ProgramSearch
+
+    return ProgramSearch(problem, epsilon=epsilon, budget=budget, clock=clock, certificates=certificates)
+
+
+class Run:
+    """One call's clock and history. The clock starts once the kernels are compiled."""
+
+    def __init__(self, problem: Any, time_limit: float, progress: Watcher, past: tuple[Progress, ...] = ()) -> None:
+        self.progress = progress
+        self.stopped_by: str | None = None
+        self.history = list(past) or [Progress(0.0, 0.0, 1.0)]
+        self.offset = self.history[-1].seconds
+        try:
+            if isinstance(problem, Network):
+                from workbench.search.network_search import compile_kernels
+
+                compile_kernels()
+        except KeyboardInterrupt:
+            self.stopped_by = "interrupted"
+        self.time_limit = time_limit
+        self.clock = Clock(0.0 if self.stopped_by else time_limit)
+
+    def note(self, lower: float, upper: float) -> None:
+        if (lower, upper) != self.history[-1][1:]:
+            self.history.append(Progress(self.offset + self.clock.elapsed, float(lower), float(upper)))
+        if len(self.history) > MAX_HISTORY:
+            self.history = self.history[:-1:2] + self.history[-1:]
+
+    def supervise(self, job: Callable[[], str | None]) -> str:
+        """Run ``job``, which returns why it ended, or None if the clock ended it."""
+        line = _ProgressLine(self.progress is None or self.progress is True)
+        with ThreadPoolExecutor(1) as thread:
+            future = thread.submit(job)
+            try:
+                while not future.done():
+                    try:
+                        wait([future], POLL)
+                        now = self.history[-1]._replace(seconds=self.offset + self.clock.elapsed)
+                        line.show(now, self.clock.elapsed)
+                        if callable(self.progress) and self.progress(now) is True:
+                            self.stopped_by = self.stopped_by or "stopped on request"
+                    except KeyboardInterrupt:
+                        self.stopped_by = "interrupted"
+                    if self.stopped_by or not self.clock.remaining:
+                        self.clock.expire()
+            finally:
+                self.clock.expire()
+                line.close()
+        return future.result() or self.stopped_by or f"the time limit of {self.time_limit:g} s ran out"
+
+
+class _ProgressLine:
+    """The current interval on standard error, rewritten in place, and gone when the run ends."""
+
+    def __init__(self, wanted: bool) -> None:
+        self.wanted = wanted
+        self.bar: Any = None
+
+    def show(self, now: Progress, elapsed: float) -> None:
+        if self.wanted and elapsed > QUIET:
+            if self.bar is None:
+                from tqdm import tqdm
+
+                self.bar = tqdm(bar_format="{desc}", file=sys.stderr, leave=False, mininterval=0.5, miniters=0)
+            self.bar.set_description_str(f"{elapsed:.0f} s: {interval(now.lower, now.upper)}", refresh=False)
+            self.bar.update()
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()
