@@ -1,0 +1,1 @@
+"""From files and objects to a ``Draft``, which ``load_network`` completes. docs/formats.md describes each format."""

@@ -1,0 +1,99 @@
+"""What the readers share: the limits, the settings and notes of one load, and the network as its source gives it."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from workbench.errors import InputError
+
+MAX_NODES = 3_000
+MAX_LINKS = 20_000
+MAX_TABLE_BYTES = 250_000_000
+MAX_GRAPH_BYTES = 50_000_000
+MAX_CELLS = 10_000_000
+MAX_DEPTH = 50
+
+
+@dataclass
+class Reading:
+    """The arguments that say how to read, and what has been assumed so far."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    unit: float | None = None  # bit/s in a number that is written without a unit
+    matrix: int | None = None
+    overridden: frozenset[str] = frozenset()  # fields that an argument replaces, so that they need not be readable
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, topic: str, text: str) -> None:
+        if f"{topic}: {text}" not in self.notes:
+            self.notes.append(f"{topic}: {text}")
+
+    def forget(self, topic: str) -> None:
+        """Drop the notes on something that has been replaced."""
+        self.notes = [note for note in self.notes if not note.startswith(f"{topic}: ")]
+
+
+@dataclass
+class Link:
+    """A link, or an arc that is yet to be paired. NaN marks what the source does not give."""
+
+    source: int
+    target: int
+    place: str  # where the source gives it, for messages
+    capacity: float = math.nan
+    reverse_capacity: float = math.nan
+    sublinks: float = 1
+    p: float = math.nan
+    ids: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()
+
+    @property
+    def pair(self) -> tuple[int, int]:
+        return min(self.source, self.target), max(self.source, self.target)
+
+
+@dataclass
+class Draft:
+    """A network with gaps."""
+
+    name: str
+    nodes: list[str]
+    links: list[Link] = field(default_factory=list)
+    directed: bool | None = False  # whether the links are arcs; None if the format does not say
+    aliases: dict[str, int] = field(default_factory=dict)  # the file's own ids for nodes that go by a label
+    positions: dict[str, tuple[float, float]] = field(default_factory=dict)
+    demand: np.ndarray | None = None
+    capacity_unit: float | None = None  # in bit/s, where stated
+    demand_unit: float | None = None
+    groups: dict[str, float] = field(default_factory=dict)  # each risk group's failure probability
+    threshold: float = 1.0
+    utilization: float | None = None  # the intact MLU, where it is known without solving
+    pruned: list[tuple[str, str, tuple[str, ...]]] = field(default_factory=list)  # ends and ids of pruned links
+
+    def node_numbers(self) -> dict[str, int]:
+        return self.aliases | {name: number for number, name in enumerate(self.nodes)}
+
+    def link_name(self, link: Link) -> str:
+        return f"{self.nodes[link.source]}-{self.nodes[link.target]}"
+
+
+def check_size(place: str, nodes: int = 0, links: int = 0, arcs: int = 0) -> None:
+    """Refuse a network past the limits. ``arcs`` counts records that may yet be paired."""
+    if nodes > MAX_NODES:
+        raise InputError(f"{place}: {nodes:,} nodes are more than the limit of {MAX_NODES:,}")
+    if links > MAX_LINKS or arcs > 2 * MAX_LINKS:
+        raise InputError(f"{place}: {max(links, arcs):,} links are more than the limit of {MAX_LINKS:,}")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str], most: int = 4) -> str:
+    """The first few names, for a note."""
+    unique = list(dict.fromkeys(names))
+    rest = f" and {len(unique) - most:,} more" if len(unique) > most else ""
+    return ", ".join(name[:60] for name in unique[:most]) + rest
