@@ -63,7 +63,7 @@ def count(knapsack: KnapsackSet, p: Any, epsilon: float = 0.01) -> Probability:
     diagram = build(knapsack, p)
     conditional = refine(diagram, epsilon)[:2]
     lower, upper = diagram.joint(*conditional)
-    if conditional[0] == 1 and knapsack.failures is None and not len(knapsack.rows):
+    if diagram.certain and knapsack.failures is None and not len(knapsack.rows):
         lower = 1.0
     return Probability(
         lower=lower,
@@ -81,7 +81,7 @@ def refine(diagram: Diagram, epsilon: float) -> Bracket:
     thinning, floor = _FIRST_THINNING, 0.0
     if diagram.empty:
         return Bracket(0.0, 0.0, thinning, floor)
-    if diagram.high[-1, 0] < 0 or not diagram.high[-1].any():  # every path meets the threshold
+    if diagram.certain:
         return Bracket(1.0, 1.0, thinning, floor)
     wanted = max(math.log1p(epsilon) - 5 * diagram.rounding, diagram.rounding)
     while True:
@@ -109,7 +109,7 @@ def tabulate(diagram: Diagram, thinning: float, floor: float, upward: bool, *, k
     sums, tails, span = np.empty((room, digits), np.int64), np.empty(room), np.zeros((len(diagram.child), 2), np.int64)
     sums[0], tails[0], span[-1, 1] = 0, 1.0, 1
     spare = np.zeros((2, digits), np.int64)
-    steps = _sweep(*diagram[1:7], sums, tails, span, spare, thinning, floor, upward, keep, MAX_STEPS)
+    steps = _sweep(diagram.width, *diagram[1:7], sums, tails, span, spare, thinning, floor, upward, keep, MAX_STEPS)
     if steps < 0:
         raise TooLarge(
             f"the counter's table needs up to {size * (8 * digits + 8) / 1e6:,.0f} MB and {layers.sum():.2g} steps, "
@@ -123,6 +123,7 @@ def tabulate(diagram: Diagram, thinning: float, floor: float, upward: bool, *, k
 
 @lean_kernel
 def _sweep(
+    width: tuple,
     first: np.ndarray,
     child: np.ndarray,
     chance: np.ndarray,
@@ -153,31 +154,31 @@ def _sweep(
             from_zero = from_one = 0.0
             certain = True  # while the sums meet every demand that can reach this node, they make one step
             if j < j_stop:
-                add(spare, 1, sums, j, 1, weights, layer)
+                add(width, spare, 1, sums, j, 1, weights, layer)
             while i < i_stop or j < j_stop:
                 if out == full:
                     return -1
-                lead = 1 if j == j_stop else -1 if i == i_stop else compare(sums, i, spare, 1)
+                lead = 1 if j == j_stop else -1 if i == i_stop else compare(width, sums, i, spare, 1)
                 if lead >= 0:
-                    assign(sums, out, sums, i)
+                    assign(width, sums, out, sums, i)
                     from_zero = chance[node, 0] * tails[i]
                     i += 1
                 if lead <= 0:
-                    assign(sums, out, spare, 1)
+                    assign(width, sums, out, spare, 1)
                     from_one = chance[node, 1] * tails[j]
                     j += 1
                     if j < j_stop:
-                        add(spare, 1, sums, j, 1, weights, layer)
-                if compare(sums, out, low, node) < 0:
+                        add(width, spare, 1, sums, j, 1, weights, layer)
+                if compare(width, sums, out, low, node) < 0:
                     break
                 tail = from_zero + from_one
                 if tail < TINY:
                     tail = TINY if upward else 0.0
-                certain = certain and compare(sums, out, high, node) >= 0
+                certain = certain and compare(width, sums, out, high, node) >= 0
                 if certain or tail > ceiling:
-                    out = start if certain else out
                     if certain:
-                        assign(sums, out, high, node)
+                        out = start
+                        assign(width, sums, out, high, node)
                     tails[out], ceiling = tail, tail + thinning * (tail + floor)
                     out += 1
                 elif upward:

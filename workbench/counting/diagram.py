@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workbench.compiled import kernel, lean_kernel
-from workbench.counting.digits import BITS, add, assign, compare
+from workbench.counting.digits import ANY, BITS, PAIR, add, assign, compare
 from workbench.counting.sets import KnapsackSet, probabilities, split
 from workbench.errors import InputError
 
@@ -30,9 +30,15 @@ class Diagram(NamedTuple):
     low: np.ndarray  # the least that the weights below a node may have to add up to, in digits
     high: np.ndarray  # and the most
     sums: np.ndarray  # for each node, a bound on the number of different sums below it
+    width: tuple  # of the digits
     mantissa: float  # Pr[the equations hold] = mantissa * 2^exponent
     exponent: int
     empty: bool  # whether the set has probability 0
+
+    @property
+    def certain(self) -> bool:
+        """Whether every solution of the equations meets the threshold."""
+        return not self.empty and not _positive(self.high[-1])
 
     @property
     def rounding(self) -> float:
@@ -58,7 +64,10 @@ def build(knapsack: KnapsackSet, p: Any) -> Diagram:
     rows, totals = knapsack._all_equations()
     first, child, solvable = _layers(rows.T[order].tobytes(), len(order), tuple(totals.tolist()))
     reach = sum(map(abs, integers))
-    digits = split([*(integers[i] for i in order), knapsack._least, 0, 4 * reach + 4], BITS)
+    # Scaled to fill the first digit, which then settles nearly every comparison. No sum or demand passes the last row.
+    bits = (4 * reach + 4).bit_length()
+    shift = max(2, bits // BITS + 1) * BITS - 1 - bits
+    digits = split([n << shift for n in (*(integers[i] for i in order), knapsack._least, 4 * reach + 4)], BITS)
     if len(child) * digits.shape[1] > 8 * MAX_NODES:
         raise InputError(
             f"the weights span {reach.bit_length():,} bits, so the {len(child):,} states need "
@@ -67,11 +76,16 @@ def build(knapsack: KnapsackSet, p: Any) -> Diagram:
     child = child.copy()
     chance, paths, mantissa, exponent = _condition(first, child, chances.T[order].copy(), float(solvable))
     low, high = np.zeros((2, len(child), digits.shape[1]), np.int64)
-    low[0] = high[0] = digits[-3]
-    _demands(first, child, digits, low, high, np.zeros(len(child), np.bool_), digits[-1:].copy())
-    empty = mantissa == 0 or compare(low, len(low) - 1, digits, len(digits) - 2) > 0
+    low[0] = high[0] = digits[-2]
+    width = PAIR if digits.shape[1] == 2 else ANY
+    _demands(width, first, child, digits, low, high, np.zeros(len(child), np.bool_), digits[-1:].copy())
+    empty = mantissa == 0 or _positive(low[-1])
     sums = np.minimum(paths, min(reach + 1, 10**18))
-    return Diagram(order, first, child, chance, digits[:-3], low, high, sums, mantissa, exponent, bool(empty))
+    return Diagram(order, first, child, chance, digits[:-2], low, high, sums, width, mantissa, exponent, empty)
+
+
+def _positive(digits: np.ndarray) -> bool:
+    return bool(digits[0] >= 0 and digits.any())
 
 
 @functools.lru_cache(maxsize=8)
@@ -137,6 +151,7 @@ def _condition(
 
 @lean_kernel
 def _demands(
+    width: tuple,
     first: np.ndarray,
     child: np.ndarray,
     weights: np.ndarray,
@@ -152,10 +167,10 @@ def _demands(
             for x in range(2):
                 below = child[node, x] = child[node, x] if seen[node] else -1
                 if below >= 0:
-                    add(spare, 0, low, node, -x, weights, layer)
-                    if not seen[below] or compare(spare, 0, low, below) < 0:
-                        assign(low, below, spare, 0)
-                    add(spare, 0, high, node, -x, weights, layer)
-                    if not seen[below] or compare(spare, 0, high, below) > 0:
-                        assign(high, below, spare, 0)
+                    add(width, spare, 0, low, node, -x, weights, layer)
+                    if not seen[below] or compare(width, spare, 0, low, below) < 0:
+                        assign(width, low, below, spare, 0)
+                    add(width, spare, 0, high, node, -x, weights, layer)
+                    if not seen[below] or compare(width, spare, 0, high, below) > 0:
+                        assign(width, high, below, spare, 0)
                     seen[below] = True

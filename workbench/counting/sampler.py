@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from workbench.compiled import lean_kernel
+from workbench.compiled import inner_kernel, lean_kernel
 from workbench.counting.counter import Table, TooLarge, refine, tabulate
 from workbench.counting.diagram import Diagram, build
 from workbench.counting.digits import add, assign, compare
@@ -23,7 +23,8 @@ from workbench.errors import InputError, real, whole
 
 MAX_ENTRIES = 500_000_000
 _SLACK = 0.25  # the table may overstate the set by this much, which is what rejection then wastes
-_BLOCK = 250_000  # random numbers drawn at a time
+_LEAP = 8  # zeros that a walk tries to take at once; a power of 2
+_BLOCK = 4_000_000  # entries drawn at a time
 
 
 class Sampler(NamedTuple):
@@ -34,15 +35,14 @@ class Sampler(NamedTuple):
 
     def propose(self, walks: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """One point for each walk, and which of them were not rejected."""
-        diagram, dimension = self.diagram, len(self.diagram.order)
-        points, kept = np.zeros((walks, dimension), np.int8), np.zeros(walks, np.bool_)
-        graph = diagram.order, diagram.child, diagram.chance, diagram.weights, diagram.low
-        demand, block = diagram.low[:1].repeat(2, axis=0), 1 + _BLOCK // (1 + dimension)
-        for start in range(0, walks, block):
-            part = slice(start, start + block)
-            uniform = rng.random(points[part].shape)
-            _walk(*graph, *self.table[:4], self.rejects, demand, uniform, points[part], kept[part])
-        return points, kept
+        diagram, table = self.diagram, self.table
+        leap, leap_chance = diagram.child[:, 0], diagram.chance[:, 0]
+        for _ in range(_LEAP.bit_length() - 1):
+            leap, leap_chance = leap[leap], leap_chance * leap_chance[leap]
+        points, nodes = np.zeros((walks, len(diagram.order)), np.int8), np.zeros(walks, np.int64)
+        state = nodes, table.value * rng.random(walks), diagram.low[:1].repeat(walks + 1, axis=0), points
+        _walk(diagram.width, diagram[:5], (leap, leap_chance), table[:3], state, self.rejects, rng)
+        return points, nodes >= 0
 
 
 def sample(
@@ -71,7 +71,7 @@ def sample(
 
     samples, done = np.empty((size, knapsack.dimension), np.int32), 0  # int8 would overflow in samples.T @ samples
     while done < size:
-        points, kept = sampler.propose(min(size - done, 1 + 10 * _BLOCK // (1 + knapsack.dimension)), rng)
+        points, kept = sampler.propose(min(size - done, 1 + _BLOCK // (10 + knapsack.dimension)), rng)
         samples[done : done + kept.sum()] = points[kept]
         done += kept.sum()
     return samples
@@ -90,58 +90,53 @@ def generator(rng: Any) -> np.random.Generator:
         raise InputError(f"rng must be a whole number of at least 0, or a NumPy Generator, not {rng!r:.60}") from None
 
 
-@lean_kernel
-def _reaching(sums: np.ndarray, start: int, stop: int, demand: np.ndarray, row: int, guess: int) -> int:
-    """How many of a list's sums meet ``demand[row]``. It is usually as many as in the layer above."""
-    low, high = start, stop
-    for probe in (start + guess - 1, start + guess):
-        if low <= probe < high:
-            low, high = (probe + 1, high) if compare(sums, probe, demand, row) >= 0 else (low, probe)
-    while low < high:
-        probe = (low + high) // 2
-        low, high = (probe + 1, high) if compare(sums, probe, demand, row) >= 0 else (low, probe)
-    return low - start
+@inner_kernel
+def _tail(width: tuple, table: tuple, node: int, demand: np.ndarray, row: int) -> float:
+    """The node's tail at ``demand[row]``."""
+    if node < 0:
+        return 0.0
+    sums, tails, span = table
+    last, length = span[node, 0], span[node, 1] - span[node, 0]
+    if length == 0 or compare(width, sums, last, demand, row) < 0:
+        return 0.0
+    while length > 1:
+        half = length >> 1
+        last += half * (compare(width, sums, last + half, demand, row) >= 0)
+        length -= half
+    return tails[last]
 
 
 @lean_kernel
 def _walk(
-    order: np.ndarray,
-    child: np.ndarray,
-    chance: np.ndarray,
-    weights: np.ndarray,
-    low: np.ndarray,
-    sums: np.ndarray,
-    tails: np.ndarray,
-    span: np.ndarray,
-    root_tail: float,
-    rejects: bool,
-    demand: np.ndarray,
-    uniform: np.ndarray,
-    points: np.ndarray,
-    kept: np.ndarray,
+    width: tuple, diagram: tuple, leaps: tuple, table: tuple, walks: tuple, rejects: bool, rng: np.random.Generator
 ) -> None:
-    for walk in range(len(points)):
-        node, tail, place = 0, root_tail, 0
-        assign(demand, 0, low, 0)
-        kept[walk] = True
-        for layer in range(len(order)):
-            zero, one = child[node, 0], child[node, 1]
-            place = _reaching(sums, span[zero, 0], span[zero, 1], demand, 0, place) if zero >= 0 else 0
-            tail_zero = tails[span[zero, 0] + place - 1] if place else 0.0
-            level, mass_zero = uniform[walk, layer] * tail, chance[node, 0] * tail_zero
+    """All walks take each layer together, while its lists are in the cache. A rejected walk ends at node -1.
+
+    A walk's level is uniform below its tail, and picks the branch in whose mass it falls. It stays uniform along a run
+    of zeros, so one look-up can tell that the next few variables are all 0.
+    """
+    order, first, child, chance, weights = diagram
+    leap, leap_chance = leaps
+    nodes, levels, demand, points = walks
+    spare = len(nodes)  # the last row of demand
+    for layer in range(len(order)):
+        for walk in range(len(nodes)):
+            node, level = nodes[walk], levels[walk]
+            if not 0 <= node < first[layer + 1]:
+                continue
+            if layer % _LEAP == 0 and level < leap_chance[node] * _tail(width, table, leap[node], demand, walk):
+                nodes[walk], levels[walk] = leap[node], level / leap_chance[node]
+                continue
+            mass_zero = chance[node, 0] * _tail(width, table, child[node, 0], demand, walk)
             if level >= mass_zero:
-                add(demand, 1, demand, 0, -1, weights, layer)
-                place = _reaching(sums, span[one, 0], span[one, 1], demand, 1, place) if one >= 0 else 0
-                tail_one = tails[span[one, 0] + place - 1] if place else 0.0
+                add(width, demand, spare, demand, walk, -1, weights, layer)
+                tail_one = _tail(width, table, child[node, 1], demand, spare)
                 mass = mass_zero + chance[node, 1] * tail_one
                 if level >= mass and not rejects:
-                    level = (level - mass) / (tail - mass) * mass
-                if not level < mass:
-                    kept[walk] = False
-                    break
+                    level = rng.random() * mass
                 if level >= mass_zero:
                     points[walk, order[layer]] = 1
-                    assign(demand, 0, demand, 1)
-                    node, tail = one, tail_one
+                    assign(width, demand, walk, demand, spare)
+                    nodes[walk], levels[walk] = child[node, 1] if level < mass else -1, rng.random() * tail_one
                     continue
-            node, tail = zero, tail_zero
+            nodes[walk], levels[walk] = child[node, 0], level / chance[node, 0]
