@@ -1,0 +1,82 @@
+"""Upper bounds on the event's probability from moments, by RLT on its indicator (Theorem 1 and Proposition 3).
+
+With the threshold as one of the rows of R(1, x) - Gy in K, the indicator is
+
+    max { phi : 0 <= phi <= 1,   phi <= -w'R(1, x),   G'w = 0,   w in K* }.
+
+Level k multiplies the rows on phi by every product of k factors x_i or (1 - x_i), and the rows on w by every product
+of k + 1. Each monomial times phi or w becomes a variable, and each pure monomial its moment. The optimum is at least
+the probability under every distribution with those moments, and level m is exact.
+"""
+
+import math
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from workbench.errors import InputError, whole
+from workbench.programs.formulations import check_size, solve
+from workbench.programs.moment_result import MomentBound, slice_of
+from workbench.programs.monomials import Monomials, count_monomials, count_products, known_moments
+from workbench.programs.program import TwoStageProgram, system_of
+
+
+def indicator_rlt(
+    program: TwoStageProgram, level: int, *, moments: Any = None, failures: int | None = None
+) -> MomentBound:
+    """The bound at one level of the hierarchy (Theorem 1), to solver accuracy.
+
+    It uses the moments of degree up to ``level``. By default they are those of independent failures; or give the means,
+    the matrix E[xx'], or ``{parts: Pr[they all fail]}``. Moments left out may be anything. With ``failures``, the
+    moments and the bound are conditional on exactly that many failures.
+    """
+    system, level, failures = system_of(program), whole(level, "level", 1), slice_of(program, failures)
+    m = system.m
+    most = m if failures is None else max(failures, 1)  # longer monomials are 0 at every point
+    k, k1 = min(level, most), min(level + 1, most)
+    size = count_monomials(m, k1) if k1 == most else count_products(m, k1)
+    check_size(f"level {level} on {m} parts", system.cone, size, "; moment_bound reaches further")
+    low, high = Monomials(m, k), Monomials(m, k1)
+    given = known_moments(low, moments, program.p, failures)
+    known = np.flatnonzero(~np.isnan(given))
+
+    (G, R), polyhedral = system.standard, system.cone.polyhedral
+    mu, phi, W = cp.Variable(len(low)), cp.Variable(len(low)), cp.Variable((G.shape[0], len(high)))
+    factors, wide_factors = (b.indicators() if b.degree == most else b.products(b.degree) for b in (low, high))
+    times_x = sparse.hstack([high.times(row)[: len(low)] for row in np.eye(m + 1)], format="csr")
+    violation = -times_x @ cp.vec(R.T @ W, order="C")
+    weight = 1e4 if polyhedral else 1.0  # lifts small moments above the simplex method's absolute tolerance
+    fixed = mu[known] == weight * given[known]
+    constraints = [fixed, factors @ phi >= 0, factors @ (mu - phi) >= 0, factors @ (violation - phi) >= 0]
+    constraints += [G.T @ W == 0, *system.blocks.contain(W @ wide_factors.T, dual=True)]
+    if failures is not None:
+        on_low, on_high = (_slice_equations(basis, failures) for basis in (low, high))
+        constraints += [on_low @ mu == 0, on_low @ phi == 0, W @ on_high.T == 0]
+
+    value = solve(cp.Problem(cp.Maximize(phi[0]), constraints)) / weight
+    if not math.isfinite(value):
+        raise InputError("no distribution has these moments" + ("" if failures is None else " on this slice"))
+    majorant = np.zeros(len(low))
+    majorant[known] = fixed.dual_value
+    upper = min(max(value, 0) + (1e-14 if polyhedral else 1e-8), 1.0)
+    return MomentBound(
+        upper=upper, method=f"level-{level} RLT", program=program, failures=failures, _basis=low, _majorant=majorant
+    )
+
+
+def concave_overestimator(
+    program: TwoStageProgram, x: Any, *, level: int = 1, failures: int | None = None
+) -> MomentBound:
+    """The value at x of a concave function that is at least the event's indicator (Proposition 3).
+
+    It is the hierarchy's bound when only the mean x is known. The result's ``majorant`` is a supporting plane at x.
+    """
+    system_of(program)
+    return indicator_rlt(program, level, moments=program._points(x).ravel(), failures=failures)
+
+
+def _slice_equations(basis: Monomials, failures: int) -> sparse.csr_array:
+    """sum(x) - failures, times each monomial that keeps it within the degree."""
+    return basis.times(np.array([-failures] + [1] * basis.m))[: count_monomials(basis.m, basis.degree - 1)]

@@ -1,0 +1,226 @@
+"""The event as a system with no solution, and the checks that turn a solver's output into a certificate.
+
+With the objective as one more inequality, x is safe just when some y puts R(1, x) - Gy in K. So
+
+* a policy y(x) proves safe every x at which that slack is in K, and
+* a w in K* with G'w = 0 proves every x with w'R(1, x) < 0 to be in the event.
+
+Floats cannot meet an equation exactly. Each one must hold to ``tolerance``, relative to the sizes of its own terms: a
+certificate is then exact for data that differ from the user's by that much, entry by entry, in whatever units.
+"""
+
+import hashlib
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr, splu
+
+from workbench.programs.cones import Blocks, Cone
+
+ROUNDING = 4e-15
+_NOISE_LEVELS = (0.0, 1e-13, 1e-10, 1e-7, 1e-4)  # a solver's near-zeros are tried as zeros at each of these
+
+
+class System:
+    """G and R are the user's data, in rotated coordinates and scaled by powers of two. The user's y is ``units * y``."""
+
+    def __init__(
+        self, A: Any, B: Any, c: np.ndarray, e: np.ndarray, f: np.ndarray, constant: float, cone: Cone, limit: float
+    ) -> None:
+        self.cone = Cone(cone.zero, cone.nonneg + 1, cone.soc, cone.psd)
+        self.blocks = Blocks(self.cone)
+        self.cost = cone.zero  # the objective's row
+        self.tolerance = 1e-12 if cone.polyhedral else 1e-9
+        self.n, self.m = A.shape[1], B.shape[1]
+
+        rows = sparse.hstack([A, sparse.csr_array(c[:, None]), -B], format="csr")
+        objective = sparse.csr_array(np.concatenate([e, [0], -f])[None])
+        data = sparse.vstack([rows[: self.cost], objective, rows[self.cost :]], format="csr")
+        rotation = self.blocks.rotation
+        data = sparse.diags_array(1 / abs(rotation).sum(axis=1)) @ (rotation @ data)
+        self.scales, self.units = _equilibrate(sparse.coo_array(data), self.n, self.blocks.pivots)
+        data = data + sparse.csr_array(([limit - constant], ([self.cost], [self.n])), shape=data.shape)
+        data = sparse.csr_array(sparse.diags_array(self.scales) @ data)
+        self.G = sparse.csr_array(data[:, : self.n] @ sparse.diags_array(self.units))
+        self.R = data[:, self.n :]
+        self.constant = constant
+        self._G_size, self._R_size = abs(self.G), abs(self.R)
+        self._Gt, self._Gt_size = self.G.T.tocsr(), self._G_size.T.tocsr()
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for systems that can share certificates."""
+        arrays = [part for matrix in (self.G, self.R) for part in (matrix.data, matrix.indices, matrix.indptr)]
+        return hashlib.sha256(repr((self.cone, self.n, self.m)).encode() + b"".join(map(bytes, arrays))).hexdigest()
+
+    @cached_property
+    def standard(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """G and R in the coordinates that solvers use."""
+        return self.blocks.rotation @ self.G, self.blocks.rotation @ self.R
+
+    @cached_property
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that give each variable a fixed upper and lower limit (-1 if there is none), and those limits."""
+        rows = np.arange(self.cost + 1, self.blocks.linear)
+        rows = rows[(np.diff(self.G.indptr)[rows] == 1) & (np.diff(self.R[:, 1:].indptr)[rows] == 0)]
+        first = self.G.indptr[rows]
+        limits = np.full((2, self.n), -1)
+        limits[(self.G.data[first] < 0).astype(int), self.G.indices[first]] = rows
+        box, used = np.repeat([[np.inf], [-np.inf]], self.n, axis=1), limits[limits >= 0]
+        box[limits >= 0] = self.R[:, [0]].toarray()[used, 0] / self.G.data[self.G.indptr[used]]
+        clash = box[1] > box[0]  # kept as an ordinary row, so that a ray can use both
+        limits[1, clash], box[1, clash] = -1, -np.inf
+        return limits, box
+
+    @cached_property
+    def harm(self) -> np.ndarray:
+        """For each part, 1 if its failure can only hurt, -1 if it can only help, and 0 if it may do either."""
+        rows, blocks, shifts = self._moving
+        hurts, helps = (
+            (blocks.margins(blocks.rotation @ (sign * shifts)) >= 0).all(axis=0) if len(rows) else np.ones(self.m, bool)
+            for sign in (-1, 1)
+        )
+        return np.where(hurts, 1, np.where(helps, -1, 0))
+
+    def objective(self, x: np.ndarray, y: np.ndarray) -> float:
+        """e'y + f'x + constant, in the user's units."""
+        scaled = (self.G @ y - self.R @ np.append(0.0, x))[self.cost]
+        return float(scaled / self.scales[self.cost] + self.constant)
+
+    def solution(self, x: np.ndarray, y: np.ndarray, *, within_threshold: bool = True) -> np.ndarray | None:
+        """A point near the solver's ``y`` that passes the check at x, if there is one."""
+        if not np.isfinite(y).all():
+            return None
+        for polish in (False, True):
+            for noise in _NOISE_LEVELS:
+                trial = np.where(np.abs(y) > noise, y, 0.0)
+                for _ in range(3 if polish else 1):
+                    trial = self._polished(x, trial, within_threshold) if polish else trial
+                    if self._feasible(x, trial, within_threshold):
+                        return trial
+        return None
+
+    def _slack(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's slack, and how far it may fall short."""
+        point = np.append(1.0, x)
+        sides = self.R @ point
+        # A solver that has run off to infinity must not earn a wide tolerance by it.
+        sizes = self._G_size @ np.minimum(np.abs(y), 1e3 * max(1, np.abs(sides).max())) + np.abs(sides)
+        return sides - self.G @ y, self.tolerance * sizes + ROUNDING * (self._R_size @ np.abs(point))
+
+    def _feasible(self, x: np.ndarray, y: np.ndarray, within_threshold: bool) -> bool:
+        slack, allowed = self._slack(x, y)
+        slack = np.where(self.blocks.diagonal, slack + allowed, np.where(np.abs(slack) <= allowed, 0, slack))
+        if not within_threshold:
+            slack[self.cost] = 0
+        if not self.cone.polyhedral:
+            slack = self.blocks.rotation @ (slack * self.blocks.balance(allowed))
+        return bool((self.blocks.margins(slack) >= 0).all())
+
+    def _polished(self, x: np.ndarray, y: np.ndarray, within_threshold: bool) -> np.ndarray:
+        slack, allowed = self._slack(x, y)
+        tight = slack[: self.blocks.linear] <= allowed[: self.blocks.linear]
+        tight[: self.cost] = True
+        tight[self.cost] &= within_threshold
+        rows = np.flatnonzero(tight)
+        return _least_change(self.G[rows], y, slack[rows])
+
+    def cut(self, x: np.ndarray, w: np.ndarray) -> np.ndarray | None:
+        """From a solver's multipliers, a row a with a'(1, x) > 0 here, and only at scenarios in the event."""
+        if not np.isfinite(w).all() or not w.any():
+            return None
+        w = self.blocks.rotation @ w / np.abs(w).max()
+        for noise in _NOISE_LEVELS[1:] + _NOISE_LEVELS[:1]:
+            trial, error = self._cleaned(np.where(np.abs(w) > noise, w, 0.0))
+            for _ in range(3):
+                if error > 10 * ROUNDING:
+                    trial, error = self._cleaned(_least_change(self._Gt, trial, -(self._Gt @ trial)))
+            # The margin keeps a scenario that is feasible with nothing to spare on the safe side of the residual.
+            row = -(trial @ self.R) - (10 * error + 2 * ROUNDING) * (np.abs(trial) @ self._R_size)
+            if error <= self.tolerance and row[0] + row[1:] @ x > 0:
+                return row / np.abs(row).max()
+        return None
+
+    def _cleaned(self, w: np.ndarray) -> tuple[np.ndarray, float]:
+        """``w`` in K*, with the variables' limits taking up what they can of G'w, and the relative size of the rest."""
+        w, limits = self.blocks.into_dual(w), self.limits[0]
+        w[limits[limits >= 0]] = 0
+        residual = self._Gt @ w
+        rows = limits[(residual > 0).astype(int), np.arange(self.n)]
+        rows[np.abs(residual) <= ROUNDING * (self._Gt_size @ np.abs(w))] = -1
+        w[rows[rows >= 0]] = np.abs(residual[rows >= 0] / self.G.data[self.G.indptr[rows[rows >= 0]]])
+        return w, float(np.max(np.abs(self._Gt @ w) / np.maximum(self._Gt_size @ np.abs(w), 1e-300)))
+
+    @cached_property
+    def _moving(self) -> tuple[np.ndarray, Blocks, np.ndarray]:
+        """The rows of the blocks that x shifts, their cone, and the shifts."""
+        cone, blocks = self.cone, self.blocks
+        moved = np.bincount(blocks.of_row, np.diff(self.R[:, 1:].indptr)) > 0
+        zero, nonneg, soc, psd = np.split(moved, np.cumsum([cone.zero, cone.nonneg, len(cone.soc)]))
+        part = Cone(zero.sum(), nonneg.sum(), tuple(np.array(cone.soc)[soc]), tuple(np.array(cone.psd)[psd]))
+        rows = np.flatnonzero(moved[blocks.of_row])
+        return rows, Blocks(part), self.R[rows][:, 1:].toarray()
+
+    def safe_rows(self, x: np.ndarray, y: np.ndarray, response: np.ndarray | None = None) -> np.ndarray:
+        """Rows a such that z is safe if every a'(1, z) >= 0, given a ``solution`` y at x.
+
+        At z the policy is y + response (z - x), or y itself. Its margins there are at least those at x plus those of
+        each flip.
+        """
+        slack, allowed = self._slack(x, y)
+        if response is None:
+            rows, blocks, shifts = self._moving
+            slack, allowed = slack[rows], allowed[rows]
+        else:
+            blocks, shifts = self.blocks, self.R[:, 1:].toarray()
+            sizes = np.abs(shifts) + self._G_size @ np.abs(response)
+            shifts = shifts - self.G @ response
+            shifts[np.abs(shifts) <= ROUNDING * sizes] = 0
+        signs, linear = 1 - 2.0 * x, blocks.linear
+        columns = np.column_stack([slack, shifts * signs])
+        if not blocks.cone.polyhedral:
+            columns = blocks.rotation @ (columns * blocks.balance(allowed)[:, None])
+        margins = blocks.margins(columns)
+        if not blocks.cone.polyhedral:
+            margins[linear:] -= ROUNDING * np.add.reduceat(np.abs(columns), blocks.starts[linear:])
+        margins[:, 0] = np.maximum(margins[:, 0], 0)
+        margins[:, 1:] += ROUNDING * np.abs(margins[:, 1:])
+        return np.column_stack([margins[:, 0] + margins[:, 1:] @ x, margins[:, 1:] * signs])
+
+
+def _least_change(matrix: Any, point: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The point that moves ``matrix @ point`` by ``change``, with the least relative change in its entries."""
+    scaled = matrix @ sparse.diags_array(np.abs(point))
+    norms = np.sqrt((scaled * scaled).sum(axis=1))
+    rows = np.flatnonzero(norms)
+    if not len(rows):
+        return point
+    scaled = sparse.diags_array(1 / norms[rows]) @ scaled[rows]
+    normal = sparse.csc_array(scaled @ scaled.T + 1e-13 * sparse.eye_array(len(rows)))
+    factor = 1 + np.sign(point) * (scaled.T @ splu(normal).solve(change[rows] / norms[rows]))
+    return np.where(np.abs(factor) > 1e-6, point * factor, 0.0)
+
+
+def _equilibrate(data: sparse.coo_array, n: int, pivots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Powers of two for the rows and the first n columns that bring the entries near 1 and keep the cone.
+
+    They fit the logarithms of the entries, so the result does not depend on the user's units. Reweighting stops a few
+    extreme entries from setting the scale of the rest.
+    """
+    data.eliminate_zeros()
+    rows, entries = data.shape[0], np.arange(data.nnz)
+    if not data.nnz:
+        return np.ones(rows), np.ones(n)
+    unknowns = np.concatenate([*pivots[:, data.row], rows + np.minimum(data.col, n)])
+    terms = np.concatenate([np.ones(2 * data.nnz), data.col < n])
+    design = sparse.csr_array((terms, (np.tile(entries, 3), unknowns)), shape=(data.nnz, rows + n + 1))
+    target, weights = -np.log2(np.abs(data.data)), np.ones(data.nnz)
+    for _ in range(4):
+        weighted = sparse.diags_array(weights) @ design
+        norms = np.maximum(np.sqrt((weighted * weighted).sum(axis=0)), 1e-3)
+        fit = lsqr(weighted @ sparse.diags_array(1 / norms), weights * target, 0, 1e-8, 1e-8, iter_lim=500)[0] / norms
+        weights = 1 / np.sqrt(np.maximum(np.abs(design @ fit - target), 3))
+    powers = np.round(fit)
+    return 2.0 ** powers[pivots].sum(axis=0), 2.0 ** powers[rows : rows + n]
