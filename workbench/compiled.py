@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import event, types
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,6 +26,11 @@ def inner_kernel(function: F) -> F:
     return _compile(function, _nrt=False, no_cpython_wrapper=True)
 
 
+def inlined_kernel(function: F) -> F:
+    """A lean kernel that is pasted into its callers. Numba optimises all callees again at each level of nesting."""
+    return _compile(function, _nrt=False, inline="always")
+
+
 def summing_kernel(function: F) -> F:
     """An inner kernel whose sums may be reordered, which lets them use vector instructions."""
     return _compile(function, _nrt=False, no_cpython_wrapper=True, fastmath={"reassoc", "nsz"})
@@ -39,6 +44,9 @@ def _compile(function: F, **options: Any) -> F:
     digest = hashlib.sha256(repr((stamps, sorted(options))).encode())
     function.__qualname__ += "_" + digest.hexdigest()[:8]
     compiled = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # Numba would compile a kernel once more for each constant that another kernel passes to it.
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda arguments, named: template(tuple(map(types.unliteral, arguments)), named)
     with open(function.__code__.co_filename, "rb") as source:
         digest.update(source.read())
     compiled.source_stamp = digest.hexdigest()

@@ -1,6 +1,5 @@
 """``bound``: certified bounds, and which earlier result a call builds on."""
 
-import dataclasses
 import threading
 from pathlib import Path
 from typing import Any
@@ -50,10 +49,10 @@ def bound(
     certificates, resumed = None if earlier is None else earlier._certificates, None
     if earlier is not None and isinstance(problem, Network):
         # A looser epsilon than last time asks for a fresh, shorter search, unless the caller named the result.
-        if certificates.answer(problem, budget) and (reuse is not True or checkpoint or epsilon <= earlier.epsilon):
+        if certificates.regions is not None and certificates.answer(problem, budget) and (reuse is not True or checkpoint or epsilon <= earlier.epsilon):
             resumed = earlier
         else:
-            certificates = dataclasses.replace(certificates, regions=None, examples=())
+            certificates = certificates.portable()
 
     run = Run(problem, seconds, progress, resumed._history if resumed else ())
     engine = new_engine(problem, epsilon, budget, run.clock, certificates)

@@ -4,7 +4,7 @@ Cuts and routings depend only on the graph and on the proportions of the demand.
 they serve only to go on with the very same question.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,10 @@ class Certificates:
             and network.risk_groups == self.network.risk_groups
             and all(np.array_equal(getattr(network, name), getattr(self.network, name)) for name in fields)
         )
+
+    def portable(self) -> "Certificates":
+        """Only what serves other questions too."""
+        return replace(self, regions=None, examples=())
 
     def carried_to(self, network: Network) -> tuple[np.ndarray, np.ndarray]:
         """The cuts and routings, weakened by the drift so that it cannot add up over many reuses."""

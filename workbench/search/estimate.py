@@ -7,7 +7,7 @@ seed gives the same numbers on any executor.
 """
 
 import math
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from workbench.errors import InputError, real, whole
 from workbench.search.confidence import share_interval
 from workbench.search.engine import OVERLOADED, UNKNOWN, Engine, Frontier
-from workbench.search.executors import as_executor, cores
+from workbench.search.executors import as_executor, cores, submit
 from workbench.search.results import Estimate
 from workbench.search.running import POLL, Run, Watcher, check_problem, new_engine, seconds_allowed
 
@@ -47,7 +47,7 @@ def estimate(
     epsilon, delta = real(epsilon, "epsilon", strict=True), real(delta, "delta", high=1, strict=True)
     seed, generator = _seeded(rng)
     given = None if executor is None else as_executor(executor)
-    run = Run(problem, seconds_allowed(time_limit), progress)
+    run = Run(problem, seconds_allowed(time_limit), progress, sampling=True)
     engine = new_engine(problem, epsilon, None, run.clock)
     pool = given or ThreadPoolExecutor(cores())
     estimator = _Estimator(engine, run, pool, generator, epsilon, delta, len(problem.part_sizes))
@@ -208,7 +208,7 @@ class _Estimator:
             for _ in range(batches):
                 if clock.remaining:
                     scenarios = frontier.draw(size // batches, self.rng)
-                    pending.append((scenarios, self._submit(classifier.label, scenarios, clock.remaining)))
+                    pending.append((scenarios, submit(self.pool, classifier.label, scenarios, clock.remaining)))
             for scenarios, future in pending:
                 while not wait([future], POLL).done and not future.cancelled():
                     if not clock.remaining:
@@ -225,11 +225,3 @@ class _Estimator:
                 future.cancel()
         for lesson in lessons:
             classifier.learn(lesson)
-
-    def _submit(self, *call: Any) -> Future:
-        try:
-            return self.pool.submit(*call)
-        except RuntimeError as broken:
-            future: Future = Future()
-            future.set_exception(broken)
-            return future

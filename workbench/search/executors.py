@@ -1,7 +1,7 @@
 """Where parallel work runs."""
 
 import os
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
 
 from workbench.errors import InputError
@@ -17,3 +17,13 @@ def as_executor(executor: Any) -> Executor:
     if not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor or a Dask client, not {type(executor).__name__}")
     return executor
+
+
+def submit(executor: Executor, *call: Any) -> Future:
+    """``executor.submit``, except that a pool which has lost a worker says so through the future."""
+    try:
+        return executor.submit(*call)
+    except BrokenExecutor as broken:
+        future: Future = Future()
+        future.set_exception(broken)
+        return future

@@ -236,10 +236,12 @@ class NetworkSearch:
 
 
 @functools.cache
-def compile_kernels() -> None:
+def compile_kernels(sampling: bool) -> None:
     """Compile the search, or load it from disk, by running it on one link."""
-    link = Network(("a", "b"), np.array([[0, 1]]), np.ones((1, 2)), np.ones(1), np.full(1, 0.5), np.eye(2)[::-1] / 2)
+    link = Network(("a", "b"), np.array([[0, 1]]), np.ones((1, 2)), np.ones(1), np.full(1, 0.1), np.eye(2)[::-1] / 2)
     search = NetworkSearch(link, epsilon=0.0, budget=None, clock=Clock(math.inf))
-    while search.step() is None:
-        pass
+    while not search.boxes:
+        search.step()
+    if sampling and (frontier := search.frontier()):
+        frontier.classifier.label(frontier.draw(1, np.random.default_rng(0)), math.inf)
     search.close()

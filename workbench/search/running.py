@@ -16,6 +16,7 @@ from workbench.search.results import Progress
 POLL = 0.03
 QUIET = 2.0  # seconds before a progress line appears
 MAX_HISTORY = 2000
+INTERRUPTED = "interrupted"
 
 Watcher = Callable[[Progress], bool | None] | bool | None
 
@@ -48,7 +49,7 @@ def new_engine(problem: Any, epsilon: float, budget: int | None, clock: Clock, c
 class Run:
     """One call's clock and history. The clock starts once the kernels are compiled."""
 
-    def __init__(self, problem: Any, time_limit: float, progress: Watcher, past: tuple[Progress, ...] = ()) -> None:
+    def __init__(self, problem: Any, time_limit: float, progress: Watcher, past: tuple[Progress, ...] = (), sampling: bool = False) -> None:
         self.progress = progress
         self.stopped_by: str | None = None
         self.history = list(past) or [Progress(0.0, 0.0, 1.0)]
@@ -57,9 +58,9 @@ class Run:
             if isinstance(problem, Network):
                 from workbench.search.network_search import compile_kernels
 
-                compile_kernels()
+                compile_kernels(sampling)
         except KeyboardInterrupt:
-            self.stopped_by = "interrupted"
+            self.stopped_by = INTERRUPTED
         self.time_limit = time_limit
         self.clock = Clock(0.0 if self.stopped_by else time_limit)
 
@@ -83,7 +84,7 @@ class Run:
                         if callable(self.progress) and self.progress(now) is True:
                             self.stopped_by = self.stopped_by or "stopped on request"
                     except KeyboardInterrupt:
-                        self.stopped_by = "interrupted"
+                        self.stopped_by = INTERRUPTED
                     if self.stopped_by or not self.clock.remaining:
                         self.clock.expire()
             finally:

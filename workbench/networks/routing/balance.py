@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import inner_kernel, lean_kernel, summing_kernel
+from workbench.compiled import inlined_kernel, inner_kernel, lean_kernel, summing_kernel
 from workbench.networks.routing.detours import Room, blocking_cut, detour
 from workbench.networks.routing.graph import Graph, Shortcuts
 from workbench.networks.routing.paths import Paths, route
@@ -153,7 +153,7 @@ def step(graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix,
     return proven
 
 
-@lean_kernel
+@inlined_kernel
 def balance(
     graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix, load: np.ndarray, steps: int
 ) -> int:
@@ -185,7 +185,7 @@ def balance(
     return OPEN
 
 
-@lean_kernel
+@inlined_kernel
 def seal_cut(graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix, cut_off: bool) -> int:
     """Check the lengths that were last routed, as a cut, once they no longer lean on failures that play no part."""
     lengths, ceiling = mix.lengths, 1.0

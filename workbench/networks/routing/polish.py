@@ -5,7 +5,7 @@ Each critical link is a branch of the search, so the gain compounds with depth.
 
 import numpy as np
 
-from workbench.compiled import inner_kernel
+from workbench.compiled import inlined_kernel, inner_kernel
 from workbench.networks.routing.balance import AIM, Mix, copy, step
 from workbench.networks.routing.detours import Room, detour
 from workbench.networks.routing.graph import Graph, Shortcuts
@@ -50,7 +50,7 @@ def tidy(graph: Graph, room: Room, mix: Mix, load: np.ndarray) -> None:
     copy(saved, limit)
 
 
-@inner_kernel
+@inlined_kernel
 def polish(
     graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix, load: np.ndarray, spare: np.ndarray, steps: int
 ) -> None:
