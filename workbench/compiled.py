@@ -31,11 +31,6 @@ def inlined_kernel(function: F) -> F:
     return _compile(function, _nrt=False, inline="always")
 
 
-def summing_kernel(function: F) -> F:
-    """An inner kernel whose sums may be reordered, which lets them use vector instructions."""
-    return _compile(function, _nrt=False, no_cpython_wrapper=True, fastmath={"reassoc", "nsz"})
-
-
 def _compile(function: F, **options: Any) -> F:
     # Numba drops a cached kernel only when its own file changes. Naming it after the kernels and constants that it
     # takes from other files keeps an upgrade from running stale code.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.compiled import inner_kernel
-from workbench.networks.routing.balance import copy
+from workbench.networks.routing.vectors import copy
 from workbench.search.parts import Parts, between
 from workbench.search.regions import Regions
 

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.compiled import inner_kernel, lean_kernel
-from workbench.networks.routing.balance import CUT, FITS, OPEN, Mix, copy
+from workbench.networks.routing.balance import CUT, FITS, OPEN, Mix
 from workbench.networks.routing.detours import Room
 from workbench.networks.routing.graph import Graph, Shortcuts
 from workbench.networks.routing.paths import Paths
+from workbench.networks.routing.vectors import copy
 from workbench.networks.routing.polish import polish
 from workbench.search.accounts import LIGHTEST, REQUESTS, Ledger, book_open, book_overloaded, plan_next_visit, record_leaf
 from workbench.search.decide import MAX_STEPS, Memory, decide

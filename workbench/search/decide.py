@@ -6,10 +6,11 @@ import numpy as np
 
 from workbench.clock import Clock
 from workbench.compiled import lean_kernel
-from workbench.networks.routing.balance import CUT, FITS, OPEN, Mix, balance, copy, holds, repair
+from workbench.networks.routing.balance import CUT, FITS, OPEN, Mix, balance, holds, repair
 from workbench.networks.routing.detours import Room
 from workbench.networks.routing.graph import Graph, Shortcuts
 from workbench.networks.routing.paths import Paths
+from workbench.networks.routing.vectors import copy
 from workbench.networks.routing.router import Router
 from workbench.search.parts import Parts, set_limits
 from workbench.search.store import CUTS, MAX_ITEMS, ROUTINGS, Store, empty_store, extend, recall, remember

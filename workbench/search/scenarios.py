@@ -9,10 +9,11 @@ import numpy as np
 from workbench.clock import Clock
 from workbench.compiled import lean_kernel
 from workbench.networks.model import Network
-from workbench.networks.routing.balance import CUT, FITS, OPEN, Mix, copy
+from workbench.networks.routing.balance import CUT, FITS, OPEN, Mix
 from workbench.networks.routing.detours import Room
 from workbench.networks.routing.graph import Graph, Shortcuts, prepare
 from workbench.networks.routing.paths import Paths
+from workbench.networks.routing.vectors import copy
 from workbench.search.decide import MAX_STEPS, Decider, Memory, decide
 from workbench.search.engine import OVERLOADED, SAFE, UNKNOWN
 from workbench.search.parts import Parts, between, parts_of, set_limits

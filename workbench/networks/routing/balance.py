@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import inlined_kernel, inner_kernel, lean_kernel, summing_kernel
+from workbench.compiled import inlined_kernel, inner_kernel, lean_kernel
 from workbench.networks.routing.detours import Room, blocking_cut, detour
 from workbench.networks.routing.graph import Graph, Shortcuts
 from workbench.networks.routing.paths import Paths, route
+from workbench.networks.routing.vectors import copy, dot
 
 FITS, CUT, OPEN = 0, 1, 2
 # Certificates must hold by this relative margin, which is far above the rounding error of their sums. Limits are the
@@ -32,26 +33,13 @@ class Mix(NamedTuple):
     lengths: np.ndarray  # after a CUT: that cut
     need: np.ndarray  # one number: its need
     trial: np.ndarray
+    scratch: np.ndarray
 
 
 def mix_space(graph: Graph) -> Mix:
     arcs = len(graph.tail)
-    shapes = (COLUMNS, arcs), COLUMNS, (2, arcs), (2, arcs), arcs, 1, arcs
+    shapes = (COLUMNS, arcs), COLUMNS, (2, arcs), (2, arcs), arcs, 1, arcs, (3, arcs)
     return Mix(*(np.zeros(shape) for shape in shapes))
-
-
-@inner_kernel
-def copy(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
-
-
-@summing_kernel
-def dot(left: np.ndarray, right: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
 
 
 @inner_kernel
@@ -77,19 +65,20 @@ def _price(mix: Mix, load: np.ndarray) -> None:
         mix.lengths[arc] = stiffness[0, arc] * hard + stiffness[1, arc] * soft
 
 
-@summing_kernel
+@inner_kernel
 def _line_search(mix: Mix, load: np.ndarray, gaining: np.ndarray, losing: np.ndarray, most: float) -> float:
     """The weight to move between two routings, by Newton's method inside a shrinking bracket."""
+    target, stiffness, change, price, bend = mix.target, mix.stiffness, mix.scratch[0], mix.scratch[1], mix.scratch[2]
+    for arc in range(len(load)):
+        change[arc] = gaining[arc] - losing[arc]
     shift, low, high, first_slope = 0.0, 0.0, np.inf, 0.0
     for attempt in range(8):
-        slope = curve = 0.0
-        for hinge in range(2):
-            for arc in range(len(load)):
-                change = gaining[arc] - losing[arc]
-                over, pull = load[arc] + shift * change - mix.target[hinge, arc], mix.stiffness[hinge, arc] * change
-                pull = pull if over > 0 else 0.0
-                slope += pull * over
-                curve += pull * change
+        for arc in range(len(load)):
+            moved = load[arc] + shift * change[arc]
+            hard, soft = stiffness[0, arc] * (moved > target[0, arc]), stiffness[1, arc] * (moved > target[1, arc])
+            price[arc] = hard * (moved - target[0, arc]) + soft * (moved - target[1, arc])
+            bend[arc] = (hard + soft) * change[arc]
+        slope, curve = dot(price, change), dot(bend, change)
         first_slope = slope if attempt == 0 else first_slope
         if abs(slope) <= 0.05 * abs(first_slope) or (slope < 0 and shift == most):
             return shift

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import inner_kernel, summing_kernel
+from workbench.compiled import inner_kernel
 from workbench.networks.routing.graph import Graph
+from workbench.networks.routing.vectors import dot
 
 MAX_PATHS = 12
 STEP_COST = 30.0  # in hops, for making a link of average risk unable to lose one more sub-link
@@ -114,15 +115,17 @@ def detour(graph: Graph, room: Room, load: np.ndarray, squeeze: bool) -> bool:
     return True
 
 
-@summing_kernel
+@inner_kernel
 def blocking_cut(graph: Graph, room: Room, lengths: np.ndarray) -> float:
     """Give length 1 to the arcs that leave the nodes that a failed detour reached, and return the demand that must."""
+    outside = room.queued
+    for node in range(len(outside)):
+        outside[node] = room.cost[node] == np.inf
     for arc in range(len(lengths)):
-        lengths[arc] = 1.0 if room.cost[graph.tail[arc]] < np.inf and room.cost[graph.head[arc]] == np.inf else 0.0
+        lengths[arc] = outside[graph.head[arc]] > outside[graph.tail[arc]]
     need = 0.0
-    for source in range(len(room.cost)):
-        if room.cost[source] < np.inf:
-            for target in range(len(room.cost)):
-                demand = graph.demand[source, target]
-                need += demand if room.cost[target] == np.inf else 0.0
+    for source in range(len(outside)):
+        if not outside[source]:
+            need += dot(outside, graph.demand[source])
+    room.effort[0] += 5e-11 * len(outside) ** 2
     return need

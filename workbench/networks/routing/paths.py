@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import inner_kernel, lean_kernel, summing_kernel
+from workbench.compiled import inner_kernel, lean_kernel
 from workbench.networks.routing.graph import Graph, Shortcuts
+from workbench.networks.routing.vectors import dot
 
 BLOCK = 64
 
@@ -25,6 +26,7 @@ class Paths(NamedTuple):
     carried: np.ndarray
     go_up: np.ndarray  # the edge on which a shortest path leaves the node, or -1
     go_down: np.ndarray
+    terms: np.ndarray  # of a sum along the block
     effort: float  # nominal seconds for one Frank-Wolfe step
 
 
@@ -33,7 +35,7 @@ def paths_space(graph: Graph, shortcuts: Shortcuts) -> Paths:
     per_step = np.empty(steps), np.empty(steps, np.int64), np.empty(steps)
     per_block = np.empty(block), np.empty(block), np.empty(block, np.int64), np.empty(block, np.int64)
     effort = 5e-6 + 1e-9 * steps * len(graph.demand) + 1e-7 * len(graph.tail)
-    return Paths(np.empty(len(graph.tail)), *per_step, *per_block, effort)
+    return Paths(np.empty(len(graph.tail)), *per_step, *per_block, np.empty(BLOCK), effort)
 
 
 @inner_kernel
@@ -61,24 +63,21 @@ def _relax(distance: np.ndarray, choice: np.ndarray, onward: np.ndarray, length:
         distance[t] = through if through < known else known
 
 
-@summing_kernel
-def _forward(here: np.ndarray, there: np.ndarray, choice: np.ndarray, edge: int) -> float:
-    total = 0.0
+@inner_kernel
+def _forward(here: np.ndarray, there: np.ndarray, choice: np.ndarray, edge: int, chosen: np.ndarray) -> float:
+    """Pass on the traffic of the destinations that chose this edge, and return its total."""
     for t in range(len(there)):
-        held = here[t]
-        moved = held if choice[t] == edge else 0.0
-        here[t] = held - moved
-        there[t] += moved
-        total += moved
-    return total
+        chosen[t] = 1.0 if choice[t] == edge else 0.0
+        there[t] += here[t] * chosen[t]
+    return dot(chosen[: len(there)], here)
 
 
-@summing_kernel
+@inner_kernel
 def _sweep(graph: Graph, shortcuts: Shortcuts, paths: Paths, first: int, last: int) -> float:
     """Add the demand for destinations ``first:last`` to the steps' flows, and return its need."""
     start, upper, lowest = shortcuts.start, shortcuts.upper, shortcuts.lowest
     distance, carried, go_up, go_down = paths.distance, paths.carried, paths.go_up, paths.go_down
-    nodes, width = len(distance), last - first
+    nodes, width, terms = len(distance), last - first, paths.terms
     for v in range(nodes):
         for t in range(width):
             distance[v, t], go_up[v, t], go_down[v, t] = np.inf, -1, -1
@@ -96,19 +95,21 @@ def _sweep(graph: Graph, shortcuts: Shortcuts, paths: Paths, first: int, last: i
         demand = graph.demand[v, first:last]
         for t in range(width):
             carried[v, t] = demand[t]
-            cost = demand[t] * distance[v, t]
-            need += cost if demand[t] > 0 else 0.0
+            terms[t] = distance[v, t] if demand[t] > 0 else 0.0
+        need += dot(demand, terms)
     for position in range(graph.out_start[first], graph.out_start[last]):
         arc = graph.out_arc[position] ^ 1
         paths.span[arc] = distance[graph.tail[arc], graph.head[arc] - first]
 
     for v in range(nodes):
         for e in range(start[v], start[v + 1]):
-            paths.flow[2 * e] += _forward(carried[v], carried[upper[e], :width], go_up[v], e)
+            paths.flow[2 * e] += _forward(carried[v], carried[upper[e], :width], go_up[v], e, terms)
+        for t in range(width):
+            carried[v, t] = carried[v, t] if go_up[v, t] < 0 else 0.0
     for v in range(nodes - 1, first - 1, -1):
         if lowest[v] < last:
             for e in range(start[v], start[v + 1]):
-                paths.flow[2 * e + 1] += _forward(carried[upper[e]], carried[v, :width], go_down[upper[e]], e)
+                paths.flow[2 * e + 1] += _forward(carried[upper[e]], carried[v, :width], go_down[upper[e]], e, terms)
     return need
 
 

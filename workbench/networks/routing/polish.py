@@ -6,10 +6,11 @@ Each critical link is a branch of the search, so the gain compounds with depth.
 import numpy as np
 
 from workbench.compiled import inlined_kernel, inner_kernel
-from workbench.networks.routing.balance import AIM, Mix, copy, step
+from workbench.networks.routing.balance import AIM, Mix, step
 from workbench.networks.routing.detours import Room, detour
 from workbench.networks.routing.graph import Graph, Shortcuts
 from workbench.networks.routing.paths import Paths
+from workbench.networks.routing.vectors import copy
 import os
 EASE = float(os.environ.get("EASE", 0.85))
 ETA = float(os.environ.get("ETA", 0.1))
