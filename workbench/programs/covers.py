@@ -105,9 +105,8 @@ def _conditions(system: System, Y: np.ndarray, U: np.ndarray, L: np.ndarray) -> 
 def _find_policy(program: TwoStageProgram, budget: int | None) -> tuple[Rule | None, int]:
     """A policy in the number of failures of each kind of part, and the budget that it is feasible for."""
     system = system_of(program)
-    _, first, kind, sizes = np.unique(
-        system.R[:, 1:].toarray(), axis=1, return_index=True, return_inverse=True, return_counts=True
-    )
+    kind = system.kinds
+    _, first, sizes = np.unique(kind, return_index=True, return_counts=True)
     budget = int(sizes.min()) if budget is None else min(budget, system.m)
     for tried in range(budget, 0, -1):
         count = len(sizes)
@@ -116,7 +115,7 @@ def _find_policy(program: TwoStageProgram, budget: int | None) -> tuple[Rule | N
         if found is None:
             L = np.vstack([L, np.eye(1, count + 1)])
             check_size(f"an affine policy for {tried} failures", system.cone, len(L), f"; try budget={sizes.min()}")
-            share = np.bincount(kind.ravel(), program.p + 1e-300)
+            share = np.bincount(kind, program.p + 1e-300)
             mean = np.minimum(min(tried, system.m / 2) * share / share.sum(), sizes)
             found = _robust(system, L, np.append(0, 1 + first), np.append(1, mean))
         if found is not None:

@@ -102,6 +102,12 @@ class _Generation:
         self.oracle, self.basis, self.failures = oracle, basis, failures
         self.known = np.flatnonzero(~np.isnan(moments))
         self.moments = np.nan_to_num(moments)
+        # Interchangeable parts with equal means share one row of the master, and so one coefficient of g.
+        keys = self.known[:, None]
+        if basis.degree == 1:
+            keys = np.column_stack([np.append(-1, oracle.system.kinds), moments])[self.known]
+        rows = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        self.pooling = sparse.csr_array((np.ones(len(rows)), (rows, self.known)), shape=(rows.max() + 1, len(basis)))
         self.columns: dict[bytes, bool] = {}  # whether each scenario counts as in the event
         self.majorant, self.upper = np.eye(1, len(basis))[0], 1.0
         self.distribution = (np.zeros((0, basis.m), np.uint8), np.zeros(0), np.zeros(0, bool))
@@ -157,10 +163,10 @@ class _Generation:
     def _master(self) -> tuple[np.ndarray, bool]:
         """The dual polynomial, and whether the scenarios at hand can match the moments."""
         points = np.frombuffer(b"".join(self.columns), np.uint8).reshape(-1, self.basis.m)
-        moments = self.moments[self.known]
+        moments = self.pooling @ self.moments
         # The solver's tolerance is absolute, so small moments are lifted above it.
         weight = min(1e6, 1 / moments[moments > 0].min())
-        values = sparse.csr_array(self.basis.at(points)[:, self.known].T)
+        values = sparse.csr_array(self.pooling @ self.basis.at(points).T)
         pi, miss = cp.Variable(len(points), nonneg=True), cp.Variable((2, len(moments)), nonneg=True)
         match = values @ pi + miss[0] - miss[1] == weight * moments
         solve(
@@ -171,14 +177,24 @@ class _Generation:
 
         matched = np.sum(miss.value) <= 1e-8 + 1e-13 * weight
         if matched:
-            weights = np.asarray(pi.value) / weight
-            kept = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 0)]
-            self.oracle.label(points[kept])
-            in_event = np.array([self.oracle.regions.label(x) == EVENT for x in points[kept]])
-            self.distribution = (points[kept], weights[kept], in_event)
-        g = np.zeros(len(self.basis))
-        g[self.known] = np.where(np.abs(match.dual_value) > 1e-11, match.dual_value, 0)
-        return g, bool(matched)
+            self._keep(points, np.asarray(pi.value) / weight)
+        return np.where(np.abs(match.dual_value) > 1e-11, match.dual_value, 0) @ self.pooling, bool(matched)
+
+    def _keep(self, points: np.ndarray, weights: np.ndarray) -> None:
+        """Records the master's distribution, with each scenario rotated evenly through the parts that share a row."""
+        points, weights = points[weights > 0], weights[weights > 0]
+        self.oracle.label(points)
+        in_event = np.array([self.oracle.regions.label(x) == EVENT for x in points])
+        groups = [row - 1 for row in np.split(self.pooling.indices, self.pooling.indptr[1:-1]) if len(row) > 1]
+        turns = np.unique([0.0, 1.0] + [k / len(group) for group in groups for k in range(len(group))])
+        rotated = np.repeat(points[None], len(turns) - 1, axis=0)
+        for copy, turn in zip(rotated, (turns[:-1] + turns[1:]) / 2, strict=True):
+            for group in groups:
+                copy[:, group] = np.roll(points[:, group], int(turn * len(group)), axis=1)
+        support, first, same = np.unique(np.vstack(rotated), axis=0, return_index=True, return_inverse=True)
+        weights = np.bincount(same.ravel(), np.outer(np.diff(turns), weights).ravel())
+        order = np.argsort(-weights, kind="stable")
+        self.distribution = (support[order], weights[order], in_event[first[order] % len(points)])
 
     def _price(self, g: np.ndarray, epsilon: float) -> bool:
         """Adds columns that the master wants, and says whether there were any. Otherwise g gives a bound."""

@@ -30,13 +30,14 @@ def below(
     polynomial = (g[terms], members.indptr.astype(np.int64), members.indices.astype(np.int64))
     stack, height = np.zeros((m * (m + 1) // 2 + 1, m), np.uint8), np.ones(1, np.int64)
     x, orders = np.zeros(m, np.uint8), np.tile(np.arange(m), (2, 1))
+    twins = _twins(oracle.system.kinds, g[1 : m + 1]) if not g[m + 1 :].any() else np.full(m, -1)
     found: list[np.ndarray] = []
     patience = _ENOUGH  # once something is found, more is welcome only if it comes cheaply
     while patience > 0:
         if not oracle.clock.remaining:
             return found or None
         ones = -1 if failures is None else failures
-        status = _branch(oracle.regions.store, polynomial, cutoff, ones, anywhere, stack, height, x, orders)
+        status = _branch(oracle.regions.store, polynomial, twins, cutoff, ones, anywhere, stack, height, x, orders)
         if status == _DONE:
             break
         if status == _MISSED:
@@ -47,10 +48,33 @@ def below(
     return found
 
 
+def _twins(kinds: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """For each part, the previous one that both the program and g treat alike, or -1."""
+    twins, latest = np.full(len(kinds), -1), {}
+    for part, key in enumerate(zip(kinds, slopes, strict=True)):
+        twins[part], latest[key] = latest.get(key, -1), part
+    return twins
+
+
+@kernel
+def _in_order(box: np.ndarray, twins: np.ndarray) -> bool:
+    """Narrows a box to the scenarios in which a part fails only if its earlier twin does. False if there are none."""
+    for i in range(len(box)):
+        if twins[i] >= 0 and box[twins[i]] == KEPT:
+            if box[i] == FLIPPED:
+                return False
+            box[i] = KEPT
+    for i in range(len(box) - 1, -1, -1):
+        if twins[i] >= 0 and box[i] == FLIPPED:
+            box[twins[i]] = FLIPPED
+    return True
+
+
 @kernel
 def _branch(
     store: Store,
     polynomial: tuple[np.ndarray, np.ndarray, np.ndarray],
+    twins: np.ndarray,
     cutoff: float,
     failures: int,
     anywhere: bool,
@@ -66,7 +90,7 @@ def _branch(
         if height[0] == 0:
             return _DONE
         box = stack[height[0] - 1].copy()
-        least = _cheapest(polynomial, box, failures, x, penalty, orders[0])
+        least = _cheapest(polynomial, box, failures, x, penalty, orders[0]) if _in_order(box, twins) else np.inf
         if least >= cutoff:
             height[0] -= 1
             continue

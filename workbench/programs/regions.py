@@ -1,5 +1,7 @@
 """Certificates as regions of the cube: polyhedra of scenarios that all have one label. They do not depend on p."""
 
+from typing import Any
+
 import numpy as np
 
 from workbench.compiled import kernel
@@ -35,6 +37,10 @@ class Regions:
         """The row of each region in the event."""
         found = np.flatnonzero((self._labels[: self.count] == EVENT) & (np.diff(self._ends[: self.count + 1]) == 1))
         return self._rows[self._ends[found]]
+
+    def fit(self, program: Any) -> bool:
+        """Whether they hold for this program, as they do if only its probabilities differ."""
+        return hasattr(program, "_system") and program._system.fingerprint == self.fingerprint
 
     def add(self, label: int, rows: np.ndarray) -> None:
         masks, needed = _simplify(rows, label == EVENT and len(rows) == 1)
@@ -75,11 +81,11 @@ class Regions:
         return -1 if region < 0 else int(self._labels[region])
 
 
-def grown(array: np.ndarray, length: int) -> np.ndarray:
+def grown(array: np.ndarray, length: int, *, exactly: bool = False) -> np.ndarray:
     """The array, with room for at least this many rows."""
     if length <= len(array):
         return array
-    larger = np.zeros((max(length, 2 * len(array)), *array.shape[1:]), array.dtype)
+    larger = np.zeros((length if exactly else max(length, 2 * len(array)), *array.shape[1:]), array.dtype)
     larger[: len(array)] = array
     return larger
 

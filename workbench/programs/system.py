@@ -84,6 +84,12 @@ class System:
         )
         return np.where(hurts, 1, np.where(helps, -1, 0))
 
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """A number for each part, shared by parts that shift the rows in the same way and so are interchangeable."""
+        shifts = np.vstack([np.zeros(self.m), self._moving[2]])
+        return np.unique(shifts, axis=1, return_inverse=True)[1].ravel()
+
     def objective(self, x: np.ndarray, y: np.ndarray) -> float:
         """e'y + f'x + constant, in the user's units."""
         scaled = (self.G @ y - self.R @ np.append(0.0, x))[self.cost]
