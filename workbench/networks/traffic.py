@@ -58,7 +58,7 @@ def in_capacity_unit(draft: Draft, demand: np.ndarray, reading: Reading) -> np.n
             )
         reading.note("units", f"the {bare} have none, and were read as {unit_name(assumed)}; `unit` changes that")
         capacity_unit, demand_unit = capacity_unit or assumed, demand_unit or assumed
-    reading.note("units", f"capacities and demands are held in {unit_name(capacity_unit)}")
+    draft.capacity_unit = capacity_unit
     return demand * demand_unit / capacity_unit if demand_unit != capacity_unit else demand
 
 
@@ -84,6 +84,7 @@ def scaled(
     if resize:
         network = dataclasses.replace(network, capacity=network.capacity * (upper / target))
         size = f"{network.capacity.max():.6g}"
+        reading.forget("capacity")
         reading.note("capacity", f"none is given, so each link has {size}, for an intact MLU of {reached}")
     else:
         network = network.replace(demand_scale=target / upper)

@@ -2,6 +2,7 @@
 
 import math
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any
@@ -12,7 +13,7 @@ from workbench.errors import InputError, suggestion
 from workbench.networks.readers.draft import Draft, Reading, counted, listed
 from workbench.networks.readers.headers import DEMANDS, match_header, split_title
 from workbench.networks.readers.tables import TITLE_ROWS, Table
-from workbench.networks.readers.values import LARGEST, Column, argument, is_number, name_in, text_of
+from workbench.networks.readers.values import LARGEST, Column, argument, cell_for, is_number, name_in, text_of
 
 _NOTHING = ("", "-", "–", "—")  # how people mark a matrix's cells that have no demand
 
@@ -43,7 +44,7 @@ def add_list(
     pairs = node_column(sources, numbers) * size + node_column(targets, numbers)
     rates, draft.demand_unit = values.rates("the demand", reading.unit)
     if repeats := len(pairs) - len(np.unique(pairs)):
-        reading.note("traffic", f"{counted(repeats, 'demand')} for a pair that already had one were added to it")
+        reading.note("traffic", f"added {counted(repeats, 'repeated demand')} to the first for the same pair")
     _set(draft, np.bincount(pairs, rates, size * size).astype(float).reshape(size, size), reading)
 
 
@@ -72,7 +73,8 @@ def add_mapping(
     def place(row: int) -> str:
         return f"{name}, from {rows[row][0]} to {rows[row][1]}"
 
-    ends = [Column([text_of(row[end]) for row in rows], place) for end in (0, 1)]
+    cells = {node: cell_for(text_of(node)) for node in {end for row in rows for end in row[:2]}}  # exactly as given
+    ends = [Column([cells[row[end]] for row in rows], place) for end in (0, 1)]
     add_list(draft, ends[0], ends[1], Column([row[2] for row in rows], place, reading.decimal), reading, numbers)
 
 
@@ -98,7 +100,7 @@ def add_table(draft: Draft, table: Table, reading: Reading) -> None:
     if not table.rows:
         raise InputError(f"{table.name} has no demands")
     numbers = draft.node_numbers()
-    if (header := _matrix_header(table, numbers)) is not None:
+    if (header := _matrix_header(table, _any_case(numbers))) is not None:
         return _read_labelled(draft, table, header, reading)
     if (header := table.find_header(DEMANDS, "source", "target")) is not None:
         return _read_list(draft, _with_demand_title(table, header, reading), header, reading)
@@ -111,7 +113,21 @@ def add_table(draft: Draft, table: Table, reading: Reading) -> None:
     if len(first) == 3 and not _is_square_of_three(table, numbers):
         reading.note("traffic", f"{table.name} has no known header, and was read as source, target, demand")
         return _read_list(draft, table.with_header(["source", "target", "demand"]), 0, reading)
+    if not is_number(first[0]) and (first[0] not in _NOTHING or not is_number(first[1])):
+        raise InputError(
+            f"{table.place(0)}: expected the columns source, target and demand, or a matrix labelled with the "
+            f"network's nodes ({listed(draft.nodes)}); found {listed(map(repr, first))}"
+        )
     return _read_unlabelled(draft, table, reading)
+
+
+def _any_case(numbers: Mapping[str, int]) -> dict[str, int]:
+    """A header may be in other case than the names, where that confuses no two nodes."""
+    uses = Counter(name.lower() for name in numbers)
+    cases = str.lower, str.upper, str.title, str.capitalize
+    return {case(name): node for name, node in numbers.items() if uses[name.lower()] == 1 for case in cases} | {
+        **numbers
+    }
 
 
 def _trimmed(cells: list[Any]) -> list[Any]:
@@ -197,7 +213,7 @@ def _read_labelled(draft: Draft, table: Table, header: int, reading: Reading) ->
     sideless = name_in(titles[0]) in numbers and len(body) == len(titles) == len(set(map(name_in, titles)))
     first = 0 if sideless else margin + 1
     sides = titles if sideless else [table.rows[row][margin] for row in body]
-    targets = node_column(Column(titles[first:], lambda column: table.place(header)), numbers)
+    targets = node_column(Column(titles[first:], lambda column: table.place(header)), _any_case(numbers))
     sources = node_column(Column(sides, lambda row: table.place(body[row])), numbers)
     for nodes, place in (targets, lambda at: table.place(header)), (sources, lambda at: table.place(body[at])):
         for at in np.setdiff1d(np.arange(len(nodes)), np.unique(nodes, return_index=True)[1])[:1]:
@@ -213,7 +229,7 @@ def _read_labelled(draft: Draft, table: Table, header: int, reading: Reading) ->
     for at in blanks:
         cells[at] = 0
     if empty := sum(sources[at // len(targets)] != targets[at % len(targets)] for at in blanks):
-        reading.note("traffic", f"{counted(empty, 'empty cell')} of {table.name} were read as no demand")
+        reading.note("traffic", f"read {counted(empty, 'empty cell')} of {table.name} as no demand")
     if absent := sorted(set(range(len(draft.nodes))) - (set(sources.tolist()) & set(targets.tolist()))):
         reading.note("traffic", f"{table.name} lacks a row or column for {listed(draft.nodes[n] for n in absent)}")
     demand = np.zeros((len(draft.nodes),) * 2)

@@ -1,6 +1,8 @@
 """What the readers share: the limits, the settings and notes of one load, and the network as its source gives it."""
 
 import math
+import unicodedata
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -31,9 +33,9 @@ class Reading:
         if f"{topic}: {text}" not in self.notes:
             self.notes.append(f"{topic}: {text}")
 
-    def forget(self, topic: str) -> None:
+    def forget(self, *topics: str) -> None:
         """Drop the notes on something that has been replaced."""
-        self.notes = [note for note in self.notes if not note.startswith(f"{topic}: ")]
+        self.notes = [note for note in self.notes if note.partition(": ")[0] not in topics]
 
 
 @dataclass
@@ -86,6 +88,15 @@ def check_size(place: str, nodes: int = 0, links: int = 0, arcs: int = 0) -> Non
         raise InputError(f"{place}: {nodes:,} nodes are more than the limit of {MAX_NODES:,}")
     if links > MAX_LINKS or arcs > 2 * MAX_LINKS:
         raise InputError(f"{place}: {max(links, arcs):,} links are more than the limit of {MAX_LINKS:,}")
+
+
+def note_lookalikes(names: Iterable[str], topic: str, reading: Reading) -> None:
+    """A slip of the keyboard splits one node or group in two."""
+    spellings = defaultdict(list)
+    for name in names:
+        spellings[" ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")].append(repr(name))
+    if alike := [" and ".join(found) for found in spellings.values() if len(found) > 1]:
+        reading.note(topic, f"these names are nearly the same, but were kept apart: {listed(alike)}")
 
 
 def counted(count: int, noun: str) -> str:

@@ -77,23 +77,29 @@ def _decode(data: bytes, path: Path, reading: Reading) -> str:
     if not marked and abs(even - odd) > len(data[:400]) / 8:
         marked = "utf-16-le" if odd > even else "utf-16-be"
     declared = re.match(rb"\s*<\?xml[^>]{0,60}encoding\s*=\s*[\"']([\w.-]+)", data[:200])
-    stated = reading.encoding or (declared[1].decode() if declared else None)
+    # An editor that saves in a code page leaves the declaration of UTF-8 as it was.
+    stated = reading.encoding or (declared[1].decode() if declared and b"utf" not in declared[1].lower() else None)
 
     # Text in a code page is next to never valid UTF-8, so UTF-8 goes first whatever is stated.
-    for encoding in [marked] if marked else ["utf-8", stated or "cp1252"]:
+    encodings = [marked] if marked else ["utf-8", stated or "cp1252"]
+    if not marked and not stated and not data.decode(errors="ignore").isascii():
+        encodings = ["utf-8"]  # partly UTF-8: a damaged file, or a code page with several bytes to a letter
+    for encoding in encodings:
         try:
             text = data.decode(encoding)
         except (ValueError, LookupError) as error:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
             continue
         if "\0" in text:
+            line = text.count("\n", 0, text.index("\0")) + 1
             break
         if encoding == "cp1252" and not stated:
             reading.note(
                 "encoding", f"{path.name} is not Unicode and was read as Windows-1252; `encoding` changes that"
             )
         return text
-    else:
-        if marked or b"\0" not in data:
-            raise InputError(f"{path}, line {line}: this is not {encoding} text; name its code page with `encoding`")
-    raise InputError(f"{path} is not a text file or an .xlsx workbook")
+    if b"\0" in data and not marked:
+        raise InputError(f"{path}, line {line}: a NUL byte; this is not a text file or an .xlsx workbook")
+    raise InputError(
+        f"{path}, line {line}: this is not {encoding} text; mend it, or name its code page with `encoding`"
+    )

@@ -3,14 +3,16 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from numbers import Integral
 from typing import Any, NamedTuple
 
 from workbench.errors import InputError, suggestion, whole
 from workbench.networks.model import Network, RiskGroup
-from workbench.networks.readers.draft import Draft, Reading, listed
+from workbench.networks.readers.draft import Draft, Reading, listed, note_lookalikes
 from workbench.networks.readers.headers import GROUPS
 from workbench.networks.readers.links import names_in
+from workbench.networks.readers.settings import DEFAULT_P
 from workbench.networks.readers.tables import Table
 from workbench.networks.readers.values import argument, name_in, text_of
 
@@ -20,7 +22,7 @@ class Entry(NamedTuple):
 
     place: str
     group: str
-    links: list[Any]  # each a number, a name, an id or a pair of nodes
+    links: list[Any] | None  # numbers, names, ids or pairs of nodes; None for the links that name the group
     p: float  # NaN if it is not said here
 
 
@@ -31,7 +33,7 @@ def table_entries(table: Table, reading: Reading) -> list[Entry]:
         raise InputError(f"{table.name}: expected the columns group, source, target (or link) and failure_probability")
     columns = table.columns(min(headers), GROUPS, reading)
     names = columns["group"].names("the group")
-    links: list[list[Any]] = [[] for _ in names]
+    links: list[list[Any] | None] = [None] * len(names)
     if "link" in columns:
         links = [[] if cell == "" else [name_in(cell)] for cell in columns["link"].cells]
     elif "source" in columns and "target" in columns:
@@ -61,16 +63,17 @@ def python_entries(groups: Any) -> list[Entry]:
         elif isinstance(group, Mapping):
             name, links, p = group.get("name", name), group.get("links"), group.get("p")
         else:
-            links, p = group if isinstance(group, tuple | list) and len(group) == 2 else ((), group)
+            links, p = group if isinstance(group, tuple | list) and len(group) == 2 else (None, group)
         place = f"risk group {name}"
-        if isinstance(links, str) or not isinstance(links, Iterable) or isinstance(p, tuple | list):
+        if isinstance(links, str) or not isinstance(links, Iterable | None) or isinstance(p, tuple | list):
             raise InputError(f"{place} must be (a list of links, a failure probability)")
-        entries.append(Entry(place, text_of(name), list(links), argument(p, place).probabilities("the probability")[0]))
+        p = argument(p, place).probabilities("the failure probability")[0]
+        entries.append(Entry(place, text_of(name), None if links is None else list(links), p))
     return entries
 
 
 def build_groups(
-    network: Network, draft: Draft, entries: list[Entry] | None, default_p: float, reading: Reading
+    network: Network, draft: Draft, entries: list[Entry] | None, reading: Reading
 ) -> tuple[RiskGroup, ...]:
     """The groups of ``entries``, or else those that the draft's links name."""
     marked = defaultdict(set)
@@ -84,11 +87,14 @@ def build_groups(
             reading.note("risk groups", f"those given replace the source's own: {listed(dropped)}")
     if unpriced := [group for group, p in chances.items() if math.isnan(p)]:
         cure = "`risk_groups` sets it"
-        reading.note("risk groups", f"no failure probability for {listed(unpriced)}, so it is {default_p:g}; {cure}")
+        reading.note("risk groups", f"no failure probability for {listed(unpriced)}, so it is {DEFAULT_P:g}; {cure}")
+    if empty := [group for group in chances if not members[group]]:
+        reading.note("risk groups", f"these have no links, and so no effect: {listed(empty)}")
+    note_lookalikes(chances, "risk groups", reading)
     for group in chances.keys() & set(network.link_names):
         raise InputError(f"risk group {group!r} has the name of a link; rename it")
     return tuple(
-        RiskGroup(group, tuple(sorted(members[group])), default_p if math.isnan(p) else float(p))
+        RiskGroup(group, tuple(sorted(members[group])), DEFAULT_P if math.isnan(p) else float(p))
         for group, p in chances.items()
     )
 
@@ -103,11 +109,9 @@ def _from_entries(
             chances[group] = p
         elif not math.isnan(p) and p != chances[group]:
             raise InputError(f"{place}: {group!r} has the failure probability {p:g} here and {chances[group]:g} above")
-        members[group].update(number for link in links for number in finder.find(link, place))
-    for group in chances.keys() - {entry.group for entry in entries if entry.links}:
-        members[group] = marked.get(group, set())
-        if not members[group]:
-            finder.reading.note("risk groups", f"{group} has no links")
+        if links is None and group not in marked:
+            raise InputError(f"{place}: {group!r} lists no links (source and target, or link), and no link names it")
+        members[group].update(marked[group] if links is None else chain(*(finder.find(link, place) for link in links)))
     return chances, members
 
 

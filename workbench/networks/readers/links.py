@@ -2,15 +2,15 @@
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
 
 from workbench.errors import InputError, real
-from workbench.networks.readers.draft import Draft, Link, Reading, check_size, listed
+from workbench.networks.readers.draft import Draft, Link, Reading, check_size, listed, note_lookalikes
 from workbench.networks.readers.headers import LINKS, NODES
 from workbench.networks.readers.tables import Table
 from workbench.networks.readers.values import Column, is_number, name_in, text_of
@@ -32,13 +32,16 @@ def add_links(
 
         return replace(column, place=where)
 
-    values = {field: named(column) for field, column in values.items() if field not in reading.overridden}
+    values = {field: named(column) for field, column in values.items()}
     numbers = {}
-    if "capacity" in values:
-        numbers["capacity"], draft.capacity_unit = values["capacity"].rates("the capacity", reading.unit)
-        if "reverse_capacity" in values:
+    # Capacities that an argument replaces need not be readable, but if they are, they show which links are one-way.
+    with suppress(*[InputError] if "capacity" in reading.overridden else []):
+        if "capacity" in values:
+            numbers["capacity"], draft.capacity_unit = values["capacity"].rates("the capacity", reading.unit)
+        if "capacity" in values and "reverse_capacity" in values:
             reverse, unit = values["reverse_capacity"].rates("the reverse capacity", draft.capacity_unit)
             numbers["reverse_capacity"] = reverse * ((unit or 1) / (draft.capacity_unit or unit or 1))
+    values = {field: column for field, column in values.items() if field not in reading.overridden}
     if "sublinks" in values:
         numbers["sublinks"] = np.nan_to_num(values["sublinks"].sublinks("the number of sub-links"), nan=1)
     if "p" in values:
@@ -74,6 +77,8 @@ def read_links(table: Table, name: str, reading: Reading, node_table: Table | No
     if header is None:
         table, header = _assume_header(table.without_comments(), reading), 0
     columns = table.columns(header, LINKS, reading)
+    if not columns["source"].cells:
+        raise InputError(f"{table.name} has a header, but no links")
     check_size(table.name, arcs=len(columns["source"].cells))
     pairs = list(zip(columns["source"].names("the source"), columns["target"].names("the target"), strict=True))
     draft = Draft(name, in_natural_order(list(dict.fromkeys(node for pair in pairs for node in pair))))
@@ -83,14 +88,9 @@ def read_links(table: Table, name: str, reading: Reading, node_table: Table | No
     check_size(table.name, nodes=len(draft.nodes))
     number = draft.node_numbers()
     add_links(draft, [(number[a], number[b]) for a, b in pairs], columns["source"].place, columns, reading)
-    if pairs and "threshold" in columns and "threshold" not in reading.overridden:
+    if "threshold" in columns and "threshold" not in reading.overridden:
         draft.threshold = _threshold(columns["threshold"])
-
-    spellings = defaultdict(list)
-    for node in draft.nodes:
-        spellings[" ".join(node.casefold().split())].append(repr(node))
-    if alike := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
-        reading.note("nodes", f"names that differ only in case or spacing are separate nodes: {listed(alike)}")
+    note_lookalikes(draft.nodes, "nodes", reading)
     return draft
 
 

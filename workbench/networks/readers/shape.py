@@ -36,9 +36,9 @@ def pair_arcs(draft: Draft, directed: bool | None, reading: Reading) -> None:
     draft.links = [links[number] for number in sorted(links)]
     if paired := len(arcs) - len(links):
         cure = "; if they are separate links, pass `directed` as false" if stated is None else ""
-        reading.note("links", f"paired {2 * paired:,} arcs into {counted(paired, 'link')} that fail as one{cure}")
+        reading.note("links", f"paired {2 * paired:,} arcs into {counted(paired, 'link')}, failing both ways{cure}")
     if lone := [draft.link_name(link) for link in draft.links if link.reverse_capacity == 0 and link.capacity != 0]:
-        reading.note("links", f"{counted(len(lone), 'link')} carry traffic one way only: {listed(lone)}")
+        reading.note("links", f"traffic runs one way only on {counted(len(lone), 'link')}: {listed(lone)}")
 
 
 def _looks_directed(draft: Draft, reading: Reading) -> bool:
@@ -161,6 +161,7 @@ def note_oddities(draft: Draft, reading: Reading) -> None:
     linked = {node for link in draft.links for node in link.pair}
     if alone := [name for node, name in enumerate(draft.nodes) if node not in linked]:
         reading.note("nodes", f"{counted(len(alone), 'node')} without a link: {listed(alone)}")
+    reading.forget("parallel links")
     bundles = Counter(link.pair for link in draft.links)
     if parallel := [draft.link_name(link) for link in draft.links if bundles[link.pair] > 1]:
         reading.note("parallel links", f"they fail separately, unless you pass `merge`: {listed(parallel)}")

@@ -50,6 +50,9 @@ class Table:
             titles = titles[1:]
         headings = match_header(titles, vocabulary, self.place(header))
         body = [row for row in range(header + 1, len(self.rows)) if self._is_data(row, titles)]
+        if body and (units := _units_row(self.rows[body[0]])):
+            headings = {field: at._replace(suffix=units.get(at.column, at.suffix)) for field, at in headings.items()}
+            del body[0]
         used = {heading.column for heading in headings.values()}
         if unused := [repr(title) for column, title in enumerate(titles) if column not in used and title != ""]:
             reading.note("columns", f"ignored {listed(unused, 8)} in {self.name}")
@@ -95,15 +98,27 @@ class Table:
         return cells != titles or all(len(str(title)) < 2 for title in titles)  # joined files repeat their header
 
 
+def _units_row(cells: list[Any]) -> dict[int, str]:
+    """The units by column, if a row holds nothing else."""
+    units = {column: str(cell).strip("()[]") for column, cell in enumerate(cells) if cell not in ("", "-")}
+    only_units = all(unit == "%" or (len(unit) > 2 and unit_size(unit)) for unit in units.values())
+    return units if only_units and len(units) < len(cells) - 1 else {}
+
+
 def text_table(file: File, vocabulary: Vocabulary, max_rows: int = MAX_CELLS) -> Table:
     delimiter = _delimiter(file, vocabulary)
-    rows = _split(file, io.StringIO(file.text), delimiter)
-    return _collect(file.name, rows, delimiter, max_rows)
+    if delimiter != " " and file.text.count(delimiter) > MAX_CELLS:
+        raise InputError(f"{file.name} has more than the limit of {MAX_CELLS:,} cells")
+    return _collect(file.name, _split(file, delimiter), delimiter, max_rows)
+
+
+def _lines(file: File) -> Iterator[str]:
+    return (line[0] for line in re.finditer(r".*\n|.+", file.text))
 
 
 def _delimiter(file: File, vocabulary: Vocabulary) -> str:
     """The delimiter that reveals a header, or else the one that most lines have."""
-    lines = [line[:10_000] for line in islice(filter(str.strip, io.StringIO(file.text[:1_000_000])), 2 * TITLE_ROWS)]
+    lines = [line[:10_000] for line in islice(filter(str.strip, _lines(file)), 2 * TITLE_ROWS)]
 
     def sample(delimiter: str) -> list[list[str]]:
         return [_tokens(line) if delimiter == " " else line.split(delimiter) for line in lines]
@@ -136,11 +151,11 @@ def _tokens(line: str) -> list[str]:
     return tokens
 
 
-def _split(file: File, lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[Any]]]:
+def _split(file: File, delimiter: str) -> Iterator[tuple[int, list[Any]]]:
     if delimiter == " ":
-        yield from enumerate(map(_tokens, lines), 1)
+        yield from enumerate(map(_tokens, _lines(file)), 1)
         return
-    reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(chain(_lines(file), [_END]), delimiter=delimiter, skipinitialspace=True)
     start = 1
     try:
         for cells in reader:
