@@ -26,6 +26,7 @@ from workbench.plots.style import on_screen, png
 
 __all__ = ["interact", "log_slider", "show", "slider", "start", "table"]
 
+_ON_RELEASE = {"continuous_update": False}  # or else a browser rounds the first value to a step, and reports a move
 _panel = threading.local()  # while a widget's callback runs, ``parts`` collects what it shows
 
 
@@ -86,8 +87,8 @@ def slider(value: float, low: float, high: float, step: float = 1) -> widgets.Va
     """A slider, of whole numbers if all four are whole. Its range grows to hold ``value``."""
     limits = {"value": value, "min": min(low, value), "max": max(high, value), "step": step}
     if all(isinstance(number, numbers.Integral) for number in limits.values()):
-        return widgets.IntSlider(**limits)
-    return widgets.FloatSlider(**limits, readout_format=".3g")
+        return widgets.IntSlider(**limits, **_ON_RELEASE)
+    return widgets.FloatSlider(**limits, readout_format=".3g", **_ON_RELEASE)
 
 
 def log_slider(value: float, low: float, high: float) -> widgets.ValueWidget:
@@ -95,7 +96,7 @@ def log_slider(value: float, low: float, high: float) -> widgets.ValueWidget:
     if value <= 0:
         return slider(float(value), low, high, (high - value) / 100)
     exponents = {"min": math.log10(min(low, value)), "max": math.log10(max(high, value))}
-    return widgets.FloatLogSlider(value=value, step=0.1, readout_format=".3g", **exponents)
+    return widgets.FloatLogSlider(value=value, step=0.1, readout_format=".3g", **exponents, **_ON_RELEASE)
 
 
 def interact(callback: Callable[..., Any], **controls: widgets.ValueWidget) -> None:

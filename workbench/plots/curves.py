@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from workbench.errors import InputError, whole
 from workbench.plots.style import (
@@ -20,6 +20,7 @@ from workbench.plots.style import (
     label_decades,
     legend_above,
     literal,
+    percentages,
 )
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ def contributions(result: "Bounds", *, top: int = 10, ax: Axes | None = None) ->
     ax.set_yticks(rows, [literal(name) for name in table["part"]])
     ax.yaxis.set_inverted(True)
     ax.grid(False, axis="y")
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter(percentages())
     ax.set_xlabel("share of the risk that goes if the part never fails")
     legend_above(ax)
     return ax

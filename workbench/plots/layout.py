@@ -2,18 +2,23 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
 import networkx as nx
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox, IdentityTransform
 
 from workbench.networks.model import Network
 from workbench.plots.style import literal
+
+# The places that a name tries, in order: eight sides of its node, at three distances.
+_SIDES = np.array([(0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)] * 3)
+_REACH = np.repeat([1, 3, 5], 8)
 
 
 def node_points(network: Network) -> np.ndarray:
@@ -65,16 +70,17 @@ def link_paths(network: Network, points: np.ndarray) -> np.ndarray:
 
 
 class NodeLabels(Artist):
-    """Names beside nodes, in order of importance. One that has no free place is left out.
+    """Names beside nodes, in order of importance.
 
-    They are placed while drawing, because only then is the size of the axes known.
+    A name with no room beside its node stands further off, on a pointer, and one with no room there is left out. They
+    are placed while drawing, because only then is the size of the axes known.
     """
 
     zorder = 5
 
-    def __init__(self, points: np.ndarray, names: Mapping[int, str]) -> None:
+    def __init__(self, points: np.ndarray, names: Mapping[int, str], keep_clear: np.ndarray) -> None:
         super().__init__()
-        self.points = points
+        self.points, self.keep_clear = points, keep_clear
         self.names = {node: name if len(name) <= 24 else name[:23] + "…" for node, name in names.items()}
         self.placed: dict[int, Bbox] = {}
         self.set_in_layout(False)
@@ -83,24 +89,30 @@ class NodeLabels(Artist):
         if self.axes is None or self.figure is None:
             return
         dots = self.axes.transData.transform(self.points)
-        room = self.axes.get_position(original=True).transformed(self.figure.transSubfigure)
+        room = self.axes.bbox.get_points()
         gap = renderer.points_to_pixels(3.0)
+        marks = np.concatenate([dots, self.axes.transData.transform(self.keep_clear)])
+        taken = np.stack([marks, marks], axis=1)  # boxes, each as its lower left and upper right corner
         backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.3}
         self.placed = {}
         for node, name in self.names.items():
+            if not self.axes.bbox.contains(*dots[node]):
+                continue
             text = Text(0, 0, literal(name), fontsize=8, va="bottom", bbox=backing, transform=IdentityTransform())
             text.set_figure(self.figure)
             size = np.array(text.get_window_extent(renderer).size)
-            for box in _places_around(dots[node], size, gap):
-                inside = room.contains(*box.p0) and room.contains(*box.p1)
-                padded = box.padded(gap / 2)
-                if inside and not padded.count_contains(dots) and not padded.count_overlaps(list(self.placed.values())):
-                    self.placed[node] = box
-                    text.set_position((box.x0, box.y0))
-                    text.draw(renderer)
-                    break
-
-
-def _places_around(dot: np.ndarray, size: np.ndarray, gap: float) -> Iterable[Bbox]:
-    for side in np.array([(0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)]):
-        yield Bbox.from_bounds(*(dot + side * gap + (side - 1) * size / 2), *size)
+            anchors = dots[node] + gap * _REACH[:, None] * _SIDES
+            low = anchors + (_SIDES - 1) * size / 2
+            high = low + size
+            hits = (low[:, None] - gap / 2 < taken[:, 1]) & (high[:, None] + gap / 2 > taken[:, 0])
+            free = ~hits.all(axis=2).any(axis=1) & (low >= room[0]).all(axis=1) & (high <= room[1]).all(axis=1)
+            distances = np.linalg.norm(np.clip(dots, low[:, None], high[:, None]) - dots, axis=2)
+            free &= (_REACH > 1) | (distances[:, node] <= distances.min(axis=1) + 1e-6)  # or it would name another node
+            for place in np.flatnonzero(free)[:1]:
+                if _REACH[place] > 1:
+                    x, y = np.transpose([dots[node], anchors[place]])
+                    Line2D(x, y, color="black", linewidth=0.5, transform=IdentityTransform()).draw(renderer)
+                text.set_position(tuple(low[place]))
+                text.draw(renderer)
+                self.placed[node] = Bbox([low[place], high[place]])
+                taken = np.concatenate([taken, [self.placed[node].get_points()]])

@@ -9,24 +9,24 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from workbench.errors import InputError
 from workbench.networks.model import Network
 from workbench.plots.layout import NodeLabels, link_paths, node_points
-from workbench.plots.style import BLUE, GREY, VERMILION, axes, legend_above
+from workbench.plots.style import BLUE, GREY, VERMILION, axes, legend_above, percentages
 
 if TYPE_CHECKING:
     from workbench.search.results import Bounds
 
-_RISK = ListedColormap(colormaps["inferno_r"](np.linspace(0.13, 0.9, 256)))
+_RISK = ListedColormap(colormaps["inferno_r"](np.linspace(0.12, 0.72, 256)))
 _MOST_LABELS = 40
 
 
 def risk_map(result: "Bounds", *, ax: Axes | None = None) -> Axes:
     """The network, with each link coloured by its share of the risk. Grey links have under a hundredth of the most."""
     network = _network(result.problem)
-    ax = ax or axes(size=(6.0, 4.4))
+    ax = ax or axes(size=(7.0, 5.2))
     shares = result.contributions["share"].sort_index().fillna(0).to_numpy()[: len(network.ends)]
     largest = shares.max(initial=0) or 1.0
     risky = [link for link in np.argsort(-shares, kind="stable") if shares[link] >= largest / 100]
@@ -35,7 +35,10 @@ def risk_map(result: "Bounds", *, ax: Axes | None = None) -> Axes:
     order = risky[::-1]
     widths = 1.5 + 2.5 * shares[order] / largest
     ax.add_collection(LineCollection(list(paths[order]), colors=scale.to_rgba(shares[order]), linewidths=widths))
-    bar = ax.figure.colorbar(scale, ax=ax, shrink=0.75, aspect=25, pad=0.02, format=PercentFormatter(1))
+    room = ax.get_window_extent()
+    side: Any = "right" if room.width > 1.25 * room.height else "bottom"
+    bar = ax.figure.colorbar(scale, ax=ax, location=side, shrink=0.7, aspect=30, pad=0.02)
+    bar.locator, bar.formatter = MaxNLocator(5, steps=[1, 2, 5, 10]), percentages()
     bar.set_label("share of the risk")
     bar.ax.tick_params(labelsize=9)
     bar.outline.set_visible(False)
@@ -45,6 +48,7 @@ def risk_map(result: "Bounds", *, ax: Axes | None = None) -> Axes:
 def scenario_map(network: Network, failed: Any, saturated: Iterable[Any] = (), *, ax: Axes | None = None) -> Axes:
     """One scenario: the links that lost capacity, and those that cannot carry what must cross them.
 
+    The map zooms in on those links.
     ``failed`` is as in ``mlu``. A row of ``Bounds.scenarios`` has both, as ``failed`` and ``bottleneck``.
     """
     scenario = _network(network).scenario(failed)
@@ -65,7 +69,17 @@ def scenario_map(network: Network, failed: Any, saturated: Iterable[Any] = (), *
     ]
     if drawn:
         legend_above(ax, handles=drawn)
+        _zoom(ax, paths[[*damaged, *full]].reshape(-1, 2), np.ptp(paths.reshape(-1, 2), axis=0))
     return ax
+
+
+def _zoom(ax: Axes, points: np.ndarray, extent: np.ndarray) -> None:
+    """Centre the view on some points, and keep at least two fifths of the whole map's extent."""
+    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    span = np.maximum(1.3 * np.ptp(points, axis=0), 0.4 * extent)
+    if (span < extent).all():
+        ax.dataLim.set_points(np.array([centre - span / 2, centre + span / 2]))
+        ax.autoscale_view()
 
 
 def _network(problem: Any) -> Network:
@@ -83,7 +97,8 @@ def _draw_network(ax: Axes, network: Network, notable: list[int]) -> np.ndarray:
     named = network.ends[notable].ravel().tolist()
     if len(points) <= _MOST_LABELS:
         named += range(len(points))
-    ax.add_artist(NodeLabels(points, {node: network.nodes[node] for node in list(dict.fromkeys(named))[:_MOST_LABELS]}))
+    names = {node: network.nodes[node] for node in list(dict.fromkeys(named))[:_MOST_LABELS]}
+    ax.add_artist(NodeLabels(points, names, keep_clear=paths[notable[:_MOST_LABELS]].reshape(-1, 2)))
     ax.margins(0.06)
     ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()

@@ -32,7 +32,8 @@ def axes(rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = 
     """One styled axes on a new figure, or an array of them. ``size`` is in inches; the rest goes to ``subplots``."""
     size = size or (6.0 if columns == 1 else min(3.9 * columns, 10.0), 0.6 + 3.0 * rows)
     figure = Figure(figsize=size, layout="constrained", facecolor="white")
-    grid = figure.subplots(rows, columns, **{"subplot_kw": {"axes_class": _SelfShowingAxes}} | options)
+    options.setdefault("subplot_kw", {"axes_class": _SelfShowingAxes})
+    grid = figure.subplots(rows, columns, **options)
     for ax in figure.axes:
         ax.set_prop_cycle(color=COLORS)
         ax.spines[["top", "right"]].set_visible(False)
@@ -50,7 +51,8 @@ def literal(text: Any) -> str:
 def legend_above(ax: Axes, columns: int = 3, **options: Any) -> None:
     """A legend where it can cover no data."""
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1, "borderpad": 0.1}
-    ax.legend(ncols=columns, frameon=False, fontsize=9, columnspacing=1.2, handlelength=1.8, **place, **options)
+    place["handletextpad"] = 0.4
+    ax.legend(ncols=columns, frameon=False, fontsize=9, columnspacing=0.9, handlelength=1.7, **place, **options)
 
 
 def label_decades(axis: Axis, low: float, high: float) -> None:
@@ -62,6 +64,10 @@ def label_decades(axis: Axis, low: float, high: float) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,), numticks=8))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(_power_of_ten))
+
+
+def percentages() -> FuncFormatter:
+    return FuncFormatter(lambda share, position: f"{100 * share:.6g}%")
 
 
 def on_screen(figure: Any) -> tuple[bytes, dict[str, int]]:

@@ -1,0 +1,45 @@
+"""Rebuild this folder: every notebook's figures with their numbers, and the screenshot of the explorer.
+
+python figures/refresh.py              # everything
+python figures/refresh.py 04 explorer  # one notebook's figures, and the screenshot
+"""
+
+import shutil
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from workbench.reproduce import reproduce
+
+HERE = Path(__file__).resolve().parent
+sys.path.append(str(HERE.parent / "tests" / "front"))
+from explorer_page import chromium, explorer_page  # noqa: E402
+
+
+def refresh_figures(notebooks: list[str]) -> int:
+    with TemporaryDirectory() as output:
+        status = reproduce(notebooks, quick=False, output=Path(output), parameters=[])
+        for folder in Path(output).glob("figures/*"):
+            shutil.rmtree(HERE / folder.name, ignore_errors=True)
+            shutil.copytree(folder, HERE / folder.name, ignore=shutil.ignore_patterns("*.pdf"))
+    return status
+
+
+def refresh_screenshot() -> None:
+    if not chromium():
+        sys.exit("the screenshot needs Chromium on PATH, or its path in WORKBENCH_BROWSER")
+    with explorer_page(scale=1.5) as explorer:
+        explorer.page.keyboard.press("Control+b")  # closes the file browser
+        explorer.page.wait_for_timeout(1000)
+        explorer.panel.evaluate("panel => panel.closest('.jp-Cell').scrollIntoView({block: 'center'})")
+        explorer.page.wait_for_timeout(1000)
+        explorer.page.screenshot(path=HERE / "explorer.png")
+
+
+if __name__ == "__main__":
+    chosen = sys.argv[1:]
+    notebooks = [name for name in chosen if name != "explorer"]
+    status = refresh_figures(notebooks) if notebooks or not chosen else 0
+    if "explorer" in chosen or not chosen:
+        refresh_screenshot()
+    sys.exit(status)

@@ -1,0 +1,89 @@
+"""The first notebook's explorer in real JupyterLab and Chromium. The benchmark and the screenshot use it too."""
+
+import os
+import shutil
+import tempfile
+from contextlib import contextmanager
+
+from running_lab import running_lab
+
+from workbench.resources import NOTEBOOKS
+
+NOTEBOOK = "01-start-here.ipynb"
+LAPTOP = {"width": 1440, "height": 900}
+ERROR = ".jp-RenderedText[data-mime-type='application/vnd.jupyter.stderr']:has-text('Traceback')"
+_QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+
+def chromium():
+    """The browser's path, or None."""
+    names = [os.environ.get("WORKBENCH_BROWSER", ""), "chromium", "chromium-browser", "google-chrome"]
+    return next(filter(None, map(shutil.which, names)), None)
+
+
+class ExplorerPage:
+    def __init__(self, page):
+        self.page = page
+        self.panel = page.locator(".wb-explorer")
+
+    def control(self, label):
+        return self.panel.locator(".wb-dial, .widget-text, .widget-dropdown").filter(
+            has=self.page.get_by_text(label, exact=True)
+        )
+
+    def press(self, label, key):
+        """Move a slider with the keyboard."""
+        self.control(label).locator(".noUi-handle").press(key)
+
+    def drag(self, label, fraction):
+        handle = self.control(label).locator(".noUi-handle")
+        handle.hover()
+        track = self.control(label).locator(".noUi-base").bounding_box()
+        self.page.mouse.down()
+        self.page.mouse.move(track["x"] + fraction * track["width"], track["y"] + track["height"] / 2, steps=8)
+        self.page.mouse.up()
+
+    def type(self, label, text):
+        """Write in a control's box."""
+        box = self.control(label).locator("input")
+        box.fill(text)
+        box.press("Enter")
+
+    def bounds(self, call):
+        """The two numbers on the screen, once the search for a call with this text in it has ended."""
+        self.panel.locator(".wb-call", has_text=call).wait_for()
+        self.panel.locator(".wb-status", has_text="Certified").wait_for()
+        return tuple(float(self.panel.locator(name).inner_text()) for name in (".wb-lower", ".wb-upper"))
+
+    def settle(self):
+        """Wait until every view is drawn."""
+        self.panel.locator("button:enabled", has_text="Run again").wait_for()
+        self.page.wait_for_function("!document.querySelector('.wb-explorer .wb-stale')")
+
+
+@contextmanager
+def explorer_page(scale=1):
+    """Open a copy of the notebook, run all its cells as a user would, and scroll to the explorer."""
+    from playwright.sync_api import sync_playwright
+
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(NOTEBOOKS, folder, dirs_exist_ok=True)
+        with running_lab(f"--ServerApp.root_dir={folder}") as lab, sync_playwright() as playwright:
+            browser = playwright.chromium.launch(executable_path=chromium(), args=_QUIET)
+            page = browser.new_page(viewport=LAPTOP, device_scale_factor=scale)
+            page.set_default_timeout(60_000)
+            page.goto(lab.url(f"lab/tree/{NOTEBOOK}"))
+            page.get_by_text("| Idle").wait_for()
+            page.get_by_role("menuitem", name="Run", exact=True).click()
+            page.locator(
+                ".lm-Menu-item[data-command$=':run-all'], .lm-Menu-item[data-command$=':run-all-cells']"
+            ).click()
+            last_output = page.locator(".jp-OutputArea-output", has_text="% confidence").or_(page.locator(ERROR))
+            last_output.first.wait_for(state="attached", timeout=300_000)  # a first run also compiles
+            if errors := page.locator(ERROR).all_text_contents():
+                raise RuntimeError(errors[0])
+            explorer = ExplorerPage(page)
+            explorer.panel.evaluate("panel => panel.scrollIntoView({block: 'center'})")
+            explorer.settle()
+            yield explorer
+            browser.close()

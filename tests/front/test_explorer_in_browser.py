@@ -1,0 +1,66 @@
+import os
+
+import pytest
+from explorer_page import ERROR, chromium, explorer_page
+from scipy.stats import binom
+
+import workbench as wb
+
+SUBLINKS = 106  # of geant, in which no two failures overload and exactly 20 sets of three do
+
+
+@pytest.fixture(scope="module")
+def explorer():
+    if os.environ.get("WORKBENCH_REQUIRE_BROWSER") == "1":
+        assert chromium(), "WORKBENCH_REQUIRE_BROWSER=1, and no Chromium is on PATH"
+    else:
+        pytest.importorskip("playwright")
+        if not chromium():
+            pytest.skip("no Chromium on PATH; install it, or set WORKBENCH_BROWSER to its path")
+    with explorer_page() as explorer:
+        yield explorer
+
+
+def assert_right(shown, p, epsilon):
+    """The numbers on the screen meet a far tighter interval, and are as close as asked, but for their rounding."""
+    tight = wb.bound(wb.load_network("geant", p=p), epsilon=1e-4, progress=False)
+    assert shown[0] <= tight.upper and tight.lower <= shown[1] <= (1 + epsilon) * 1.002 * shown[0]
+
+
+def test_the_displayed_bounds_follow_the_controls(explorer):
+    lower, upper = explorer.bounds("epsilon=0.01, budget=None")
+    assert lower <= 2.01249e-8 and 2.01248e-8 <= upper <= 1.012 * lower
+
+    explorer.drag("p", 1 / 3)
+    assert_right(explorer.bounds("p=0.0001)"), 1e-4, 0.01)
+    explorer.type("p", "0.0022")  # between two stops of the slider
+    loose = explorer.bounds("p=0.0022), eps")
+    assert_right(loose, 0.0022, 0.01)
+
+    explorer.drag("epsilon", 0)
+    tight = explorer.bounds("epsilon=0.0001")
+    assert_right(tight, 0.0022, 1e-4)
+    assert tight[1] - tight[0] < loose[1] - loose[0]
+
+    explorer.drag("budget b", 2 / 9)
+    lower, upper = explorer.bounds("budget=2")
+    assert lower == 0 and tight[1] < upper <= 1.002 * binom.sf(2, SUBLINKS, 0.0022)
+    assert "not converged" in explorer.panel.locator(".wb-status").inner_text()
+    explorer.press("budget b", "ArrowRight")
+    lower, upper = explorer.bounds("budget=3")
+    assert 0.999 * 20 * 0.0022**3 * 0.9978 ** (SUBLINKS - 3) <= lower <= tight[1]
+    assert upper <= 1.002 * (binom.sf(3, SUBLINKS, 0.0022) + tight[1])
+
+    explorer.settle()
+    assert explorer.panel.locator("img").count() == 4
+    assert explorer.panel.evaluate("panel => panel.scrollWidth <= panel.clientWidth")
+    before = explorer.panel.locator(".wb-scenario-map").inner_text()
+    explorer.panel.locator(".wb-scenarios select").select_option(index=2)
+    explorer.panel.locator(".wb-scenario-map", has_not_text=before.splitlines()[0]).wait_for()
+
+    explorer.type("or open", "<b>nowhere")
+    assert "<b>nowhere" in explorer.panel.get_by_role("alert").inner_text()
+    assert explorer.panel.locator("img, .wb-lower").count() == 0
+    explorer.control("network").locator("select").select_option("abilene")
+    assert explorer.bounds("'abilene'")[0] > 0
+    assert explorer.page.locator(ERROR).count() == 0
