@@ -57,7 +57,7 @@ def count(knapsack: KnapsackSet, p: Any, epsilon: float = 0.01) -> Probability:
     """Certified bounds on Pr[x in the set], with ``upper <= (1 + epsilon) * lower``.
 
     The x_i are independent, and 1 with probability ``p`` or ``p[i]``. Rounding errors are inside the bounds. They
-    leave the result not ``converged`` only for a probability under 1e-280, or an epsilon under about 4e-15 * m.
+    leave the result not ``converged`` only for a probability under 1e-280, or an epsilon under about 1e-14 * m.
     """
     epsilon = real(epsilon, "epsilon", strict=True)
     diagram = build(knapsack, p)

@@ -42,8 +42,8 @@ class Diagram(NamedTuple):
 
     @property
     def rounding(self) -> float:
-        """A bound on the relative error of a sum over paths: each layer rounds six times at most."""
-        return 4 * len(self.order) * sys.float_info.epsilon
+        """A bound on the relative error of a sum over paths: each layer rounds eight times at most."""
+        return 5 * len(self.order) * sys.float_info.epsilon
 
     def joint(self, lower: float, upper: float) -> tuple[float, float]:
         """Bounds on a probability given the equations, as bounds on its probability with them."""

@@ -32,12 +32,12 @@ def bernstein(knapsack: KnapsackSet, p: Any) -> Probability:
 
 
 def _least_moment(knapsack: KnapsackSet, diagram: Diagram) -> float:
-    exact = knapsack.weights[diagram.order]
-    unit = np.abs(exact).max(initial=0)
-    if not unit or Fraction(knapsack.threshold) < -len(exact) * Fraction(unit):
+    if diagram.certain:
         return 1.0
-    weights = np.array(exact / unit if exact.dtype == float else [Fraction(w) / Fraction(unit) for w in exact], float)
-    threshold = float(Fraction(knapsack.threshold) / Fraction(unit))
+    integers = [knapsack._integers[i] for i in diagram.order]
+    unit = abs(integers[-1])  # the largest
+    weights = np.array([integer / unit for integer in integers])
+    threshold = float(Fraction(knapsack.threshold) / abs(Fraction(knapsack.weights[diagram.order[-1]])))
     log_chance, moments = np.log(np.maximum(diagram.chance, TINY)), np.zeros(len(diagram.child))
     spread = np.abs(weights).sum() + abs(threshold)
 

@@ -9,15 +9,17 @@ import math
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from workbench.display import card
 from workbench.errors import InputError, whole
 
-_DIGIT = 30  # bits; a float holds the sum of millions of such digits exactly
+_DIGIT = 36  # bits; an int64 holds the sum of a hundred million such digits
 _MAX_ROW_ENTRY = 10**6
 
 
@@ -83,24 +85,21 @@ class KnapsackSet:
         points = np.asarray(x)
         if points.ndim not in (1, 2) or points.shape[-1] != self.dimension or not np.all((points == 0) | (points == 1)):
             raise InputError(f"x must be {self.dimension} zeros and ones, or rows of them")
-        inside = self._holds(np.atleast_2d(points))
+        inside = self._holds(sparse.csr_array(np.atleast_2d(points) == 1))
         return inside if points.ndim == 2 else bool(inside[0])
 
     __contains__ = contains
 
-    def _holds(self, points: np.ndarray) -> np.ndarray:
+    def _holds(self, points: sparse.csr_array) -> np.ndarray:
         rows, totals = self._all_equations()
-        digits = split([*self._integers, self._least], _DIGIT)
-        columns = np.hstack([rows.T, digits[:-1]]).astype(float)
-        inside = np.empty(len(points), bool)
-        block = 1 + 200_000 // (1 + self.dimension)
-        for start in range(0, len(points), block):
-            sums = (points[start : start + block].astype(float) @ columns).astype(np.int64)
-            surplus = sums[:, len(rows) :] - digits[-1]
-            for place in range(surplus.shape[1] - 1, 0, -1):
-                surplus[:, place - 1] += surplus[:, place] >> _DIGIT
-            inside[start : start + block] = (surplus[:, 0] >= 0) & (sums[:, : len(rows)] == totals).all(axis=1)
-        return inside
+        surplus = points @ self._digits[:-1] - self._digits[-1]
+        for place in range(surplus.shape[1] - 1, 0, -1):
+            surplus[:, place - 1] += surplus[:, place] >> _DIGIT
+        return (surplus[:, 0] >= 0) & (points @ rows.T == totals).all(axis=1)
+
+    @cached_property
+    def _digits(self) -> np.ndarray:
+        return split([*self._integers, self._least], _DIGIT)
 
     def _all_equations(self) -> tuple[np.ndarray, np.ndarray]:
         if self.failures is None:
@@ -127,7 +126,7 @@ class KnapsackSet:
 
 def split(integers: list[int], bits: int) -> np.ndarray:
     """Each integer as a row of digits in base 2^bits, most significant first. Only the first has a sign."""
-    places = max(abs(integer) for integer in integers).bit_length() // bits + 1
+    places = max(map(abs, integers)).bit_length() // bits + 1
     numbers = np.array(integers, dtype=object)
     digits = np.empty((len(integers), places), np.int64)
     for place in range(places - 1, 0, -1):

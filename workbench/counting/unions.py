@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.special import betainccinv, betaincinv, gammainccinv, gammaincinv
 
 from workbench.counting.counter import MAX_BYTES, count
@@ -124,10 +125,11 @@ def _trials(
     shares = rng.multinomial(size, masses / masses.sum())
     walks = [sampler.propose(share, rng) for (_, _, sampler), share in zip(members, shares, strict=True)]
     points, hit = (np.concatenate(arrays) for arrays in zip(*walks, strict=True))
+    ones = sparse.csr_array(points)
     for (_, knapsack, _), stop in zip(members, np.cumsum(shares), strict=True):
         later = stop + np.flatnonzero(hit[stop:])
         if len(later):
-            hit[later] = ~knapsack._holds(points[later])
+            hit[later] = ~knapsack._holds(ones[later])
     if check is not None and hit.any():
         passed = np.asarray(check(points[hit]), bool)
         if passed.shape != (hit.sum(),):

@@ -8,9 +8,9 @@ of that size between the arc's ends. It solves
 for every arc e of every sub-link, and every x with at most b failures. Then r + p x solves Slack-MLU for x. So a
 scenario that is overloaded, with any number of failures, breaks one of these rows at U = threshold: a G-cut.
 
-The sub-links of a link are alike, so they share their variables, and flows are totals over them. A risk group has its own
-reservation and bypass for each arc that it takes down. An arc with no way around it, such as a bridge, has none, and its
-G-cut then holds every scenario in which it fails with a load.
+The sub-links of a link are alike, so they share their variables, and flows are totals over them. A risk group has its
+own reservation and bypass for each arc that it takes down. An arc with no way around it, such as a bridge, has none,
+and its G-cut then holds every scenario in which it fails with a load.
 """
 
 import math
@@ -22,9 +22,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from workbench.clock import Clock
 from workbench.counting import KnapsackSet
 from workbench.display import card, round_up
-from workbench.errors import InputError, whole
+from workbench.errors import InputError, real, whole
 from workbench.networks.flow import incidence
 from workbench.networks.model import TIE, Network
 from workbench.networks.protection_slack import Arcs, SlackRouting, solve, takes_down, units
@@ -82,7 +83,8 @@ class Protection:
             for group in lost.keys() - {link}:
                 weights[starts[group]] = lost[group]
             for own in range(starts[link], starts[link] + sizes[link]):  # (L.2), times the number of sub-links
-                cut = np.where(np.arange(len(weights)) == own, lost[link], weights)
+                cut = weights.copy()
+                cut[own] = lost[link]
                 cuts.append(KnapsackSet(cut, room - Fraction(loads[arc]), strict=True))
         return tuple(cuts)
 
@@ -104,7 +106,7 @@ class Protection:
         return card(f"Gen-R3: MLU at most {round_up(self.utilization, 6)}", rows)
 
 
-def g_cuts(network: Network, budget: int = 1) -> tuple[KnapsackSet, ...]:
+def g_cuts(network: Network, budget: int = 1, *, time_limit: float = 600) -> tuple[KnapsackSet, ...]:
     """Sets whose union holds every overloaded scenario, on every slice, from the Gen-R3 plan for ``budget`` failures.
 
     x has an entry for each sub-link in link order, then for each risk group. The cuts do not depend on p.
@@ -114,16 +116,16 @@ def g_cuts(network: Network, budget: int = 1) -> tuple[KnapsackSet, ...]:
         return (KnapsackSet(np.zeros(dimension), 0),)
     if (size := 2 * int(network.sublinks.sum()) * dimension) > MAX_CUT_WEIGHTS:
         raise InputError(f"the G-cuts of {network.name} have {size:,} weights, and the limit is {MAX_CUT_WEIGHTS:,}")
-    return gen_r3(network, budget).cuts()
+    return gen_r3(network, budget, time_limit=time_limit).cuts()
 
 
-def gen_r3(network: Network, budget: int = 1) -> Protection:
+def gen_r3(network: Network, budget: int = 1, *, time_limit: float = 600) -> Protection:
     """The plan with the least utilisation under any ``budget`` failures of sub-links and risk groups.
 
     Gen-R3 has many optima. This is one with the least load above the threshold, and then the least flow in all, whose
-    short bypasses keep the G-cuts sparse.
+    short bypasses keep the G-cuts sparse. It raises ``TimeoutError`` if the LP takes longer than ``time_limit``.
     """
-    arcs, budget = Arcs(network), whole(budget, "budget")
+    arcs, budget, clock = Arcs(network), whole(budget, "budget"), Clock(real(time_limit, "time_limit"))
     capacity, sizes = network.capacity.ravel(), network.part_sizes
     failing_arcs = len(capacity) + 2 * sum(len(group.links) for group in network.risk_groups)
     if (size := len(capacity) * (len(network.nodes) + failing_arcs + len(sizes) * (budget > 1))) > MAX_VARIABLES:
@@ -134,7 +136,7 @@ def gen_r3(network: Network, budget: int = 1) -> Protection:
     routing, detours = np.zeros((len(capacity), len(network.nodes))), np.zeros(outages.usable.shape)
     amounts = np.zeros(len(outages.arc))
     if network.demand.any():
-        flows, bypasses, amounts = _solve(network, budget, outages)
+        flows, bypasses, amounts = _solve(network, budget, outages, clock)
         for source, target in np.argwhere(network.demand):
             amount = network.demand[source, target]
             routing[:, target] += arcs.peel(flows[:, target], capacity > 0, source, target, amount)
@@ -180,7 +182,7 @@ def _outages(network: Network, arcs: Arcs) -> _Outages:
     )
 
 
-def _solve(network: Network, budget: int, outages: _Outages) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _solve(network: Network, budget: int, outages: _Outages, clock: Clock) -> list[np.ndarray]:
     """The solver's r, p and a."""
     traffic_unit, capacity_unit = units(network)
     capacity, sizes, balance = network.capacity.ravel() / capacity_unit, network.part_sizes, incidence(network)
@@ -203,12 +205,12 @@ def _solve(network: Network, budget: int, outages: _Outages) -> tuple[np.ndarray
         ]
         total += cp.sum(p)
 
-    def solution() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        bypasses, amounts = (p.value, a.value) if protects else (np.zeros((arcs, count)), np.zeros(count))
-        return r.value * traffic_unit, bypasses * traffic_unit, np.maximum(amounts, 0) * traffic_unit
+    def solution() -> list[np.ndarray]:
+        values = (r.value, p.value, a.value) if protects else (r.value, np.zeros((arcs, count)), np.zeros(count))
+        return [np.asarray(value).clip(0) * traffic_unit for value in values]
 
     problem = cp.Problem(cp.Minimize(utilization), constraints)
-    if not solve(problem, "ipm"):
+    if not solve(problem, clock, vertex=False):
         if budget < 2 or problem.status is None:
             raise ArithmeticError(f"HiGHS could not solve Gen-R3 on {network.name}")
         raise InputError(
@@ -217,7 +219,7 @@ def _solve(network: Network, budget: int, outages: _Outages) -> tuple[np.ndarray
     first = solution()
     excess = cp.sum(cp.pos(worst - network.threshold * capacity * capacity_unit / traffic_unit))
     tie_break = cp.Problem(cp.Minimize(total + _EXCESS_PRICE * excess), [*constraints, utilization <= problem.value])
-    return solution() if solve(tie_break, "ipm") else first
+    return solution() if solve(tie_break, clock) else first
 
 
 def _largest(added: cp.Expression, copies: np.ndarray, failures: int, constraints: list) -> cp.Expression | float:

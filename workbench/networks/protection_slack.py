@@ -9,6 +9,7 @@ link l forward and arc 2l + 1 is backward. Flows have one row an arc, and one co
 """
 
 import math
+import warnings
 from collections import deque
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from workbench.clock import Clock
 from workbench.display import card
 from workbench.errors import InputError
 from workbench.networks.flow import incidence
@@ -127,7 +129,7 @@ class SlackRouting:
 def slack_mlu(network: Network, failed: Any = (), virtual: Any = None) -> SlackRouting:
     """Solve Slack-MLU when ``failed`` is down, given as for ``mlu``. Its value is the scenario's MLU, whatever a is.
 
-    ``virtual`` is the a of the links that lost capacity: a number, or a (links, 2) array. The default is what they lost.
+    ``virtual`` is the a of the links that lost capacity: a number or a (links, 2) array, by default what they lost.
     """
     arcs, scenario = Arcs(network), network.scenario(failed)
     capacity = network.surviving_capacity(scenario).ravel()
@@ -151,10 +153,11 @@ def slack_mlu(network: Network, failed: Any = (), virtual: Any = None) -> SlackR
     flow, utilization = cp.Variable(flows.shape, nonneg=True), cp.Variable()
     balances = incidence(network) @ flow == (demand - np.diag(demand.sum(axis=0))) / traffic_unit
     fits = cp.sum(flow, axis=1) <= utilization * capacity / capacity_unit + a / traffic_unit
-    if not solve(cp.Problem(cp.Minimize(utilization), [balances, fits])):
+    problem = cp.Problem(cp.Minimize(utilization), [balances, fits])
+    if not solve(problem, Clock(math.inf)):
         raise ArithmeticError(f"HiGHS could not solve Slack-MLU on {network.name}")
-    value = float(utilization.value) * traffic_unit / capacity_unit
-    return SlackRouting(value, network, scenario, np.maximum(flow.value, 0) * traffic_unit, a)
+    value = float(problem.value) * traffic_unit / capacity_unit
+    return SlackRouting(value, network, scenario, np.asarray(flow.value).clip(0) * traffic_unit, a)
 
 
 def takes_down(network: Network) -> np.ndarray:
@@ -172,10 +175,15 @@ def units(network: Network) -> tuple[float, float]:
     return float(network.demand.max()), math.sqrt(live.min()) * math.sqrt(live.max())
 
 
-def solve(problem: cp.Problem, method: str = "choose") -> bool:
-    """Solve an LP by HiGHS. False if it has no optimum."""
-    try:
-        problem.solve(solver=cp.HIGHS, highs_options={"solver": method, "primal_feasibility_tolerance": 1e-9})
-    except cp.SolverError:
-        return False
+def solve(problem: cp.Problem, clock: Clock, *, vertex: bool = True) -> bool:
+    """Solve an LP by HiGHS's interior-point method, the faster by far on these. False if it has no optimum."""
+    options = {"solver": "ipm", "run_crossover": "on" if vertex else "choose", "time_limit": clock.remaining}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # cvxpy's advice on a failed solve; the caller says more
+        try:
+            problem.solve(solver=cp.HIGHS, warm_start=False, highs_options=options, primal_feasibility_tolerance=1e-9)
+        except (cp.SolverError, ValueError):  # the latter for a status that cvxpy does not know
+            return False
+    if problem.status == cp.USER_LIMIT:
+        raise TimeoutError(f"the LP was not solved within time_limit={clock.limit:g} seconds: allow it more")
     return problem.status == cp.OPTIMAL

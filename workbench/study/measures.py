@@ -43,7 +43,7 @@ def pipeline(
     delta: float = 0.05,
     rng: Any = None,
     max_samples: int = 1_000_000,
-    time_limit: float = 60,
+    time_limit: float | None = None,
 ) -> Study:
     """Bound the probability of a network's or a program's event, with a row for each slice up to ``budget`` failures.
 
@@ -54,9 +54,11 @@ def pipeline(
         epsilon: The relative accuracy of each count, or of each slice's estimate.
         delta: The chance that any of the sampled rows is wrong.
         max_samples: For each slice. If they run out, the result is not ``converged``, and its bounds still hold.
-        time_limit: Seconds for finding the RLT cover, which is larger but valid if they run out.
+        time_limit: Seconds for finding the cover. If they run out, the RLT cover (default 60) is larger but valid,
+            and G-cuts (default 600) raise ``TimeoutError``.
     """
-    clock, p = Clock(real(time_limit, "time_limit")), point_p(problem)
+    default_limit = 60 if isinstance(cover, str) and cover.lower() == "rlt" else 600
+    clock, p = Clock(real(default_limit if time_limit is None else time_limit, "time_limit")), point_p(problem)
     budget, measure = min(whole(budget, "budget"), len(p)), _choice(measure, "measure", MEASURES)
     epsilon, delta = real(epsilon, "epsilon", high=1, strict=True), real(delta, "delta", high=1, strict=True)
     max_samples, seed, rng = whole(max_samples, "max_samples", 1), seed_of(rng), generator(rng)
@@ -117,7 +119,7 @@ def _cover(problem: Any, cover: Any, budget: int, clock: Clock) -> tuple[tuple[K
     if cover == "g-cuts":
         if not is_network:
             raise InputError("G-cuts need a network; cover a program with 'affine' or 'rlt'")
-        return g_cuts(problem), COVERS[cover]
+        return g_cuts(problem, time_limit=clock.limit), COVERS[cover]
 
     from workbench.programs import affine_cover, rlt_cover  # slow to import, and G-cuts do without
 

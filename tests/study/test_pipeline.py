@@ -1,0 +1,126 @@
+import functools
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import stats
+from small_networks import awkward, covered, cube, overloads, ring
+
+from workbench import InputError, KnapsackSet, TwoStageProgram, load_network
+from workbench.study import enumeration, monte_carlo, pipeline
+
+
+def by_slice(network, inside):
+    points, _, masses = cube(network)
+    return np.bincount(points.sum(axis=1), masses * inside)
+
+
+def assert_brackets(result, slices):
+    truth = np.array([*slices[: result.budget + 1], slices[result.budget + 1 :].sum(), slices.sum()])
+    assert np.all(result.table["lower"] <= truth * (1 + 1e-12))
+    assert np.all(result.table["upper"] >= truth * (1 - 1e-12))
+
+
+@functools.cache
+def cover_of(seed, name):
+    return pipeline(awkward(seed), 3, cover=name).cover
+
+
+@pytest.mark.parametrize("measure", ["counter", "bernstein", "sampling", "checked"])
+@pytest.mark.parametrize("cover", ["g-cuts", "affine", "rlt"])
+@pytest.mark.parametrize("seed", range(3))
+def test_every_cover_and_measure_brackets_the_reference_lp(seed, cover, measure):
+    network = awkward(seed)
+    result = pipeline(
+        network, 3, cover=cover_of(seed, cover), measure=measure, epsilon=0.1, delta=1e-4, rng=0, max_samples=5000
+    )
+    assert list(result.table.index) == [0, 1, 2, 3, "tail", "total"]
+    assert_brackets(result, by_slice(network, overloads(network)))
+    assert ("upper bound only" in result.guarantee) == (measure != "checked")
+    assert ("confidence" in result.guarantee) == (measure in ("sampling", "checked"))
+
+
+def test_each_measure_measures_what_it_says():
+    network, sets = awkward(1), cover_of(1, "g-cuts")
+    points, slices = cube(network)[0], slice(0, 4)
+    counted, bounded, sampled, checked = (
+        pipeline(network, 3, cover=sets, measure=measure, epsilon=0.03, delta=1e-3, rng=0, max_samples=50_000)
+        for measure in ("counter", "bernstein", "sampling", "checked")
+    )
+    added = np.minimum(sum(by_slice(network, cut.contains(points)) for cut in sets), by_slice(network, 1))
+    assert list(counted.table["upper"].iloc[slices]) == pytest.approx(added[slices], rel=0.03)
+    assert counted.table["upper"]["tail"] == pytest.approx(by_slice(network, 1)[4:].sum())
+    assert bounded.upper >= counted.upper / 1.03
+    assert sampled.estimate == pytest.approx(by_slice(network, covered(sets, points))[slices].sum(), rel=0.03)
+    assert checked.estimate == pytest.approx(by_slice(network, overloads(network))[slices].sum(), rel=0.03)
+    assert list(counted.by_budget["upper"]) == [pipeline(network, b, cover=sets, epsilon=0.03).upper for b in range(4)]
+
+
+def test_a_cover_of_some_slices_claims_nothing_on_the_others():
+    network = ring()
+    result = pipeline(network, 2, cover=[KnapsackSet(np.zeros(4), 1, failures=1)])
+    assert list(result.table["upper"].iloc[:3]) == pytest.approx([0.9**4, 0, 6 * 0.81 * 0.01])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_enumeration_agrees_with_the_reference_lp(seed):
+    network = awkward(seed)
+    result, slices = enumeration(network), by_slice(network, overloads(network))
+    assert_brackets(result, slices)
+    assert_brackets(enumeration(network, 2), slices)
+    assert result.upper <= result.lower * (1 + 1e-12)
+    counts = np.bincount(cube(network)[0].sum(axis=1), overloads(network))
+    assert list(result.table["scenarios"].iloc[:-2]) == list(counts)
+
+
+def test_enumeration_reproduces_the_reference_counts(reference_data):
+    result = enumeration(load_network(reference_data / "instances" / "highwinds"), 4)
+    assert list(result.table["scenarios"].iloc[:5]) == [0, 0, 6, 328, 8817]
+
+
+def test_monte_carlo_covers_at_its_stated_rate():
+    network = awkward(1)
+    truth = by_slice(network, overloads(network)).sum()
+    runs = [monte_carlo(network, 2000, delta=0.2, rng=seed) for seed in range(40)]
+    assert sum(not run.lower <= truth <= run.upper for run in runs) <= stats.binom.ppf(0.999, 40, 0.2)
+    assert np.mean([run.estimate for run in runs]) == pytest.approx(truth, abs=4 * (truth / 80_000) ** 0.5)
+    assert monte_carlo(network, 2000, delta=0.2, rng=0) == runs[0]
+
+
+def test_a_program_whose_event_is_a_binomial_tail():
+    x, output = cp.Parameter(6), cp.Variable(6, nonneg=True)
+    problem = cp.Problem(cp.Maximize(cp.sum(output)), [output <= 1 - x])
+    program = TwoStageProgram(problem, x, p=0.2, threshold=3.5)
+    slices = stats.binom.pmf(range(7), 6, 0.2) * (np.arange(7) >= 3)
+    assert enumeration(program).lower == pytest.approx(slices.sum())
+    estimate = monte_carlo(program, 5000, delta=1e-3, rng=0)
+    assert estimate.lower <= slices.sum() <= estimate.upper
+    for options in ({}, {"cover": "rlt"}, {"measure": "checked", "epsilon": 0.1, "rng": 0, "max_samples": 5000}):
+        assert_brackets(pipeline(program, 4, **options), slices)
+    with pytest.raises(InputError, match="need a network"):
+        pipeline(program, 2, cover="g-cuts")
+
+
+@pytest.mark.parametrize("p, truth", [(0, 0), (1, 1)])
+def test_sure_failures_and_none(p, truth):
+    network = ring(demand=0.5).replace(p=p)
+    for result in (pipeline(network, 9), pipeline(network, 9, measure="sampling", rng=0), enumeration(network)):
+        assert result.lower <= truth == result.upper
+
+
+@pytest.mark.parametrize(
+    "call, message",
+    [
+        (lambda: pipeline(ring(), -1), "budget"),
+        (lambda: pipeline(ring(), 1, cover="gcuts"), "did you mean 'g-cuts'"),
+        (lambda: pipeline(ring(), 1, measure="count"), "did you mean 'counter'"),
+        (lambda: pipeline(ring(), 1, cover=[KnapsackSet([1], 1)]), "1 variables"),
+        (lambda: pipeline(ring(), 1, measure="sampling", epsilon=1e-6), "max_samples"),
+        (lambda: pipeline("geant", 1), "load_network"),
+        (lambda: enumeration(ring(200)), "scenarios with up to 200 failures, and the limit"),
+        (lambda: monte_carlo(ring(), 0), "samples"),
+    ],
+)
+def test_refusals_name_their_cause(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
