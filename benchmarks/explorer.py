@@ -34,7 +34,8 @@ STOPWATCH = """panel => {
     const pressed = new Promise(done => {
         panel.addEventListener("keydown", () => done(performance.now()), {once: true, capture: true});
     });
-    window.times = Promise.all([pressed, fresh(".wb-lower"), fresh("img"), fresh(".wb-risk-map img")])
+    const views = [".wb-lower", ".widget-html:not(.wb-stale) img", ".wb-risk-map:not(.wb-stale) img"];
+    window.times = Promise.all([pressed, ...views.map(fresh)])
         .then(([start, ...ends]) => ends.map(end => (end - start) / 1000));
 }"""
 

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -118,7 +119,10 @@ def _widget_models(notebook: NotebookNode) -> dict[str, Any]:
 
 
 class _Typesetter(IPythonRenderer):
-    """Formulas as pictures, in place of MathJax."""
+    """Formulas as pictures, in place of MathJax, and links to neighbouring notebooks as links to their pages."""
+
+    def link(self, text: str, url: str, title: str | None = None) -> str:
+        return super().link(text, re.sub(r"^([^/:#]+)\.ipynb$", r"\1.html", url), title)
 
     def inline_math(self, body: str) -> str:
         picture = io.BytesIO()

@@ -179,10 +179,9 @@ def test_a_bad_path_is_an_error_in_the_panel_and_a_good_one_recovers(explorer, t
     assert holds(eval(explorer.call), truth(0.1, 0.1))
 
 
-def test_a_built_in_network_gets_a_call_that_stands_alone():
-    abilene = wb.load_network("abilene")
-    for network, start in [(abilene, "wb.load_network('abilene'),"), (abilene.replace(p=0.1), "network,")]:
-        explorer = wb.explore(network)
+def test_a_built_in_network_stands_in_the_call_by_its_name_and_any_other_by_its_variable():
+    abilene, mine = wb.load_network("abilene"), wb.load_network("abilene", p=0.1)
+    for explorer, start in [(wb.explore(abilene), "wb.load_network('abilene'),"), (wb.explore(mine), "mine,")]:
         explorer.close()
         assert explorer.call.startswith(f"wb.bound({start}") and explorer._settle(120)
 

@@ -40,6 +40,11 @@ def test_a_helper_draws_on_the_given_axes_whatever_the_names_and_the_answer(help
     assert dict(matplotlib.rcParams.copy().items()) == settings
 
 
+def test_a_network_with_no_links_has_a_map_that_says_so():
+    lonely = Network(("a",), np.zeros((0, 2)), 1, 1, 0.1, 0)
+    assert "no link" in drawn(wb.plots.risk_map(wb.bound(lonely))).get_title()
+
+
 def test_curves_hold_the_numbers_and_leave_out_zeros():
     table = pd.DataFrame({"budget": [0, 1], "lower": [0, 1e-8], "upper": [0.1, 2e-8], "G-cut": [0.2, 1e-4]})
     ax = drawn(wb.plots.by_budget(table))

@@ -28,7 +28,7 @@ SHIPPED = sorted(NOTEBOOKS.glob("*.ipynb"))
 
 def write(path, first, *rest):
     parameters = new_code_cell("quick = False\nseed = 0\np = 0.5", metadata={"tags": ["parameters"]})
-    cells = [new_markdown_cell("# A <title>\n\n$x_i \\leq b$"), new_code_cell(first), parameters]
+    cells = [new_markdown_cell("# A <title>\n\n$x_i \\leq b$ [on](next.ipynb)"), new_code_cell(first), parameters]
     kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
     nbformat.write(new_notebook(cells=cells + [new_code_cell(cell) for cell in rest], metadata=kernel), path)
     return str(path)
@@ -62,7 +62,7 @@ def test_a_run_writes_all_that_a_collaborator_needs_and_a_failure_leaves_it_whol
     assert executed.cells[-1].outputs[0].text == f"{sys.executable} relative True\n"
     page = Path("reproduced/study {1}.html").read_text()
     assert "data:image/png" in page and "<td>1000</td>" in page and 'alt="x_i \\leq b"' in page
-    assert not re.search(r"<script|<link|(src=.|url\(.?)http", page)
+    assert 'href="next.html"' in page and not re.search(r"<script|<link|(src=.|url\(.?)http", page)
     record = json.loads(Path("reproduced/study {1}.json").read_text())
     assert record["parameters"] == {"quick": True, "seed": 7, "p": 0.001} and record["seeds"] == {"seed": 7}
     assert record["versions"]["papermill"] == papermill.__version__

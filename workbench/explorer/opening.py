@@ -2,10 +2,11 @@
 
 import dataclasses
 import os
+import sys
+from types import FrameType
 from typing import Any
 
 import numpy as np
-from IPython import get_ipython
 
 from workbench.errors import real, whole
 from workbench.explorer.panel import Explorer
@@ -29,7 +30,7 @@ def explore(
     The other arguments are the controls' first positions; ``p=None`` keeps each link's own probability.
     """
     loaded = network if isinstance(network, Network) else load_network(network)
-    variable = _variable_holding(network)
+    variable = _variable_holding(network, sys._getframe(1))
     source: str | Network = loaded
     if isinstance(network, str | os.PathLike):
         source = str(network)
@@ -52,7 +53,6 @@ def _same(one: Network, other: Network) -> bool:
     return all(np.array_equal(a, b) if isinstance(a, np.ndarray) else a == b for a, b in pairs)
 
 
-def _variable_holding(network: Any) -> str:
-    shell = get_ipython()
-    names = (name for name, value in list(shell.user_ns.items()) if value is network) if shell else ()
+def _variable_holding(network: Any, caller: FrameType) -> str:
+    names = (name for name, value in [*caller.f_locals.items(), *caller.f_globals.items()] if value is network)
     return next((name for name in names if not name.startswith("_")), "network")

@@ -215,11 +215,11 @@ class Explorer(widgets.VBox):
             if now[1:] != history[-1][1:]:
                 history.append(now)
             if time.monotonic() >= next_frame and not run.halted.is_set():
-                page = picture(plots.convergence, CURVE, pd.DataFrame([*history, now]))
-                with suppress(_Superseded), self._publish(run) as views:  # the search must return its certificates
-                    views.answer.value = words.answer(network, now.lower, now.upper)
-                    views.status.value = f"Searching, {now.seconds:.1f} s so far. These bounds already hold."
-                    views.fill(views.convergence, page)
+                with suppress(_Superseded):  # the search must still return, or its certificates would be lost
+                    with self._publish(run) as views:
+                        views.answer.value = words.answer(network, now.lower, now.upper)
+                        views.status.value = f"Searching, {now.seconds:.1f} s so far. These bounds already hold."
+                    self._draw(run, views.convergence, plots.convergence, CURVE, pd.DataFrame([*history, now]))
                 next_frame = time.monotonic() + _BETWEEN_FRAMES
             if now.lower > 0 and _PREVIEW < now.seconds - first.seconds < (run.settings.time_limit or math.inf) / 4:
                 run.pausing = True

@@ -27,10 +27,12 @@ def risk_map(result: "Bounds", *, ax: Axes | None = None) -> Axes:
     """The network, with each link coloured by its share of the risk. Grey links have under a hundredth of the most."""
     network = _network(result.problem)
     ax = ax or axes(size=(7.0, 5.2))
-    shares = result.contributions["share"].sort_index().fillna(0).to_numpy()[: len(network.ends)]
+    shares = result.contributions["share"].sort_index().astype(float).fillna(0).to_numpy()[: len(network.ends)]
     largest = shares.max(initial=0) or 1.0
     risky = [link for link in np.argsort(-shares, kind="stable") if shares[link] >= largest / 100]
     paths = _draw_network(ax, network, risky)
+    if not risky:
+        ax.set_title("no link is proven to add to the risk", fontsize=9)
     scale = ScalarMappable(Normalize(0, largest), _RISK)
     order = risky[::-1]
     widths = 1.5 + 2.5 * shares[order] / largest
