@@ -93,6 +93,9 @@ def add_array(draft: Draft, array: np.ndarray, reading: Reading) -> None:
 
 
 def add_table(draft: Draft, table: Table, reading: Reading) -> None:
+    rows = table.rows
+    if len(rows) > 2 and rows[0] == ["", *(row[0] for row in rows[1:])]:  # even if the nodes are called like columns
+        return _read_labelled(draft, table, 0, reading)
     header = table.find_header(DEMANDS, "source", "target", "demand")
     if header is not None:
         return _read_list(draft, table, header, reading)

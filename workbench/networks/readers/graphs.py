@@ -186,15 +186,15 @@ def from_node_link(data: Any, place: str) -> Graph:
     keys = [key for key in ("links", "edges") if isinstance(data, Mapping) and key in data]
     if not keys or "nodes" not in data:
         raise InputError(f"{place} is not a node-link graph, which has 'nodes', and 'links' or 'edges'")
-    if len(keys) == 2 and data["links"] and data["edges"] and data["links"] != data["edges"]:
-        raise InputError(f"{place} has both 'links' and 'edges'; remove one")
-    key = keys[0] if data[keys[0]] else keys[-1]
-    for part in "nodes", key:
+    for part in "nodes", *keys:
         if not isinstance(data[part], list) or not all(isinstance(entry, Mapping) for entry in data[part]):
             raise InputError(f"{place}: {part!r} must be a list of objects")
+    if len(keys) == 2 and data["links"] and data["edges"]:
+        raise InputError(f"{place} has both 'links' and 'edges'; remove one")
+    key = keys[0] if data[keys[0]] else keys[-1]
     check_size(place, nodes=len(data["nodes"]), arcs=len(data[key]))
     directed = data.get("directed", False)
-    if directed not in (True, False):
+    if not isinstance(directed, int):
         raise InputError(f"{place}: 'directed' must be true or false, not {directed!r}")
 
     def hashed(id: Any) -> Any:

@@ -2,10 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Mapping
 from itertools import chain
 from numbers import Integral
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from workbench.errors import InputError, suggestion, whole
 from workbench.networks.model import Network, RiskGroup
@@ -51,13 +53,13 @@ def table_entries(table: Table, reading: Reading) -> list[Entry]:
 
 def python_entries(groups: Any) -> list[Entry]:
     """From ``{name: (links, p)}``, ``{name: {"links": ..., "p": ...}}``, ``{name: p}``, or a list of groups."""
-    if not isinstance(groups, Iterable):
+    if not np.iterable(groups):
         raise InputError(f"risk_groups must be a table or {{name: (links, p)}}, not {groups!r}")
-    named = groups.items() if isinstance(groups, Mapping) else ((f"group {n}", g) for n, g in enumerate(groups, 1))
+    items = groups.items() if isinstance(groups, Mapping) else ((f"group {n}", g) for n, g in enumerate(groups, 1))
     entries = []
     links: Any
     p: Any
-    for name, group in named:
+    for name, group in items:
         if isinstance(group, RiskGroup):
             name, links, p = group.name, group.links, group.p
         elif isinstance(group, Mapping):
@@ -65,7 +67,7 @@ def python_entries(groups: Any) -> list[Entry]:
         else:
             links, p = group if isinstance(group, tuple | list) and len(group) == 2 else (None, group)
         place = f"risk group {name}"
-        if isinstance(links, str) or not isinstance(links, Iterable | None) or isinstance(p, tuple | list):
+        if isinstance(links, str) or not (links is None or np.iterable(links)) or isinstance(p, tuple | list):
             raise InputError(f"{place} must be (a list of links, a failure probability)")
         p = argument(p, place).probabilities("the failure probability")[0]
         entries.append(Entry(place, text_of(name), None if links is None else list(links), p))
@@ -82,7 +84,7 @@ def build_groups(
             marked[group].add(number)
     chances, members = dict(draft.groups), marked
     if entries is not None:
-        chances, members = _from_entries(entries, _Finder(network, draft, reading), marked)
+        chances, members = _from_entries(entries, _Finder(network, draft, reading), marked, draft.groups)
         if dropped := [group for group in marked if group not in chances]:
             reading.note("risk groups", f"those given replace the source's own: {listed(dropped)}")
     if unpriced := [group for group, p in chances.items() if math.isnan(p)]:
@@ -100,7 +102,7 @@ def build_groups(
 
 
 def _from_entries(
-    entries: list[Entry], finder: "_Finder", marked: Mapping[str, set[int]]
+    entries: list[Entry], finder: "_Finder", marked: Mapping[str, set[int]], named: Container[str]
 ) -> tuple[dict[str, float], defaultdict[str, set[int]]]:
     chances: dict[str, float] = {}
     members: defaultdict[str, set[int]] = defaultdict(set)
@@ -109,7 +111,7 @@ def _from_entries(
             chances[group] = p
         elif not math.isnan(p) and p != chances[group]:
             raise InputError(f"{place}: {group!r} has the failure probability {p:g} here and {chances[group]:g} above")
-        if links is None and group not in marked:
+        if links is None and group not in named:
             raise InputError(f"{place}: {group!r} lists no links (source and target, or link), and no link names it")
         members[group].update(marked[group] if links is None else chain(*(finder.find(link, place) for link in links)))
     return chances, members

@@ -41,7 +41,7 @@ def add_links(
         if "capacity" in values and "reverse_capacity" in values:
             reverse, unit = values["reverse_capacity"].rates("the reverse capacity", draft.capacity_unit)
             numbers["reverse_capacity"] = reverse * ((unit or 1) / (draft.capacity_unit or unit or 1))
-    values = {field: column for field, column in values.items() if field not in reading.overridden}
+    values = {field: column for field, column in values.items() if field not in reading.overridden - {"groups"}}
     if "sublinks" in values:
         numbers["sublinks"] = np.nan_to_num(values["sublinks"].sublinks("the number of sub-links"), nan=1)
     if "p" in values:

@@ -13,7 +13,7 @@ from typing import Any
 from workbench.errors import InputError
 from workbench.networks.readers.draft import MAX_CELLS, MAX_TABLE_BYTES, Reading, listed
 from workbench.networks.readers.files import File
-from workbench.networks.readers.headers import Vocabulary, match_header
+from workbench.networks.readers.headers import Heading, Vocabulary, match_header
 from workbench.networks.readers.values import Column, decimal_marks, is_number, unit_size
 
 TITLE_ROWS = 50  # how far down a header is looked for
@@ -37,11 +37,24 @@ class Table:
 
     def find_header(self, vocabulary: Vocabulary, *needed: str) -> int | None:
         """The first row that names all of the ``needed`` fields."""
-        rows = enumerate(self.rows[:TITLE_ROWS])
-        found = [row for row, cells in rows if len(cells) < 500 and set(needed) <= set(match_header(cells, vocabulary))]
-        # A title such as "Links from A to B" can have the right words, but not the width of the rows below it.
-        fitting = (row for row in found if {len(self.rows[row])} >= set(map(len, self.rows[row + 1 : row + 3])))
-        return next(fitting, found[0]) if found and self.delimiter == " " else next(iter(found), None)
+        found = []
+        for row, cells in enumerate(self.rows[:TITLE_ROWS]):
+            headings = match_header(cells, vocabulary) if len(cells) < 500 else {}
+            if set(needed) <= set(headings) and not self._names_nodes(cells, headings):
+                found.append(row)
+        if self.delimiter == " ":  # a title such as "Links from A to B" has the right words, but not the right width
+            found.sort(key=lambda row: any(len(below) != len(self.rows[row]) for below in self.rows[row + 1 : row + 3]))
+        return next(iter(found), None)
+
+    def _names_nodes(self, cells: list[Any], headings: dict[str, Heading]) -> bool:
+        """Whether a row such as ``A, B, 10`` or ``s, t`` only looks like a header."""
+        numeric = any(map(is_number, cells))
+        if not {"source", "target"} <= set(headings) or not (numeric or len(headings) == 2):
+            return False
+        columns = [headings[end].column for end in ("source", "target")]
+        ends = {cells[column] for column in columns}
+        others = (row[column] for row in self.rows for column in columns if row != cells and column < len(row))
+        return (numeric and all(len(end) == 1 for end in ends)) or not ends.isdisjoint(others)
 
     def columns(self, header: int, vocabulary: Vocabulary, reading: Reading) -> dict[str, Column]:
         """The recognised columns below a header row."""
