@@ -154,6 +154,13 @@ def test_every_view_is_drawn_and_names_stay_text(explorer):
     assert explorer._settle(60) and views.scenario_map.value != first
 
 
+def test_a_view_that_fails_says_so_and_leaves_the_answer(explorer, monkeypatch):
+    monkeypatch.setattr(panel, "certified_by_budget", lambda result, halted: 1 / 0)
+    explorer._controls.p.slider.value = 0.1
+    assert explorer._settle(60) and holds(explorer.wait(), truth(0.1, 0.1))
+    assert "ZeroDivisionError" in explorer._views.budget_note.value and "converged" in explorer._views.status.value
+
+
 def test_the_curves_against_the_budget_hold_the_truth_and_follow_the_demand():
     paper, never = budgets.PaperBounds(), threading.Event()
     for network, value in [(triangle(), truth(0.01, 0.01)), (triangle().replace(p=0.1, demand_scale=2), 0.1)]:

@@ -85,7 +85,7 @@ class Explorer(widgets.VBox):
         """Block until the search for the current setting ends, and return ``result``. Its error is raised here."""
         with self._answered:
             self._answered.wait_for(lambda: self._run.result or self._run.error, timeout)
-            if self._run.result is None and self._run.error:
+            if self._run.error:
                 raise self._run.error
             return self._run.result
 
@@ -158,12 +158,11 @@ class Explorer(widgets.VBox):
 
     def _fail(self, run: _Run, error: Exception) -> None:
         with self._publish(run) as views:
-            run.error = error
-            views.status.value = error_html(error)
             if run.result is None:
+                run.error = error
                 views.fade()
-                views.notes.value = ""
-            self._finish(run, "")
+                views.status.value, views.notes.value = error_html(error), ""
+            self._finish(run, "" if run.error else error_html(error))  # a view that fails leaves the answer standing
             self._answered.notify_all()
 
     def _finish(self, run: _Run, budget_note: str) -> None:

@@ -26,7 +26,7 @@ _STYLE = """<style>
   background: color-mix(in srgb, #0072B2 7%, transparent); margin: 8px 2px; padding: 6px 10px }
 .wb-headline { font-size: 1.3em }
 .wb-note, .wb-status { color: var(--jp-ui-font-color2, #555); font-size: 0.93em }
-.wb-status [role=alert] { color: var(--jp-ui-font-color1, #000); font-size: 1.1em }
+.wb-explorer [role=alert] { color: var(--jp-ui-font-color1, #000); font-size: 13px }
 .wb-stale { opacity: 0.15; pointer-events: none }
 </style>"""
 
@@ -123,7 +123,7 @@ class Views:
         return [
             ["The bounds close in", self.convergence, "Bounds against the budget", self.by_budget, self.budget_note],
             ["Where the risk is", self.risk_map],
-            ["The likeliest overloading scenarios", self.scenarios, self.scenario_map],
+            ["Likeliest overloading scenarios", self.scenarios, self.scenario_map],
         ]
 
 

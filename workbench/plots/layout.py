@@ -108,10 +108,14 @@ class NodeLabels(Artist):
             free = ~hits.all(axis=2).any(axis=1) & (low >= room[0]).all(axis=1) & (high <= room[1]).all(axis=1)
             distances = np.linalg.norm(np.clip(dots, low[:, None], high[:, None]) - dots, axis=2)
             free &= (_REACH > 1) | (distances[:, node] <= distances.min(axis=1) + 1e-6)  # or it would name another node
+            pointers = np.linspace(dots[node], anchors, 6, axis=1)
+            crossed = (pointers[:, :, None] > taken[:, 0]) & (pointers[:, :, None] < taken[:, 1])
+            free &= ~crossed.all(axis=3).any(axis=(1, 2))
             for place in np.flatnonzero(free)[:1]:
                 if _REACH[place] > 1:
-                    x, y = np.transpose([dots[node], anchors[place]])
+                    x, y = pointers[place].T
                     Line2D(x, y, color="black", linewidth=0.5, transform=IdentityTransform()).draw(renderer)
+                    taken = np.concatenate([taken, np.stack([pointers[place]] * 2, axis=1)])
                 text.set_position(tuple(low[place]))
                 text.draw(renderer)
                 self.placed[node] = Bbox([low[place], high[place]])
