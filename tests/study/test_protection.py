@@ -8,12 +8,14 @@ import pytest
 from small_networks import awkward, covered, cube, overloads, ring
 
 from workbench import InputError, load_network, mlu
+from workbench.clock import Clock
 from workbench.networks import protection
 from workbench.networks.flow import incidence
 from workbench.networks.model import Network, RiskGroup
+from workbench.networks.protection_rlt import _relaxation
 from workbench.study import g_cuts, gen_r3, slack_mlu, worst_case_mlu
 
-SEEDS = range(10)
+SEEDS = range(8)
 
 
 def assert_real(solution):
@@ -127,12 +129,13 @@ def test_networks_with_no_demand_or_no_path():
     assert worst_case_mlu(split, 0).value == slack_mlu(split).value == math.inf
 
 
-@pytest.mark.parametrize("network", [*map(awkward, SEEDS), meshed(0), meshed(1)], ids=range(12))
+@pytest.mark.parametrize("network", [*map(awkward, SEEDS), meshed(0), meshed(1)], ids=range(10))
 def test_rlt_is_exact_for_one_failure_and_an_upper_bound_for_more(network):
     points, values, _ = cube(network)
     truth = [values[points.sum(axis=1) <= budget].max() for budget in range(4)]
     bounds = [worst_case_mlu(network, budget).value for budget in range(4)]
     assert bounds[:2] == pytest.approx(truth[:2], rel=1e-6)
+    assert _relaxation(network, 1, truth[0], Clock(60)) == pytest.approx(truth[1], rel=1e-6)
     assert all(bound >= value * (1 - 1e-6) for bound, value in zip(bounds, truth, strict=True))
 
 

@@ -8,7 +8,7 @@ distance between its ends:
 
 Minimising over x too makes it bilinear. RLT multiplies the inequalities by each x_l and each 1 - x_l, multiplies
 sum(x) = b by each v, and gives every product a variable of its own. That relaxes the minimum, so it bounds the MLU from
-above. It is exact for one failure, because that slice is a simplex.
+above. For one failure it is exact, and falls apart into the flow LP of each scenario, which is how it is then solved.
 
 The sub-links of a link share their products. A risk group enters by (1 - x_e)(1 - x_g) >= max(0, 1 - x_e - x_g).
 """
@@ -23,11 +23,12 @@ from scipy import sparse
 from workbench.clock import Clock
 from workbench.display import card, round_up
 from workbench.errors import InputError, real, whole
+from workbench.networks.flow import mlu
 from workbench.networks.model import Network
-from workbench.networks.protection_slack import Arcs, solve, takes_down
+from workbench.networks.protection_slack import Arcs, check_network, out_of_time, solve, takes_down
 
 MAX_ROWS = 500_000
-_ZERO = 1e-6  # a minimum below this share of the intact one may be the solver's rendering of 0
+_GAP = 2e-8  # by which the solver may overstate the minimum, as a share of the intact one
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,17 +57,24 @@ def worst_case_mlu(network: Network, budget: int, *, time_limit: float = 600) ->
 
     It raises ``TimeoutError`` if the LP takes longer than ``time_limit``.
     """
-    arcs, budget, clock = Arcs(network), whole(budget, "budget"), Clock(real(time_limit, "time_limit"))
-    live, sizes, nodes = np.flatnonzero(network.capacity.ravel()), network.part_sizes, len(network.nodes)
-    failures = min(budget, int(sizes.sum()))
-    if (size := len(live) * nodes * (1 + len(sizes) * min(failures, 2))) > MAX_ROWS:
-        raise InputError(
-            f"RLT for {budget} failures of {network.name} has {size:,} rows, and the limit is {MAX_ROWS:,}"
-        )
-    intact = network.utilization
-    if intact in (0, math.inf):
-        return WorstCase(intact, network, budget)
+    check_network(network)
+    budget, clock = whole(budget, "budget"), Clock(real(time_limit, "time_limit"))
+    failures, parts = min(budget, int(network.part_sizes.sum())), len(network.part_sizes)
+    if (size := np.count_nonzero(network.capacity) * len(network.nodes) * (1 + parts * min(failures, 2))) > MAX_ROWS:
+        raise InputError(f"RLT for {budget} failures of {network.name} has {size:,} rows; the limit is {MAX_ROWS:,}")
+    value = mlu(network).value
+    if failures == 1:
+        for part in range(parts):
+            if not clock.remaining:
+                raise out_of_time(clock)
+            value = max(value, mlu(network, {part: 1}).value)
+    elif failures and 0 < value < math.inf:
+        value = _relaxation(network, failures, value, clock)
+    return WorstCase(value, network, budget)
 
+
+def _relaxation(network: Network, failures: int, intact: float, clock: Clock) -> float:
+    arcs, live, nodes = Arcs(network), np.flatnonzero(network.capacity.ravel()), len(network.nodes)
     pairs = ~np.eye(nodes, dtype=bool).ravel()
     entry = sparse.eye_array(nodes * nodes, format="csr")[:, pairs]  # row i * nodes + t picks v_it
     i, j, t = arcs.tail[live, None], arcs.head[live, None], np.arange(nodes)
@@ -77,17 +85,18 @@ def worst_case_mlu(network: Network, budget: int, *, time_limit: float = 600) ->
     capacity = network.capacity.ravel()[live] / network.demand.sum() * nodes * intact
 
     v, alive = cp.Variable(len(demand), nonneg=True), cp.Variable(len(live), nonneg=True)
-    constraints, lost = [demand @ v == nodes], 0
-    if failures:
-        times_x = cp.Variable((len(demand), len(sizes)), nonneg=True)
-        constraints += [triangles @ times_x >= 0, times_x @ sizes == failures * v]
-        if failures > 1:  # for one failure these rows follow from the others
-            constraints += [triangles @ (v[:, None] - times_x) >= 0, times_x <= v[:, None]]
-        lost = cp.sum(cp.multiply(takes_down(network)[live], lengths @ times_x), axis=1)
-    else:
-        constraints.append(triangles @ v >= 0)
-    problem = cp.Problem(cp.Minimize(capacity @ alive), [*constraints, alive >= lengths @ v - lost])
+    times_x = cp.Variable((len(demand), len(network.part_sizes)), nonneg=True)
+    times_rest = cp.Variable(times_x.shape, nonneg=True)
+    constraints = [
+        demand @ v == nodes,
+        times_x + times_rest == v[:, None],
+        times_x @ network.part_sizes == failures * v,
+        triangles @ times_x >= 0,
+        triangles @ times_rest >= 0,
+        alive >= lengths @ v - cp.sum(cp.multiply(takes_down(network)[live], lengths @ times_x), axis=1),
+    ]
+    problem = cp.Problem(cp.Minimize(capacity @ alive), constraints)
     if not solve(problem, clock, vertex=False):
         raise ArithmeticError(f"HiGHS could not solve the RLT relaxation of {network.name}")
-    share = float(problem.value) / nodes
-    return WorstCase(intact / share if share > _ZERO else math.inf, network, budget)
+    share = float(problem.value) / nodes - _GAP
+    return intact / share if share > 100 * _GAP else math.inf

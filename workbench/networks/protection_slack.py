@@ -30,8 +30,7 @@ class Arcs:
     """A network's arcs, and the paths that a flow takes over them."""
 
     def __init__(self, network: Network) -> None:
-        if not isinstance(network, Network):
-            raise InputError(f"expected a network from load_network, not {type(network).__name__}")
+        check_network(network)
         self.tail, self.head = network.ends.ravel(), network.ends[:, ::-1].ravel()
         self._leaving: list[list[tuple[int, int]]] = [[] for _ in network.nodes]
         for arc, (tail, head) in enumerate(zip(self.tail.tolist(), self.head.tolist(), strict=True)):
@@ -160,6 +159,11 @@ def slack_mlu(network: Network, failed: Any = (), virtual: Any = None) -> SlackR
     return SlackRouting(value, network, scenario, np.asarray(flow.value).clip(0) * traffic_unit, a)
 
 
+def check_network(network: Any) -> None:
+    if not isinstance(network, Network):
+        raise InputError(f"expected a network from load_network, not {type(network).__name__}")
+
+
 def takes_down(network: Network) -> np.ndarray:
     """An (arcs, parts) array: whether a failure of the part takes capacity from the arc."""
     link = np.arange(network.ends.size) // 2
@@ -185,5 +189,9 @@ def solve(problem: cp.Problem, clock: Clock, *, vertex: bool = True) -> bool:
         except (cp.SolverError, ValueError):  # the latter for a status that cvxpy does not know
             return False
     if problem.status == cp.USER_LIMIT:
-        raise TimeoutError(f"the LP was not solved within time_limit={clock.limit:g} seconds: allow it more")
+        raise out_of_time(clock)
     return problem.status == cp.OPTIMAL
+
+
+def out_of_time(clock: Clock) -> TimeoutError:
+    return TimeoutError(f"the LP was not solved within time_limit={clock.limit:g} seconds: allow it more")

@@ -44,7 +44,8 @@ def enumeration(problem: Any, budget: int | None = None) -> Study:
     chance = np.zeros(ways.shape)
     for part, (n, exact) in enumerate(zip(sizes.tolist(), map(Fraction, problem.part_p), strict=True)):
         chance[part, : n + 1] = [ways[part, k] * exact**k * (1 - exact) ** (n - k) for k in range(n + 1)]
-    rounding, rows = (len(sizes) + 2) * sys.float_info.epsilon, []
+    rounding = (len(sizes) + 2) * sys.float_info.epsilon
+    rows: list[Row] = []
     for scenarios in _slices(sizes, budget):
         masses, points = np.ones(len(bad := scenarios[in_event(problem, scenarios)])), np.ones(len(bad), object)
         possible = np.ones(len(bad), bool)
@@ -55,7 +56,9 @@ def enumeration(problem: Any, budget: int | None = None) -> Study:
                 possible &= chance[part, failures] > 0
         mass, underflow = math.fsum(masses), TINY * bool(possible.any())
         lower, upper = max(mass * (1 - rounding) - underflow, 0.0), min(mass * (1 + rounding) + underflow, 1.0)
-        rows.append(Row(lower, upper, CERTIFIED, scenarios=int(points.sum())))
+        rows.append(
+            Row(lower, upper, CERTIFIED, clock.elapsed - sum(row.seconds for row in rows), scenarios=int(points.sum()))
+        )
     return Study(
         problem=problem,
         method=f"enumeration of {size:,} scenarios",

@@ -75,8 +75,9 @@ def pipeline(
             f"{len(sets):,} sets on {budget + 1} slices have {states:,} states; the limit is {MAX_STATES:,}"
         )
 
-    rows, converged = [], True
+    rows, converged = [], source != COVERS["rlt"] or clock.remaining > 0
     for failures in range(budget + 1):
+        start = clock.elapsed
         whole_slice = KnapsackSet(np.zeros(len(p)), 0, failures=failures)
         members = [member.on_slice(failures) for member in sets if member.failures in (None, failures)]
         if sets and not members:  # a cover of other slices says nothing about this one
@@ -87,11 +88,11 @@ def pipeline(
             found = karp_luby_madras(members, p, epsilon, share, rng, check=check, max_samples=max_samples)
             kind = _kind(measure, found.guarantee if found.guarantee == CERTIFIED else confidence(delta))
             lower, estimate = min(found.lower, most) if check else 0.0, min(found.estimate or 0.0, most)
-            rows.append(Row(lower, min(found.upper, most), kind, estimate))
+            rows.append(Row(lower, min(found.upper, most), kind, clock.elapsed - start, estimate))
             converged &= found.converged
         else:
             bounds = [count(member, p, epsilon) if measure == "counter" else bernstein(member, p) for member in members]
-            rows.append(Row(0.0, min(sum_up(bound.upper for bound in bounds), most), UPPER_ONLY))
+            rows.append(Row(0.0, min(sum_up(bound.upper for bound in bounds), most), UPPER_ONLY, clock.elapsed - start))
 
     inputs = f"budget={budget}" + f", epsilon={epsilon:g}" * (measure != "bernstein")
     return Study(
@@ -127,8 +128,8 @@ def _cover(problem: Any, cover: Any, budget: int, clock: Clock) -> tuple[tuple[K
     if cover == "affine":
         return tuple(affine_cover(program)), COVERS[cover]
     sets: list[KnapsackSet] = []
-    for failures in range(budget + 1):
-        found = rlt_cover(program, failures=failures, time_limit=clock.remaining / (budget + 1 - failures))
+    for failures in range(budget + 1):  # the first slices are the likeliest, so each may use all the time that is left
+        found = rlt_cover(program, failures=failures, time_limit=clock.remaining)
         sets += found or [KnapsackSet(np.zeros(len(program.p)), 1, failures=failures)]
     return tuple(sets), COVERS[cover]
 

@@ -19,6 +19,7 @@ class Row(NamedTuple):
     lower: float
     upper: float
     kind: str
+    seconds: float
     estimate: float | None = None
     scenarios: int | None = None
 
@@ -31,7 +32,7 @@ class Study:
     method: str
     guarantee: str
     inputs: str
-    converged: bool = True  # False if a slice did not reach epsilon; the bounds still hold
+    converged: bool = True  # False if the samples or the cover's time ran out; the bounds still hold
     seconds: float
     cover_seconds: float = 0.0  # the part of that which went on finding the cover
     cover: tuple[KnapsackSet, ...] = ()  # pass it to another run to skip that
@@ -60,14 +61,19 @@ class Study:
     def table(self) -> pd.DataFrame:
         """A row for each number of ``failures``, then the ``tail`` and the ``total``: ``lower``, ``upper``, ``kind``.
 
-        Sampling adds an ``estimate``. Enumeration adds the number of ``scenarios`` in the event, by sub-link.
+        Sampling adds an ``estimate``. Enumeration adds the number of ``scenarios`` in the event, by sub-link. The
+        total's ``seconds`` include those for the cover.
         """
         counts = [row.scenarios for row in self._slices if row.scenarios is not None]
-        total = Row(self.lower, self.upper, self.guarantee, self.estimate, sum(counts) if counts else None)
-        rows = [*self._slices, Row(0.0, self._tail, UPPER_ONLY), total]
+        total = Row(
+            self.lower, self.upper, self.guarantee, self.seconds, self.estimate, sum(counts) if counts else None
+        )
+        rows = [*self._slices, Row(0.0, self._tail, UPPER_ONLY, 0.0), total]
         table = pd.DataFrame(rows, index=[*range(self.budget + 1), "tail", "total"], dtype=object)
-        table = table.astype({"lower": float, "upper": float, "estimate": float}).dropna(axis="columns", how="all")
-        return table[[*table.columns.drop("kind"), "kind"]].rename_axis("failures")
+        table = table.astype({"lower": float, "upper": float, "seconds": float, "estimate": float}).dropna(
+            axis="columns", how="all"
+        )
+        return table[[*table.columns.drop(["seconds", "kind"]), "seconds", "kind"]].rename_axis("failures")
 
     @property
     def by_budget(self) -> pd.DataFrame:
