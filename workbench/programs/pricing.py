@@ -11,7 +11,7 @@ import numpy as np
 from workbench.compiled import kernel
 from workbench.programs.monomials import Monomials
 from workbench.programs.oracle import Oracle
-from workbench.programs.regions import CRITICAL, EVENT, FLIPPED, FREE, KEPT, SAFE, Store, settle
+from workbench.programs.regions import CRITICAL, EVENT, FLIPPED, FREE, KEPT, SAFE, Store, compiling, settle
 
 _DONE, _PAUSED, _MISSED, _FOUND = 0, 1, 2, 3
 _BOXES_A_CALL = 1000
@@ -31,13 +31,15 @@ def below(
     stack, height = np.zeros((m * (m + 1) // 2 + 1, m), np.uint8), np.ones(1, np.int64)
     x, orders = np.zeros(m, np.uint8), np.tile(np.arange(m), (2, 1))
     twins = _twins(oracle.system.kinds, g[1 : m + 1]) if not g[m + 1 :].any() else np.full(m, -1)
+    question = (polynomial, twins, float(cutoff), -1 if failures is None else failures, anywhere, stack)
+    with compiling(oracle.clock):
+        _branch(oracle.regions.store, *question, 0 * height, x, orders)
     found: list[np.ndarray] = []
     patience = _ENOUGH  # once something is found, more is welcome only if it comes cheaply
     while patience > 0:
         if not oracle.clock.remaining:
             return found or None
-        ones = -1 if failures is None else failures
-        status = _branch(oracle.regions.store, polynomial, twins, cutoff, ones, anywhere, stack, height, x, orders)
+        status = _branch(oracle.regions.store, *question, height, x, orders)
         if status == _DONE:
             break
         if status == _MISSED:

@@ -1,9 +1,12 @@
 """Certificates as regions of the cube: polyhedra of scenarios that all have one label. They do not depend on p."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from workbench.clock import Clock
 from workbench.compiled import kernel
 
 SAFE, EVENT, UNDECIDED = 0, 1, 2
@@ -21,6 +24,8 @@ class Regions:
     def __init__(self, parts: int, fingerprint: str) -> None:
         self.fingerprint = fingerprint
         self.count = 0
+        self.danger = np.zeros(parts)  # how much each part weighs in the cuts
+        self.reach = 2.0  # the share of all danger that a safe scenario seems able to hold
         self._labels = np.zeros(64, np.int8)
         self._masks = np.zeros(
             (64, 2, parts // 64 + 1), np.uint64
@@ -55,7 +60,7 @@ class Regions:
 
     def copy(self) -> "Regions":
         twin = Regions(self._rows.shape[1] - 1, self.fingerprint)
-        count = twin.count = self.count
+        count, twin.count, twin.danger, twin.reach = self.count, self.count, self.danger.copy(), self.reach
         twin._labels, twin._masks = self._labels[:count].copy(), self._masks[:count].copy()
         twin._ends, twin._rows = self._ends[: count + 1].copy(), self._rows[: self._ends[count]].copy()
         return twin
@@ -65,7 +70,7 @@ class Regions:
         if self.count > _MAX_REGIONS or self._ends[self.count] * self._rows.shape[1] > _MAX_ENTRIES:
             newer = Regions(self._rows.shape[1] - 1, self.fingerprint)
             newer.extend(self, self.count // 2)
-            vars(self).update(vars(newer))
+            vars(self).update(vars(newer), danger=self.danger, reach=self.reach)
 
     def _append(self, label: int, masks: np.ndarray, rows: np.ndarray) -> None:
         k, start = self.count, self._ends[self.count]
@@ -73,12 +78,27 @@ class Regions:
         self._ends, self._rows = grown(self._ends, k + 2), grown(self._rows, start + len(rows))
         self._labels[k], self._masks[k], self._ends[k + 1] = label, masks, start + len(rows)
         self._rows[start : start + len(rows)] = rows
+        if label == EVENT and len(rows):
+            self.danger += np.abs(rows[0, 1:]) / max(np.abs(rows[0, 1:]).sum(), 1e-300)
         self.count += 1  # last, so that an interrupt leaves no half-written region
 
     def label(self, x: np.ndarray) -> int:
         """The label of a region that holds x, or -1."""
         region = find(self.store, x, self.count)
         return -1 if region < 0 else int(self._labels[region])
+
+
+@contextlib.contextmanager
+def compiling(clock: Clock) -> Iterator[None]:
+    """Compiles these kernels, and any that the block runs, without charging the clock for it."""
+    started = clock.elapsed
+    regions, x = Regions(1, ""), np.zeros(1, np.uint8)
+    regions.add(EVENT, np.ones((1, 2)))
+    regions.label(x)
+    look_up(regions.store, x[None], np.zeros(1, np.int8), 0, 0)
+    stretch(regions.cuts, x, np.arange(1))
+    yield
+    clock.start += clock.elapsed - started
 
 
 def grown(array: np.ndarray, length: int, *, exactly: bool = False) -> np.ndarray:
@@ -211,14 +231,14 @@ def look_up(store: Store, points: np.ndarray, labels: np.ndarray, start: int, st
 
 
 @kernel
-def stretch(cuts: np.ndarray, x: np.ndarray, order: np.ndarray, caution: float) -> np.ndarray:
-    """x with as many of these parts flipped as will use at most the share ``caution`` of the room under each cut."""
+def stretch(cuts: np.ndarray, x: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """x with these parts flipped in turn, except where that would break a cut."""
     room, far = np.empty(len(cuts)), x.copy()
     for r in range(len(cuts)):
         value = cuts[r, 0]
         for i in range(len(x)):
             value += cuts[r, i + 1] * x[i]
-        room[r] = -value * caution
+        room[r] = -value
     for i in order:
         sign = -1.0 if x[i] else 1.0
         for r in range(len(cuts)):

@@ -49,7 +49,7 @@ class Simplex:
         highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
         highs.run()
         status, w = highs.getModelStatus(), np.zeros(self.system.cone.size)
-        work = 3e-4 + 2e-8 * (10 + max(highs.getInfo().simplex_iteration_count, 0)) * self.matrix.nnz
+        work = 7e-4 + 2e-8 * (10 + max(highs.getInfo().simplex_iteration_count, 0)) * self.matrix.nnz
         if status == highspy.HighsModelStatus.kOptimal:
             solution = highs.getSolution()
             w[self.system.cost] = 1
@@ -113,7 +113,7 @@ class InteriorPoint:
             self.solver = None
             return Answer(None, None, "failed", 1e-3)
         status, w = str(solution.status), np.zeros(system.cone.size)
-        work = 3e-4 + solution.iterations * (3e-7 * self.matrix.nnz + 1e-9 * sum(n**5 for n in system.cone.psd))
+        work = 8e-4 + solution.iterations * (4e-7 * self.matrix.nnz + 1e-9 * sum(n**5 for n in system.cone.psd))
         w[system.cost] = "Infeasible" not in status
         w[self.rows] = scales * solution.z
         if "DualInfeasible" in status:

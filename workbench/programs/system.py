@@ -20,7 +20,7 @@ from scipy.sparse.linalg import lsqr, splu
 from workbench.programs.cones import Blocks, Cone
 
 ROUNDING = 4e-15
-_NOISE_LEVELS = (0.0, 1e-13, 1e-10, 1e-7, 1e-4)  # a solver's near-zeros are tried as zeros at each of these
+_NOISE_LEVELS = (1e-10, 1e-13, 0.0, 1e-7, 1e-4)  # a solver's near-zeros are tried as zeros at each of these
 
 
 class System:
@@ -95,6 +95,11 @@ class System:
         scaled = (self.G @ y - self.R @ np.append(0.0, x))[self.cost]
         return float(scaled / self.scales[self.cost] + self.constant)
 
+    def plainly_too_costly(self, x: np.ndarray, y: np.ndarray) -> bool:
+        """Whether y is so far over the threshold that polishing it would be wasted."""
+        cost, limit = (self.G @ y)[self.cost], (self.R @ np.append(1.0, x))[self.cost]
+        return bool(cost > limit + 1e-6 * (1 + abs(limit)))
+
     def solution(self, x: np.ndarray, y: np.ndarray, *, within_threshold: bool = True) -> np.ndarray | None:
         """A point near the solver's ``y`` that passes the check at x, if there is one."""
         if not np.isfinite(y).all():
@@ -138,15 +143,18 @@ class System:
         if not np.isfinite(w).all() or not w.any():
             return None
         w = self.blocks.rotation @ w / np.abs(w).max()
-        for noise in _NOISE_LEVELS[1:] + _NOISE_LEVELS[:1]:
-            trial, error = self._cleaned(np.where(np.abs(w) > noise, w, 0.0))
-            for _ in range(3):
-                if error > 10 * ROUNDING:
-                    trial, error = self._cleaned(_least_change(self._Gt, trial, -(self._Gt @ trial)))
-            # The margin keeps a scenario that is feasible with nothing to spare on the safe side of the residual.
-            row = -(trial @ self.R) - (10 * error + 2 * ROUNDING) * (np.abs(trial) @ self._R_size)
-            if error <= self.tolerance and row[0] + row[1:] @ x > 0:
-                return row / np.abs(row).max()
+        point = np.append(1.0, x)
+        for polish in (False, True):
+            for noise in _NOISE_LEVELS:
+                trial, error = self._cleaned(np.where(np.abs(w) > noise, w, 0.0))
+                for _ in range(3 * polish):
+                    if error > 10 * ROUNDING:
+                        trial, error = self._cleaned(_least_change(self._Gt, trial, -(self._Gt @ trial)))
+                if error <= self.tolerance:
+                    # The margin keeps a scenario that is feasible with nothing to spare out of the residual's reach.
+                    row = -(trial @ self.R) - (10 * error + 2 * ROUNDING) * (np.abs(trial) @ self._R_size)
+                    if row @ point > 0:
+                        return row / np.abs(row).max()
         return None
 
     def _cleaned(self, w: np.ndarray) -> tuple[np.ndarray, float]:

@@ -14,7 +14,7 @@ import numpy as np
 from workbench.clock import Clock
 from workbench.programs.oracle import Oracle
 from workbench.programs.program import TwoStageProgram, system_of
-from workbench.programs.regions import EVENT, FLIPPED, FREE, KEPT, UNDECIDED, Regions, grown
+from workbench.programs.regions import EVENT, FLIPPED, FREE, KEPT, UNDECIDED, Regions, compiling, grown
 from workbench.programs.system import System
 from workbench.search import program_boxes as boxes
 from workbench.search.engine import Findings, Frontier, Scenario
@@ -47,6 +47,8 @@ class ProgramSearch:
         self._box, self._x = np.zeros(system.m, np.uint8), np.zeros(system.m, np.uint8)
         self._least = np.inf  # the lightest child that this pass places
         self._box_work = 0.0
+        with compiling(clock):
+            _compile(self.table, self.odds, system)
 
     @property
     def certificates(self) -> Regions:
@@ -66,7 +68,7 @@ class ProgramSearch:
 
     def step(self) -> str | None:
         # A harmless or likely part is the best to leave free, and a dangerous one the best to branch on.
-        danger = self.oracle.danger()
+        danger = self.oracle.regions.danger
         order = np.argsort((danger + 1e-3 * danger.mean() + 1e-9) / (self.odds.flip + 1e-290), kind="stable")
         stop, reason = self.work + min(_STEP_WORK, self.work / 4) + 1e-8 * self.table.counters[USED], None
         while reason is None and self.work <= stop and self.oracle.clock.remaining:
@@ -106,7 +108,8 @@ class ProgramSearch:
             return "no certificate could decide some scenarios"
         if not len(self._rows(OPEN)):
             return "every scenario is decided"
-        return "what is left is too unlikely for a float" if self.budget is None else "the failure budget is used up"
+        left_out = f"scenarios with more than {self.budget} failures are left out by the budget"
+        return "what is left is too unlikely for a float" if self.budget is None else left_out
 
     def _rows(self, *labels: int) -> np.ndarray:
         return np.flatnonzero(np.isin(self.table.labels[: self.table.counters[USED]], labels))
@@ -174,6 +177,17 @@ class ProgramSearch:
 
     def close(self) -> None:
         """There are no threads to stop."""
+
+
+def _compile(table: Table, odds: Odds, system: System) -> None:
+    """Runs each kernel on an empty table."""
+    nothing, order = np.zeros(system.m, np.uint8), np.arange(system.m)
+    shared = (table, odds, Regions(system.m, "").store, nothing, nothing.copy(), order)
+    boxes.place(*shared)
+    boxes.split(*shared, 1.0, 0)
+    boxes.compact(table)
+    boxes.tally(table, odds, order[:0], 1)
+    boxes.draw(table.states, np.ones(1), odds, 1, np.random.default_rng(0))
 
 
 class ProgramClassifier:
