@@ -132,7 +132,8 @@ def test_a_shipped_notebook_is_clean_and_parameterised(path):
     assert not any(cell.outputs or cell.execution_count for cell in code)
     assert notebook.metadata.kernelspec.name == "python3" and "widgets" not in notebook.metadata
     (number,) = [number for number, cell in enumerate(code) if "parameters" in cell.metadata.get("tags", [])]
-    assert {"quick", "seed"} <= declared(code[number].source).keys()
-    assert not any(parameter.derived for parameter in declared(code[number].source).values())
+    parameters = declared(code[number].source)
+    assert {"quick", "seed"} <= parameters.keys() and not any(parameter.derived for parameter in parameters.values())
+    assert papermill.inspect_notebook(str(path)).keys() == parameters.keys(), "Papermill trips on '=' in a comment"
     assert "notebook.start()" in code[number + 1].source
     assert 'class="formula"' not in web_page(notebook, path.stem), "a formula cannot be typeset offline"
