@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workbench.compiled import lean_kernel
-from workbench.counting.diagram import TINY, Diagram, build
+from workbench.counting.diagram import RESOLVED, TINY, Diagram, build
 from workbench.counting.digits import add, assign, compare
 from workbench.counting.results import CERTIFIED, Probability
 from workbench.counting.sets import KnapsackSet
@@ -29,6 +29,7 @@ from workbench.errors import InputError, real
 MAX_BYTES = 500_000_000
 MAX_STEPS = 2_000_000_000  # in one pass, which then takes about half a minute
 _FIRST_THINNING = 0.1
+_FLOOR_SAVING = 20  # a pass with no floor yet may be this much larger than it would be with one
 _TRIAL_STEPS = 3_000_000  # a pass of this size predicts the size of finer ones
 
 
@@ -87,11 +88,11 @@ def refine(diagram: Diagram, epsilon: float) -> Bracket:
     while True:
         below, above = (tabulate(diagram, thinning, floor, upward) for upward in (False, True))
         gap = math.log(above.value / below.value) if below.value else math.inf
-        if gap <= wanted or above.value < 1e10 * TINY or thinning < wanted / (8 * len(diagram.order)):
+        if gap <= wanted or above.value < RESOLVED or thinning < wanted / (8 * len(diagram.order)):
             rounded = below.value * (1 - diagram.rounding), min(above.value * (1 + diagram.rounding), 1.0)
             return Bracket(*rounded, thinning, floor)
-        if floor and above.steps > _TRIAL_STEPS:
-            size = min(above.steps * min(gap, 1) / wanted, diagram.sums.sum())
+        if above.steps > _TRIAL_STEPS:
+            size = min(above.steps * min(gap, 1) / wanted / (1 if floor else _FLOOR_SAVING), diagram.sums.sum())
             if size > MAX_STEPS:
                 raise TooLarge(
                     f"counting needs about {size:.2g} steps, and the limit is {MAX_STEPS:.2g}: raise epsilon"
@@ -109,11 +110,12 @@ def tabulate(diagram: Diagram, thinning: float, floor: float, upward: bool, *, k
     sums, tails, span = np.empty((room, digits), np.int64), np.empty(room), np.zeros((len(diagram.child), 2), np.int64)
     sums[0], tails[0], span[-1, 1] = 0, 1.0, 1
     spare = np.zeros((2, digits), np.int64)
-    steps = _sweep(diagram.width, *diagram[1:7], sums, tails, span, spare, thinning, floor, upward, keep, MAX_STEPS)
+    most = MAX_STEPS // 20 if thinning == _FIRST_THINNING else MAX_STEPS  # finer passes must still fit after the first
+    steps = _sweep(diagram.width, *diagram[1:7], sums, tails, span, spare, thinning, floor, upward, keep, most)
     if steps < 0:
         raise TooLarge(
             f"the counter's table needs up to {size * (8 * digits + 8) / 1e6:,.0f} MB and {layers.sum():.2g} steps, "
-            f"and the limits are {MAX_BYTES / 1e6:,.0f} MB and {MAX_STEPS:.2g}: raise epsilon"
+            f"and the limits are {MAX_BYTES / 1e6:,.0f} MB and {most:.2g}: raise epsilon, or shrink the set"
         )
     start, stop = span[0]
     value = float(tails[stop - 1]) if stop > start else 0.0

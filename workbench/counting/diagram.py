@@ -19,6 +19,7 @@ from workbench.errors import InputError
 
 MAX_NODES = 3_000_000
 TINY = 1e-290  # a probability below this is rounded up to it, or down to 0, so that underflow cannot break a bound
+RESOLVED = 1e-280  # so one below this has no relative accuracy
 
 
 class Diagram(NamedTuple):

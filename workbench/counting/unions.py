@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.special import betainccinv, betaincinv, gammainccinv, gammaincinv
 
 from workbench.counting.counter import MAX_BYTES, count
-from workbench.counting.diagram import TINY, build
+from workbench.counting.diagram import RESOLVED, build
 from workbench.counting.results import CERTIFIED, Probability, confidence
 from workbench.counting.sampler import Sampler, exact_sampler, generator
 from workbench.counting.sets import KnapsackSet
@@ -77,7 +77,7 @@ def karp_luby_madras(
     rng, members = generator(rng), _members(sets, p)
     mass = math.fsum(upper for upper, _, _ in members)
     hits = trials = 0
-    while mass > TINY and hits < wanted and trials < max_samples:
+    while mass > RESOLVED and hits < wanted and trials < max_samples:
         expected = 1.1 * (wanted - hits) * (trials + 1) / (hits + 1) + 10
         size = int(min(expected, max_samples - trials, 1 + _BATCH_ENTRIES // (10 + sets[0].dimension)))
         found = np.flatnonzero(_trials(members, size, rng, check))[: wanted - hits]
