@@ -112,10 +112,10 @@ def _dispatch(arguments: argparse.Namespace, unknown: list[str]) -> int:
         return {flag: getattr(arguments, flag) for flag in flags if getattr(arguments, flag) is not None}
 
     network = wb.load_network(arguments.network, **given(NETWORK_FLAGS))
-    for note in network.notes:
-        print(f"note: {note}", file=sys.stderr)
     report = {"bound": _bound, "estimate": _estimate, "info": _info}[arguments.command]
     record, text = report(network, **given(METHOD_FLAGS[arguments.command]))
+    for note in network.notes:  # after the run, so that a bad flag gets its one message alone
+        print(f"note: {note}", file=sys.stderr)
     print(json.dumps(record, allow_nan=False) if arguments.json else text)
     return 0
 

@@ -49,7 +49,7 @@ def intact_utilization(network: Network) -> tuple[float, float]:
         verdict = repair(router.graph, room, mix, load)
         if verdict == OPEN:
             load = best.copy()
-            verdict = balance(*router.space, load, steps)
+            verdict = balance(router.tools, load, steps)
         misses += verdict == OPEN
         if verdict == CUT:
             lower = max(lower, proven(mix.lengths, mix.need[0]))

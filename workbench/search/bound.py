@@ -49,7 +49,11 @@ def bound(
     certificates, resumed = None if earlier is None else earlier._certificates, None
     if earlier is not None and isinstance(problem, Network):
         # A looser epsilon than last time asks for a fresh, shorter search, unless the caller named the result.
-        if certificates.regions is not None and certificates.answer(problem, budget) and (reuse is not True or checkpoint or epsilon <= earlier.epsilon):
+        if (
+            certificates.regions is not None
+            and certificates.answer(problem, budget)
+            and (reuse is not True or checkpoint or epsilon <= earlier.epsilon)
+        ):
             resumed = earlier
         else:
             certificates = certificates.portable()

@@ -11,23 +11,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import inner_kernel, lean_kernel
-from workbench.networks.routing.balance import CUT, FITS, OPEN, Mix
-from workbench.networks.routing.detours import Room
-from workbench.networks.routing.graph import Graph, Shortcuts
-from workbench.networks.routing.paths import Paths
-from workbench.networks.routing.vectors import copy
+from workbench.compiled import inlined_kernel, inner_kernel, lean_kernel
+from workbench.networks.routing.balance import CUT, FITS, OPEN, Tools
 from workbench.networks.routing.polish import polish
-from workbench.search.accounts import LIGHTEST, REQUESTS, Ledger, book_open, book_overloaded, plan_next_visit, record_leaf
+from workbench.networks.routing.vectors import copy
+from workbench.search.accounts import (
+    LIGHTEST,
+    REQUESTS,
+    Ledger,
+    book_open,
+    book_overloaded,
+    plan_next_visit,
+    record_leaf,
+)
 from workbench.search.decide import MAX_STEPS, Memory, decide
 from workbench.search.parts import Parts, between, set_limits, set_tolerances
 from workbench.search.regions import Regions
 
 UNDERFLOW = 1e-300  # more than the mass that rounding to zero can hide in one box
-LP_COST = 5e-3
+LP_COST = 5e-3  # nominal seconds
 STACK_BYTES = 2**27
-import os
-TUNE = np.array([float(x) for x in os.environ.get("TUNE", "20,0.2,1,2,1").split(",")])
+# The work that a box may spend on its verdict, for each threshold's worth of mass, in units of an ordinary box.
+ALLOWANCE = 3.0
+POLISH_SHARE = 0.1  # of the work expected below a box
+POLISH_STEPS = 60
 
 
 class Stack(NamedTuple):
@@ -43,7 +50,6 @@ class Stack(NamedTuple):
     stays: np.ndarray  # and of not exceeding it
     urgency: np.ndarray  # the order of peeling; 0 if there is no child to open
     spare: np.ndarray  # scratch: one routing
-    tune: np.ndarray
 
 
 def stack_space(parts: Parts) -> Stack:
@@ -51,12 +57,24 @@ def stack_space(parts: Parts) -> Stack:
     depth = min(int(parts.size.sum()) + 2, STACK_BYTES // (27 * count + 8 * arcs + 16))
     lo, hi, tolerance = np.empty((3, depth, count), np.int8)
     load, mass, failures = np.empty((depth, arcs)), np.empty(depth), np.empty(depth, np.int64)
-    return Stack(lo, hi, load, mass, failures, tolerance, *np.empty((3, depth, count)), np.empty(arcs), TUNE)
+    return Stack(lo, hi, load, mass, failures, tolerance, *np.empty((3, depth, count)), np.empty(arcs))
 
 
 @inner_kernel
 def _box_cost(parts: Parts) -> float:
     return 1e-6 + 1e-8 * len(parts.unit)
+
+
+@inner_kernel
+def _preference(parts: Parts, load: np.ndarray, part: int, tolerance: int) -> float:
+    """A factor from 1/2 to 1 that orders children of about the same mass."""
+    if 2 * part >= len(load):
+        return 1.0
+    left = parts.size[part] - tolerance
+    fullness = (load[2 * part] + load[2 * part + 1]) / ((parts.unit[2 * part] + parts.unit[2 * part + 1]) * left)
+    # Weaken the fullest links first, so that later children never have to. But sever the emptiest first: they lead to
+    # the outskirts, where a cut comes soonest.
+    return (1 + fullness) / 2 if left > 1 else 1 - fullness / 2
 
 
 @inner_kernel
@@ -74,12 +92,7 @@ def _branch(parts: Parts, stack: Stack, depth: int, budget: int, threshold: floa
             scale = 1 / (stays + leaves)
             stack.leaves[depth, part], stack.stays[depth, part] = leaves * scale, stays * scale
             if tolerance[part] - lo[part] < allowed:
-                # The fullest links go first, so that the later children never have to lose them.
-                fullness = 1.0
-                if 2 * part < len(load):
-                    fullness = (load[2 * part] + load[2 * part + 1]) / (parts.unit[2 * part] + parts.unit[2 * part + 1])
-                    fullness /= parts.size[part] - tolerance[part]
-                urgency = leaves * scale * (1 + stack.tune[2] * fullness) / (1 + max(stack.tune[2], 0.0))
+                urgency = leaves * scale * _preference(parts, load, part, tolerance[part])
                 if urgency >= light:
                     heavy, total = heavy + 1, total + urgency
         stack.urgency[depth, part] = urgency
@@ -88,18 +101,18 @@ def _branch(parts: Parts, stack: Stack, depth: int, budget: int, threshold: floa
         for level in range(1, int(min(math.log(light) / math.log(min(total / heavy, 0.5)), 12)) + 1):
             term *= (heavy + level - 1) / level
             boxes += term
-    return boxes
+    return min(boxes, 1 + 0.3 / light)
 
 
 @inner_kernel
-def _peel(stack: Stack, depth: int, threshold: float) -> int:
-    """Move the most urgent heavy child to the next row of the stack. Returns its part, or -1 if none is left."""
+def _peel(stack: Stack, depth: int, threshold: float) -> bool:
+    """Move the most urgent heavy child to the next row of the stack. Returns whether there was one."""
     urgency, part, most = stack.urgency[depth], -1, threshold / stack.mass[depth]
     for other in range(len(urgency)):
         if urgency[other] > most:
             part, most = other, urgency[other]
     if part < 0 or depth + 1 == len(stack.mass):
-        return -1
+        return False
     child, tolerance = depth + 1, stack.tolerance[depth, part]
     copy(stack.lo[depth], stack.lo[child])
     copy(stack.hi[depth], stack.hi[child])
@@ -108,7 +121,7 @@ def _peel(stack: Stack, depth: int, threshold: float) -> int:
     stack.lo[child, part], stack.hi[depth, part], urgency[part] = tolerance + 1, tolerance, 0.0
     stack.mass[child] = stack.mass[depth] * stack.leaves[depth, part]
     stack.mass[depth] *= stack.stays[depth, part]
-    return part
+    return True
 
 
 @inner_kernel
@@ -168,82 +181,89 @@ def _save(stack: Stack, depth: int, regions: Regions, row: int) -> None:
     regions.tally[row].mass = stack.mass[depth]
 
 
-@lean_kernel
-def visit(
-    graph: Graph,
-    shortcuts: Shortcuts,
-    paths: Paths,
-    room: Room,
-    mix: Mix,
+@inlined_kernel
+def _open(
+    tools: Tools,
     memory: Memory,
     parts: Parts,
     stack: Stack,
-    ledger: Ledger,
+    depth: int,
     regions: Regions,
-    count: int,
+    row: int,
+    ledger: Ledger,
     budget: int,
+) -> bool:
+    """Decide the corner of the box at ``depth``. Returns whether it is safe, and so has children to peel."""
+    room, mix, step_cost, box_cost = tools.room, tools.mix, tools.paths.effort, _box_cost(parts)
+    lo, hi, load, mass, tally = (
+        stack.lo[depth],
+        stack.hi[depth],
+        stack.load[depth],
+        stack.mass[depth],
+        regions.tally[row],
+    )
+    tally.boxes += 1
+    room.effort[0] += 0.75 * box_cost
+    allowance = ALLOWANCE * box_cost * mass / tally.threshold
+    steps, verdict = int(min(allowance / step_cost, MAX_STEPS)), OPEN
+    if mass >= LIGHTEST:
+        set_limits(parts, room, lo, hi)
+        verdict = decide(tools, memory, load, steps if steps > 1 else 0)
+
+    if verdict == FITS:
+        below = _branch(parts, stack, depth, budget, tally.threshold)
+        steps = int(min(POLISH_SHARE * below * box_cost / step_cost, POLISH_STEPS))
+        if depth == 0 and tally.split and below > 1:
+            steps = POLISH_STEPS  # its children will be regions for good
+        if steps > 3:
+            polish(tools, load, stack.spare, steps)
+            _branch(parts, stack, depth, budget, tally.threshold)
+        if depth == 0:
+            _save(stack, 0, regions, row)
+    elif verdict == CUT:
+        room.effort[0] += 2 * box_cost
+        slot = book_overloaded(parts, regions, row, ledger, lo, hi, mass, stack.failures[depth])
+        if slot >= 0:
+            for arc in range(len(load)):
+                ledger.example_cut[slot, arc] = mix.lengths[arc] / mix.need[0]
+    else:
+        utmost = MAX_STEPS * step_cost + LP_COST
+        retry = max(4 * min(allowance, utmost), 3 * step_cost)
+        _give_up(stack, depth, regions, row, ledger, retry / 2, tally.threshold * min(allowance / retry, 0.25))
+        if allowance > utmost and ledger.counts[0] < REQUESTS:
+            copy(lo, ledger.requests[ledger.counts[0]])
+            ledger.counts[0] += 1
+    return verdict == FITS
+
+
+@lean_kernel
+def visit(
+    tools: Tools, memory: Memory, parts: Parts, stack: Stack, regions: Regions, count: int, ledger: Ledger, budget: int
 ) -> int:
     """Redo the accounts of the first ``count`` regions at their next thresholds, and of any that split off from them.
 
     Returns the new count, or 0 if it was stopped, in which case the accounts are worthless.
     """
-    row, box_cost = 0, _box_cost(parts)
+    row, room = 0, tools.room
     while row < count:
         _enter(stack, regions, row)
         tally, started = regions.tally[row], room.effort[0]
-        threshold, depth, fresh = tally.threshold, 0, True
+        depth, fresh = 0, True
         while depth >= 0:
-            if fresh:
-                if room.stop[0]:
-                    return 0
-                lo, hi, load, mass = stack.lo[depth], stack.hi[depth], stack.load[depth], stack.mass[depth]
-                tally.boxes += 1
-                room.effort[0] += 0.5 * box_cost
-                # A box earns effort in proportion to its mass.
-                allowance = stack.tune[4] * box_cost * mass / threshold
-                steps = int(min(allowance / paths.effort, MAX_STEPS))
-                set_limits(parts, room, lo, hi)
-                verdict = OPEN
-                if mass >= LIGHTEST:
-                    verdict = decide(graph, shortcuts, paths, room, mix, memory, load, steps if steps > 1 else 0)
-                if verdict == FITS:
-                    below = _branch(parts, stack, depth, budget, threshold)
-                    steps = int(min(stack.tune[1] * below * box_cost / paths.effort, stack.tune[0]))
-                    if depth == 0 and tally.split:
-                        steps = int(stack.tune[0])  # its children will be regions for good
-                    if steps > 3 or below > stack.tune[3] * len(lo):
-                        polish(graph, shortcuts, paths, room, mix, load, stack.spare, steps if steps > 3 else 0)
-                        _branch(parts, stack, depth, budget, threshold)
-                    if depth == 0:
-                        _save(stack, 0, regions, row)
-                elif verdict == CUT:
-                    slot = book_overloaded(parts, regions, row, ledger, lo, hi, mass, stack.failures[depth])
-                    room.effort[0] += 2 * box_cost
-                    if slot >= 0:
-                        for arc in range(len(load)):
-                            ledger.example_cut[slot, arc] = mix.lengths[arc] / mix.need[0]
-                else:
-                    retry = max(4 * min(allowance, MAX_STEPS * paths.effort + LP_COST), 3 * paths.effort)
-                    key = min(mass * stack.tune[4] * box_cost / retry, threshold / 4)
-                    _give_up(stack, depth, regions, row, ledger, retry / 2, key)
-                    if allowance > MAX_STEPS * paths.effort + LP_COST and ledger.counts[0] < REQUESTS:
-                        copy(lo, ledger.requests[ledger.counts[0]])
-                        ledger.counts[0] += 1
-                if verdict != FITS:
-                    depth, fresh = depth - 1, False
-                    continue
-
-            fresh = _peel(stack, depth, threshold) >= 0
-            if not fresh:
-                _close(stack, depth, regions, row, ledger, budget, box_cost)
-                depth -= 1
+            if room.stop[0]:
+                return 0
+            if fresh and not _open(tools, memory, parts, stack, depth, regions, row, ledger, budget):
+                depth, fresh = depth - 1, False
+            elif not _peel(stack, depth, tally.threshold):
+                _close(stack, depth, regions, row, ledger, budget, _box_cost(parts))
+                depth, fresh = depth - 1, False
             elif depth == 0 and tally.split and count < len(regions.tally):
                 _save(stack, 0, regions, row)
                 _save(stack, 1, regions, count)
-                regions.tally[count].next_threshold, regions.tally[count].split = threshold, 0.0
+                regions.tally[count].next_threshold, regions.tally[count].split = tally.threshold, 0.0
                 count, fresh = count + 1, False
             else:
-                depth += 1
+                depth, fresh = depth + 1, True
         plan_next_visit(regions, row, ledger, room.effort[0] - started)
         row += 1
     return count

@@ -14,7 +14,9 @@ import numpy as np
 from scipy.special import betaln, expit, log_expit
 
 
-def share_interval(hits: int, unknown: int, trials: int, delta: float, prior: tuple[float, float]) -> tuple[float, float]:
+def share_interval(
+    hits: int, unknown: int, trials: int, delta: float, prior: tuple[float, float]
+) -> tuple[float, float]:
     """The interval for ``hits`` successes, widened to hold whichever way the ``unknown`` trials went."""
     if trials == 0:
         return 0.0, 1.0

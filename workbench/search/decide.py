@@ -6,12 +6,10 @@ import numpy as np
 
 from workbench.clock import Clock
 from workbench.compiled import lean_kernel
-from workbench.networks.routing.balance import CUT, FITS, OPEN, Mix, balance, holds, repair
-from workbench.networks.routing.detours import Room
+from workbench.networks.routing.balance import CUT, FITS, OPEN, Tools, balance, holds, repair
 from workbench.networks.routing.graph import Graph, Shortcuts
-from workbench.networks.routing.paths import Paths
-from workbench.networks.routing.vectors import copy
 from workbench.networks.routing.router import Router
+from workbench.networks.routing.vectors import copy
 from workbench.search.parts import Parts, set_limits
 from workbench.search.store import CUTS, MAX_ITEMS, ROUTINGS, Store, empty_store, extend, recall, remember
 
@@ -29,10 +27,9 @@ class Memory(NamedTuple):
 
 
 @lean_kernel
-def decide(
-    graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix, memory: Memory, load: np.ndarray, steps: int
-) -> int:
+def decide(tools: Tools, memory: Memory, load: np.ndarray, steps: int) -> int:
     """Turn the routing ``load`` into one that FITS the room's limits, or leave a CUT in ``mix``, or say OPEN."""
+    graph, room, mix = tools.graph, tools.room, tools.mix
     verdict = repair(graph, room, mix, load)
     if verdict != OPEN:
         return verdict
@@ -53,10 +50,11 @@ def decide(
             return verdict
     if steps > 0:
         memory.solves[0] += 1
-        verdict = balance(graph, shortcuts, paths, room, mix, load, steps)
-        if verdict != OPEN:
-            fits = verdict == FITS
-            remember(memory.learnt, ROUTINGS if fits else CUTS, load if fits else mix.lengths, 1.0 if fits else mix.need[0])
+        verdict = balance(tools, load, steps)
+        if verdict == FITS:
+            remember(memory.learnt, ROUTINGS, load, 1.0)
+        elif verdict == CUT:
+            remember(memory.learnt, CUTS, mix.lengths, mix.need[0])
     return verdict
 
 
@@ -68,7 +66,7 @@ class Decider:
         self.router = Router(graph, shortcuts, known.intact, clock.stop)
         self.room = self.router.room
         self.memory = Memory(known, empty_store(known.intact, LESSONS), np.empty(MAX_ITEMS + 1), np.zeros(1, np.int64))
-        self.space = *self.router.space, self.memory
+        self.tools = self.router.tools
         self.lp_solves = 0
 
         # Detours avoid weakening the links that are likeliest to fail.
@@ -87,7 +85,7 @@ class Decider:
     def settle(self, scenario: np.ndarray, load: np.ndarray) -> int:
         """Decide a scenario at any cost but the clock's, as ``decide`` does. Only a near tie is left OPEN."""
         set_limits(self.parts, self.room, scenario, scenario)
-        verdict = decide(*self.space, load, MAX_STEPS)
+        verdict = decide(self.tools, self.memory, load, MAX_STEPS)
         return self.solve_exactly(load) if verdict == OPEN else verdict
 
     def solve_exactly(self, load: np.ndarray) -> int:

@@ -109,7 +109,14 @@ class _Tally(NamedTuple):
 
 class _Estimator:
     def __init__(
-        self, engine: Engine, run: Run, pool: Executor, rng: np.random.Generator, epsilon: float, delta: float, parts: int
+        self,
+        engine: Engine,
+        run: Run,
+        pool: Executor,
+        rng: np.random.Generator,
+        epsilon: float,
+        delta: float,
+        parts: int,
     ) -> None:
         self.engine, self.run, self.pool, self.rng = engine, run, pool, rng
         self.epsilon, self.delta, self.wave_size = epsilon, delta, int(WAVE_BYTES / max(parts, 64))
@@ -157,7 +164,9 @@ class _Estimator:
                 reason = engine.step()
                 self._set(engine.lower, engine.upper)
                 # The clock steps in only where counted work runs far behind it.
-                last = bool(reason or self.converged or engine.work > allowed or clock.remaining < 2 * allowed < math.inf)
+                last = bool(
+                    reason or self.converged or engine.work > allowed or clock.remaining < 2 * allowed < math.inf
+                )
             frontier = engine.frontier() if engine.lower < engine.upper else None
             if frontier is not None and frontier.undecided > 0:
                 self.frontier, self.pilot = frontier, self._pilot(frontier, 0.1 * engine.work)
@@ -185,7 +194,9 @@ class _Estimator:
         while self.run.clock.remaining:
             seen = self.tally if self.tally.trials > self.pilot.trials else self.pilot
             trials = self.tally.trials
-            size = min(max(self._needed(frontier, seen) - trials, trials / 16, 64), 2 * max(trials, self.pilot.trials, 32))
+            size = min(
+                max(self._needed(frontier, seen) - trials, trials / 16, 64), 2 * max(trials, self.pilot.trials, 32)
+            )
             for labels, spent in self._wave(frontier, int(size), seen.cost):
                 self.tally = tally = self.tally.plus(labels, spent)
                 low, high = share_interval(tally.hits, tally.unknown, tally.trials, self.delta, prior)

@@ -15,7 +15,9 @@ def as_executor(executor: Any) -> Executor:
     if hasattr(executor, "get_executor"):  # a Dask client
         return executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
-        raise InputError(f"executor must be a concurrent.futures executor or a Dask client, not {type(executor).__name__}")
+        raise InputError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {type(executor).__name__}"
+        )
     return executor
 
 

@@ -34,7 +34,9 @@ def from_regions(network: Network, regions: Regions, slack: float, examples: tup
     return Findings(tally["proven"].sum(), tally["undecided"].sum(), regions.involving.sum(axis=0), slices, examples)
 
 
-def without_search(network: Network, lower: float, upper: float, slices: int, examples: tuple[Scenario, ...]) -> Findings:
+def without_search(
+    network: Network, lower: float, upper: float, slices: int, examples: tuple[Scenario, ...]
+) -> Findings:
     """The findings when all scenarios have one verdict, or none has any: each bound is 0 or 1."""
     law = failure_law(network, slices)[:-1]
     slack = 2.0**-48 * network.part_sizes.sum() * network.part_sizes.max(initial=0)

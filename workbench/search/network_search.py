@@ -6,9 +6,8 @@ each wave are the same on any number of cores.
 
 import functools
 import math
-import os
 from concurrent.futures import ThreadPoolExecutor
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from workbench.networks.routing.balance import CUT, FITS, OPEN
 from workbench.networks.routing.graph import prepare
 from workbench.search import explain
 from workbench.search.accounts import EXAMPLES, Ledger, new_ledger
-from workbench.search.boxes import stack_space, visit
+from workbench.search.boxes import Stack, stack_space, visit
 from workbench.search.certificates import Certificates
 from workbench.search.decide import Decider
 from workbench.search.engine import Findings, Frontier, Scenario
@@ -29,11 +28,15 @@ from workbench.search.regions import Regions, whole_space
 from workbench.search.scenarios import NetworkClassifier, UndecidedBoxes
 from workbench.search.store import contents, empty_store, extend
 
-TASKS = 8  # in a wave
+SMALLEST_WAVE, LARGEST_WAVE = 2e-3, 1.0  # nominal seconds
+WAVE_SHARE = 0.2  # of all the work so far
+TASKS = 8  # in a wave, at most
+SMALLEST_TASK = 1e-3
+SPLIT_SHARE = 1 / 8  # a region that would take more of its wave is split
 TABLE_BYTES = 200e6
+FEWEST_REGIONS = 64
 LEAF_BYTES = 400e6
 SLICES = 13  # 0 to 12 failures, if there is no budget
-W = [float(x) for x in os.environ.get("WAVE", "0.15,5e-4,8,200").split(",")]
 
 
 class Outcome(NamedTuple):
@@ -52,7 +55,13 @@ class NetworkSearch:
     method = "box search"
 
     def __init__(
-        self, network: Network, *, epsilon: float, budget: int | None, clock: Clock, certificates: Certificates | None = None
+        self,
+        network: Network,
+        *,
+        epsilon: float,
+        budget: int | None,
+        clock: Clock,
+        certificates: Certificates | None = None,
     ) -> None:
         self.network, self.epsilon, self.budget, self.clock = network, epsilon, budget, clock
         self.lower, self.upper = 0.0, 1.0
@@ -69,7 +78,7 @@ class NetworkSearch:
 
         slices = self.most_failures + 1 if budget is not None else min(self.most_failures + 1, SLICES)
         self.table = whole_space(*possible(network), np.zeros(len(self.parts.unit)), slices)
-        self.capacity = max(64, int(TABLE_BYTES / sum(column.nbytes for column in self.table)))
+        self.capacity = max(FEWEST_REGIONS, int(TABLE_BYTES / sum(column.nbytes for column in self.table)))
         self.count = 0  # of regions; none until the first step has found a routing
 
         self.decider = Decider(*self.routing, self.parts, self.known, clock)
@@ -127,11 +136,15 @@ class NetworkSearch:
 
     def _wave(self) -> None:
         tally = self.table.tally[: self.count]
-        wanted = min(W[1] + W[0] * self.work, 1.0)
+        wanted = min(SMALLEST_WAVE + WAVE_SHARE * self.work, LARGEST_WAVE)
         reward = tally["gain"] / (tally["cost"] + 1e-9)
         rows = np.argsort(-reward, kind="stable")[: np.count_nonzero(reward)]
-        rows = rows[: max(np.searchsorted(np.cumsum(tally["cost"][rows]), wanted) + 1, 1)]
-        tally["split"][rows] = tally["cost"][rows] > max(wanted / W[2], self.work / W[3])
+        work = np.cumsum(tally["cost"][rows])
+        # Near the end, take only as many as should close the gap.
+        enough = np.searchsorted(np.cumsum(tally["gain"][rows]), 1.2 * (self.upper - (1 + self.epsilon) * self.lower))
+        fewest, most = np.searchsorted(work, [wanted / 4, wanted])
+        rows = rows[: 1 + np.clip(enough, fewest, most)]
+        tally["split"][rows] = tally["cost"][rows] > SPLIT_SHARE * wanted
 
         requests = []
         for outcome in self._run(rows, leaves=False):
@@ -146,7 +159,7 @@ class NetworkSearch:
         """Visit these regions, dealt into tasks with the costliest first."""
         cost = self.table.tally["cost"][rows]
         rows = rows[np.argsort(-cost, kind="stable")]
-        tasks = int(min(TASKS, len(rows), 1 + cost.sum() / 3e-4))
+        tasks = min(TASKS, len(rows), 2 ** int(math.log2(1 + cost.sum() / SMALLEST_TASK)))
         free = (self.capacity - self.count) // max(tasks, 1)
         run = map if tasks == 1 else self.pool.map
         return list(run(lambda first: self._task(rows[first::tasks], free, leaves), range(tasks)))
@@ -160,16 +173,16 @@ class NetworkSearch:
             regions.tally["next_threshold"] = regions.tally["threshold"]
         decider, stack = self._lane()
         decider.forget()
-        count = visit(*decider.space, self.parts, stack, ledger, regions, len(rows), self.most_failures)
+        count = visit(decider.tools, decider.memory, self.parts, stack, regions, len(rows), ledger, self.most_failures)
         learnt, solves, work = contents(decider.memory.learnt), decider.memory.solves[0], decider.room.effort[0]
         self.lanes.put((decider, stack))
         ledger.example_chance[ledger.example_chance <= to_beat] = 0.0
         return Outcome(rows, regions, count, ledger, learnt, int(solves), float(work))
 
-    def _lane(self) -> tuple[Decider, object]:
+    def _lane(self) -> tuple[Decider, Stack]:
         try:
             return self.lanes.get_nowait()
-        except Exception:
+        except Empty:
             return Decider(*self.routing, self.parts, self.known, self.clock), stack_space(self.parts)
 
     def _commit(self, outcome: Outcome) -> None:
@@ -205,8 +218,12 @@ class NetworkSearch:
     def findings(self) -> Findings:
         examples = explain.likeliest(self.network, self.examples, self.earlier_examples)
         if self.count == 0:
-            return explain.without_search(self.network, self.lower, self.upper, self.table.proven_with.shape[1], examples)
-        return explain.from_regions(self.network, Regions(*(c[: self.count] for c in self.table)), self._slack(), examples)
+            return explain.without_search(
+                self.network, self.lower, self.upper, self.table.proven_with.shape[1], examples
+            )
+        return explain.from_regions(
+            self.network, Regions(*(c[: self.count] for c in self.table)), self._slack(), examples
+        )
 
     def frontier(self) -> Frontier | None:
         """Replay every region's last visit, this time keeping the boxes."""

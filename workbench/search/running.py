@@ -49,7 +49,14 @@ def new_engine(problem: Any, epsilon: float, budget: int | None, clock: Clock, c
 class Run:
     """One call's clock and history. The clock starts once the kernels are compiled."""
 
-    def __init__(self, problem: Any, time_limit: float, progress: Watcher, past: tuple[Progress, ...] = (), sampling: bool = False) -> None:
+    def __init__(
+        self,
+        problem: Any,
+        time_limit: float,
+        progress: Watcher,
+        past: tuple[Progress, ...] = (),
+        sampling: bool = False,
+    ) -> None:
         self.progress = progress
         self.stopped_by: str | None = None
         self.history = list(past) or [Progress(0.0, 0.0, 1.0)]

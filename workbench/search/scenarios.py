@@ -9,10 +9,8 @@ import numpy as np
 from workbench.clock import Clock
 from workbench.compiled import lean_kernel
 from workbench.networks.model import Network
-from workbench.networks.routing.balance import CUT, FITS, OPEN, Mix
-from workbench.networks.routing.detours import Room
+from workbench.networks.routing.balance import CUT, FITS, OPEN, Tools
 from workbench.networks.routing.graph import Graph, Shortcuts, prepare
-from workbench.networks.routing.paths import Paths
 from workbench.networks.routing.vectors import copy
 from workbench.search.decide import MAX_STEPS, Decider, Memory, decide
 from workbench.search.engine import OVERLOADED, SAFE, UNKNOWN
@@ -65,11 +63,7 @@ class UndecidedBoxes:
 
 @lean_kernel
 def _decide_rows(
-    graph: Graph,
-    shortcuts: Shortcuts,
-    paths: Paths,
-    room: Room,
-    mix: Mix,
+    tools: Tools,
     memory: Memory,
     parts: Parts,
     start: np.ndarray,
@@ -78,11 +72,12 @@ def _decide_rows(
     verdicts: np.ndarray,
 ) -> int:
     """Returns how many rows it decided before one stayed open, or it was stopped."""
+    room = tools.room
     for row in range(len(scenarios)):
         copy(start, load)
         set_limits(parts, room, scenarios[row], scenarios[row])
-        room.effort[0] += 2e-8 * len(load)
-        verdicts[row] = decide(graph, shortcuts, paths, room, mix, memory, load, MAX_STEPS)
+        room.effort[0] += 1e-8 * len(load)
+        verdicts[row] = decide(tools, memory, load, MAX_STEPS)
         if verdicts[row] == OPEN or room.stop[0]:
             return row
     return len(scenarios)
@@ -104,7 +99,9 @@ class NetworkClassifier:
         alarm.start()
         try:
             while done < len(scenarios) and clock.remaining:
-                done += _decide_rows(*decider.space, self.parts, self.start, load, scenarios[done:], verdicts[done:])
+                done += _decide_rows(
+                    decider.tools, decider.memory, self.parts, self.start, load, scenarios[done:], verdicts[done:]
+                )
                 if done < len(scenarios):
                     verdicts[done] = decider.solve_exactly(load)
                     done += clock.remaining > 0

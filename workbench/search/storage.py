@@ -154,7 +154,14 @@ def _check(certificates: Certificates) -> None:
             raise ValueError("its certificates do not fit its network")
     if regions is not None:
         rows, slices = regions.proven_with.shape
-        shapes = [(rows,), (rows, len(sizes)), (rows, len(sizes)), (rows, arcs), (rows, len(sizes)), *[(rows, slices)] * 2]
+        shapes = [
+            (rows,),
+            (rows, len(sizes)),
+            (rows, len(sizes)),
+            (rows, arcs),
+            (rows, len(sizes)),
+            *[(rows, slices)] * 2,
+        ]
         types = [TALLY, np.int8, np.int8, float, float, float, float]
         if not (
             [(column.shape, column.dtype) for column in regions] == list(zip(shapes, types, strict=True))

@@ -36,6 +36,16 @@ class Mix(NamedTuple):
     scratch: np.ndarray
 
 
+class Tools(NamedTuple):
+    """One thread's graph and scratch space."""
+
+    graph: Graph
+    shortcuts: Shortcuts
+    paths: Paths
+    room: Room
+    mix: Mix
+
+
 def mix_space(graph: Graph) -> Mix:
     arcs = len(graph.tail)
     shapes = (COLUMNS, arcs), COLUMNS, (2, arcs), (2, arcs), arcs, 1, arcs, (3, arcs)
@@ -90,8 +100,9 @@ def _line_search(mix: Mix, load: np.ndarray, gaining: np.ndarray, losing: np.nda
 
 
 @inner_kernel
-def step(graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix, load: np.ndarray, turn: int) -> float:
+def step(tools: Tools, load: np.ndarray, turn: int) -> float:
     """One Frank-Wolfe step. Returns the MLU that the prices prove; above 1, they are left in ``mix.lengths``."""
+    graph, shortcuts, paths, room, mix = tools
     columns, weights, lengths = mix.columns, mix.weights, mix.lengths
     newest = 1 + turn % (COLUMNS - 1)
     if newest == 1:
@@ -108,7 +119,8 @@ def step(graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix,
     for arc in range(len(load)):
         if room.limit[arc] > 0:
             # A fading base length breaks ties in favour of idle arcs.
-            lengths[arc] = lengths[arc] / highest + 1e-3 / (1 + turn) ** 2 * (0.1 + min(load[arc] / room.limit[arc], 1.0))
+            base = 1e-3 / (1 + turn) ** 2 * (0.1 + min(load[arc] / room.limit[arc], 1.0))
+            lengths[arc] = lengths[arc] / highest + base
             available += lengths[arc] * room.limit[arc]
         else:
             lengths[arc] = np.inf
@@ -143,10 +155,9 @@ def step(graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix,
 
 
 @inlined_kernel
-def balance(
-    graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix, load: np.ndarray, steps: int
-) -> int:
+def balance(tools: Tools, load: np.ndarray, steps: int) -> int:
     """Starting from the routing ``load``, find one that FITS the limits, or a CUT, or give up after ``steps``."""
+    graph, shortcuts, paths, room, mix = tools
     limit, lengths = room.limit, mix.lengths
     proven = 0.0
     if not detour(graph, room, load, True):
@@ -162,9 +173,9 @@ def balance(
             for arc in range(len(load)):
                 mix.target[0, arc] = max(AIM, proven) * limit[arc]
                 mix.stiffness[0, arc], mix.stiffness[1, arc] = 1 / limit[arc] if limit[arc] > 0 else 0.0, 0.0
-            proven = max(proven, step(graph, shortcuts, paths, room, mix, load, turn))
+            proven = max(proven, step(tools, load, turn))
         if proven > 1 + 4 * MARGIN:
-            return seal_cut(graph, shortcuts, paths, room, mix, proven == np.inf)
+            return seal_cut(tools, proven == np.inf)
         copy(load, mix.trial)
         verdict = repair(graph, room, mix, mix.trial)
         if verdict == FITS:
@@ -175,8 +186,9 @@ def balance(
 
 
 @inlined_kernel
-def seal_cut(graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix, cut_off: bool) -> int:
+def seal_cut(tools: Tools, cut_off: bool) -> int:
     """Check the lengths that were last routed, as a cut, once they no longer lean on failures that play no part."""
+    graph, shortcuts, paths, room, mix = tools
     lengths, ceiling = mix.lengths, 1.0
     for arc in range(len(lengths)):
         ceiling += lengths[arc] if room.limit[arc] > 0 else 0.0

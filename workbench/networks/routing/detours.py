@@ -12,8 +12,9 @@ from workbench.networks.routing.graph import Graph
 from workbench.networks.routing.vectors import dot
 
 MAX_PATHS = 12
-STEP_COST = 30.0  # in hops, for making a link of average risk unable to lose one more sub-link
-TIGHT_COST = 8.0  # in hops, for an arc that can take only a part of the excess
+STEP_COST = 20.0  # in hops, for making a link of average risk unable to lose one more sub-link
+TIGHT_COST = 4.0  # for an arc that can take only a part of the excess
+FULL_COST = 4.0  # for an arc that would be full
 
 
 class Room(NamedTuple):
@@ -54,7 +55,7 @@ def _push(graph: Graph, room: Room, load: np.ndarray, source: int, target: int, 
         node = queue[best]
         waiting -= 1
         queue[best], queued[best] = queue[waiting], queued[waiting]
-        room.effort[0] += 2e-8
+        room.effort[0] += 4e-8
         if node == target:
             break
         for position in range(graph.out_start[node], graph.out_start[node + 1]):
@@ -62,7 +63,7 @@ def _push(graph: Graph, room: Room, load: np.ndarray, source: int, target: int, 
             head, spare = graph.head[arc], room.limit[arc] - load[arc]
             if cost[head] <= lowest or (room.limit[arc] == 0 if squeeze else spare <= 1e-3 * amount):
                 continue
-            reach = lowest + 1.0
+            reach = lowest + 1.0 + FULL_COST * min((load[arc] + amount) / room.limit[arc], 10.0)
             if load[arc] <= room.comfort[arc] < load[arc] + amount and load[arc ^ 1] <= room.comfort[arc ^ 1]:
                 reach += STEP_COST * room.risk[arc]
             if spare < amount:

@@ -35,7 +35,9 @@ class ExactFlow:
         arcs = len(self.unit)
         self.highs = highspy.Highs()
         options = {"output_flag": False, "presolve": "off", "simplex_strategy": 4, "small_matrix_value": 1e-12}
-        for name, value in (options | {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}).items():
+        for name, value in (
+            options | {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+        ).items():
             self.highs.setOptionValue(name, value)
         zeros, none = np.zeros(arcs + self.groups), np.zeros(0, np.int32)
         self.highs.addRows(len(zeros), zeros, zeros, 0, none, none, np.zeros(0))
@@ -46,9 +48,13 @@ class ExactFlow:
     def _add(self, loads: np.ndarray, serves: np.ndarray) -> None:
         self.columns = np.vstack([self.columns, np.hstack([loads, serves])])
         new, zeros = sparse.csr_array(np.hstack([loads / self.unit, serves])), np.zeros(len(loads))
-        self.highs.addCols(len(loads), zeros, zeros, zeros + highspy.kHighsInf, new.nnz, new.indptr[:-1], new.indices, new.data)
+        self.highs.addCols(
+            len(loads), zeros, zeros, zeros + highspy.kHighsInf, new.nnz, new.indptr[:-1], new.indices, new.data
+        )
 
-    def rounds(self, limit: np.ndarray, start: np.ndarray, clock: Clock) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+    def rounds(
+        self, limit: np.ndarray, start: np.ndarray, clock: Clock
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
         """Yield a routing, and lengths with their need, each round until the LP is solved or the time is up.
 
         ``start`` is a routing with nothing on dead arcs. At each yield, the lengths are the last that were routed.

@@ -6,15 +6,16 @@ Each critical link is a branch of the search, so the gain compounds with depth.
 import numpy as np
 
 from workbench.compiled import inlined_kernel, inner_kernel
-from workbench.networks.routing.balance import AIM, Mix, step
+from workbench.networks.routing.balance import Mix, Tools, step
 from workbench.networks.routing.detours import Room, detour
-from workbench.networks.routing.graph import Graph, Shortcuts
-from workbench.networks.routing.paths import Paths
+from workbench.networks.routing.graph import Graph
 from workbench.networks.routing.vectors import copy
-import os
-EASE = float(os.environ.get("EASE", 0.85))
-ETA = float(os.environ.get("ETA", 0.1))
-SOFT = float(os.environ.get("SOFT", 0.002))
+
+# The two penalties start at these shares of an arc's limit and of its comfort.
+HARD_AIM, SOFT_AIM = 0.95, 0.85
+SOFT_WEIGHT = 0.04
+SOFT_RANGE = 0.1  # of utilisation, beyond which the second penalty levels off
+PATIENCE = 14  # steps without fewer critical links
 
 
 @inner_kernel
@@ -31,7 +32,7 @@ def _exposure(room: Room, load: np.ndarray) -> float:
 
 
 @inner_kernel
-def tidy(graph: Graph, room: Room, mix: Mix, load: np.ndarray) -> None:
+def _tidy(graph: Graph, room: Room, mix: Mix, load: np.ndarray) -> None:
     """Relieve one critical link after another, by detours that make no other link critical."""
     limit, saved = room.limit, mix.lengths
     copy(limit, saved)
@@ -39,36 +40,38 @@ def tidy(graph: Graph, room: Room, mix: Mix, load: np.ndarray) -> None:
         if not _critical(room, load, arc):
             limit[arc] = room.comfort[arc]
     for arc in range(0, len(load), 2):
+        limit[arc], limit[arc + 1] = room.comfort[arc], room.comfort[arc + 1]
         if _critical(room, load, arc):
-            limit[arc], limit[arc + 1] = room.comfort[arc], room.comfort[arc + 1]
             copy(load, mix.trial)
-            if detour(graph, room, mix.trial, False):
+            if not room.stop[0] and detour(graph, room, mix.trial, False):
                 copy(mix.trial, load)
             else:
                 limit[arc], limit[arc + 1] = saved[arc], saved[arc + 1]
-        else:
-            limit[arc], limit[arc + 1] = room.comfort[arc], room.comfort[arc + 1]
     copy(saved, limit)
 
 
 @inlined_kernel
-def polish(
-    graph: Graph, shortcuts: Shortcuts, paths: Paths, room: Room, mix: Mix, load: np.ndarray, spare: np.ndarray, steps: int
-) -> None:
+def polish(tools: Tools, load: np.ndarray, spare: np.ndarray, steps: int) -> None:
     """Frank-Wolfe with a second penalty that levels off, so that it gives up on links that must be critical."""
+    room, mix = tools.room, tools.mix
     copy(load, spare)
+    least, last_turn = np.inf, PATIENCE
     for turn in range(steps):
+        exposure = _exposure(room, spare)
+        if exposure < least and turn:
+            least, last_turn = exposure, turn + PATIENCE
+        if turn > last_turn or exposure == 0 or room.stop[0]:
+            break
         for arc in range(len(load)):
             limit = room.limit[arc]
-            mix.target[0, arc], mix.target[1, arc] = AIM * limit, EASE * room.comfort[arc]
-            mix.stiffness[0, arc] = mix.stiffness[1, arc] = 1 / limit if limit > 0 else 0.0
-            over = max(spare[arc] - mix.target[1, arc], 0.0) * mix.stiffness[0, arc]
-            mix.stiffness[1, arc] *= SOFT * room.risk[arc] / (ETA + over) ** 2 if room.comfort[arc] < limit else 0.0
-        step(graph, shortcuts, paths, room, mix, spare, turn)
-        if room.stop[0]:
-            return
-    tidy(graph, room, mix, load)
-    if steps and detour(graph, room, spare, False):
-        tidy(graph, room, mix, spare)
+            mix.target[0, arc], mix.target[1, arc] = HARD_AIM * limit, SOFT_AIM * room.comfort[arc]
+            mix.stiffness[0, arc] = hard = 1 / limit if limit > 0 else 0.0
+            over = max(spare[arc] - mix.target[1, arc], 0.0) * hard
+            soft = hard * SOFT_WEIGHT * room.risk[arc] / (SOFT_RANGE + over) ** 2
+            mix.stiffness[1, arc] = soft if room.comfort[arc] < limit else 0.0
+        step(tools, spare, turn)
+    _tidy(tools.graph, room, mix, load)
+    if detour(tools.graph, room, spare, False):
+        _tidy(tools.graph, room, mix, spare)
         if _exposure(room, spare) <= _exposure(room, load):
             copy(spare, load)

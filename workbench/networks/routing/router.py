@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from workbench.clock import Clock
-from workbench.networks.routing.balance import CUT, FITS, OPEN, mix_space, repair, seal_cut
+from workbench.networks.routing.balance import CUT, FITS, OPEN, Tools, mix_space, repair, seal_cut
 from workbench.networks.routing.detours import room_space
 from workbench.networks.routing.graph import Graph, Shortcuts
 from workbench.networks.routing.paths import paths_space, route
@@ -18,7 +18,7 @@ class Router:
     def __init__(self, graph: Graph, shortcuts: Shortcuts, intact: np.ndarray, stop: np.ndarray) -> None:
         self.graph, self.shortcuts, self.intact = graph, shortcuts, intact
         self.paths, self.room, self.mix = paths_space(graph, shortcuts), room_space(graph, stop), mix_space(graph)
-        self.space = graph, shortcuts, self.paths, self.room, self.mix
+        self.tools = Tools(graph, shortcuts, self.paths, self.room, self.mix)
         self._exact: ExactFlow | None = None
 
     def shortest_paths(self, lengths: np.ndarray) -> tuple[np.ndarray, float]:
@@ -40,7 +40,7 @@ class Router:
         for routing, lengths, need in self.exact.rounds(limit, load.copy(), clock):
             if need > lengths[limit > 0] @ limit[limit > 0]:
                 self.mix.lengths[:] = lengths
-                if seal_cut(*self.space, bool(need == np.inf)) == CUT:
+                if seal_cut(self.tools, bool(need == np.inf)) == CUT:
                     return CUT
             load[:] = routing
             verdict = repair(self.graph, self.room, self.mix, load)
