@@ -47,7 +47,9 @@ def find(name: str) -> str | None:
 
 
 def unknown(name: str) -> InputError:
-    known = [known for known in reversed(_names()) if ("/" in known) == name.lower().startswith(_COLLECTIONS)]
+    if "/" in name and not name.lower().startswith(_COLLECTIONS):
+        return InputError(f"no file or folder is named {name[:200]!r}")
+    known = [known for known in reversed(_names()) if ("/" in known) == ("/" in name)]
     hint = suggestion(name[:100], known) or f"; the built-in networks are {', '.join(recipes())}"
     return InputError(f"no file or network is named {name[:200]!r}{hint}")
 
