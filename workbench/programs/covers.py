@@ -62,9 +62,9 @@ def rlt_cover(
 ) -> tuple[KnapsackSet, ...]:
     """The set g(x) >= 1, where g supports the RLT overestimator of the indicator at the mean of x.
 
-    With ``failures`` it covers the event on that slice only, and is much smaller there. The default ``level`` is the top
-    of the hierarchy, the concave envelope, which column generation reaches at any size. Level 1 gives no more than a
-    face of the cube or slice. At the time limit the cover is larger, but valid.
+    With ``failures`` it covers the event on that slice only, and is much smaller there. The default ``level`` is the
+    top of the hierarchy, the concave envelope, which column generation reaches without building it. Level 1 gives no
+    more than a face of the cube or slice. At the time limit the cover is larger, but valid.
     """
     system, failures = system_of(program), slice_of(program, failures)
     clock, basis = Clock(real(time_limit, "time_limit")), Monomials(system.m, 1)
@@ -87,7 +87,7 @@ def _conditions(system: System, Y: np.ndarray, U: np.ndarray, L: np.ndarray) -> 
     slack, sizes = R - system.G @ Y, abs(system.G) @ np.abs(Y)
     allowed = system.tolerance * (sizes + sizes[:, :1]) + ROUNDING * np.abs(R)
     if not system.cone.polyhedral:  # the wider tolerance of the other rows is paid for in the cost
-        allowed[system.cost] *= -100
+        allowed[system.cost] = -100 * system.tolerance * sizes[system.cost].max() * np.eye(1, system.m + 1)
     rows = [(allowed - slack)[: system.cost], (slack + allowed)[: blocks.linear]]
     if not system.cone.polyhedral:
         # A cone has no rows to break. It holds where Lz >= 0, by slack = UL + residual, if the margins add up.
@@ -98,6 +98,7 @@ def _conditions(system: System, Y: np.ndarray, U: np.ndarray, L: np.ndarray) -> 
         residual = np.where(blocks.diagonal[:, None], residual + allowed, residual * (np.abs(residual) > allowed))
         scale = blocks.balance(sizes.max(axis=1) + np.abs(slack).max(axis=1))[:, None]
         spare, short = (blocks.margins(blocks.rotation @ (scale * part))[curved] for part in (columns, residual))
+        short[:, 0] += 2 * system.tolerance
         rows += [spare @ L + short, L]
     return np.vstack(rows)
 
@@ -142,7 +143,7 @@ def _robust(
     system: System, L: np.ndarray, columns: np.ndarray, mean: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """A policy that stays under the threshold if there is one, or else the one that costs least at the mean."""
-    Y, U, cost, worst, constraints = counterpart(system, sparse.csr_array(L), columns=columns)
+    Y, U, cost, worst, constraints = counterpart(system, sparse.csr_array(L), np.eye(system.m + 1)[:, columns])
     limit = system.R[system.cost, 0]
     excess = solve(cp.Problem(cp.Minimize(worst), [*constraints, worst >= limit - 1])) - limit
     if excess == math.inf:

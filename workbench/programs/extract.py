@@ -116,10 +116,11 @@ class _Rebuilder:
         return node.copy([self.node(argument) for argument in node.args])
 
     def _variable(self, variable: cp.Variable) -> cp.Variable:
-        limits = variable.attributes.get("bounds")
+        attributes: dict[str, Any] = variable.attributes
+        limits = attributes.get("bounds")
         if limits is None or not any(isinstance(limit, cp.Expression) for limit in limits):
             return variable
-        copy = cp.Variable(variable.shape, **(variable.attributes | {"bounds": None}))
+        copy = cp.Variable(variable.shape, **(attributes | {"bounds": None}))
         for sign, limit in zip((1, -1), limits, strict=True):
             if isinstance(limit, cp.Expression):
                 self.bounds.append(sign * (copy - self.node(limit)) >= 0)

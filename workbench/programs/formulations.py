@@ -26,10 +26,12 @@ def refuse_above(limit: int, size: int, subject: str, advice: str = "") -> None:
 def solve(problem: cp.Problem) -> float:
     """The optimal value, which is infinite if the problem is infeasible or unbounded."""
     tight = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+    # These problems seldom have interior points, and Clarabel stalls on them unless it regularises more than usual.
     attempts: list[dict] = [
-        {"solver": cp.CLARABEL, "tol_feas": goal, "tol_gap_abs": goal, "tol_gap_rel": goal, "max_threads": 1}
-        | {"reduced_tol_feas": 100 * goal, "reduced_tol_gap_abs": 100 * goal, "reduced_tol_gap_rel": 100 * goal}
-        for goal in (1e-11, 1e-9, 1e-7)
+        {"solver": cp.CLARABEL, "static_regularization_constant": damping, "max_threads": 1}
+        | {f"tol_{name}": goal for name in ("feas", "gap_abs", "gap_rel")}
+        | {f"reduced_tol_{name}": 100 * goal for name in ("feas", "gap_abs", "gap_rel")}
+        for goal, damping in ((1e-11, 1e-7), (1e-10, 1e-6), (1e-9, 1e-8), (1e-8, 1e-7))
     ]
     if problem.is_lp():
         methods = ({"solver": "ipm"}, {"solver": "simplex", "presolve": "off"})

@@ -19,8 +19,9 @@ from scipy import sparse
 from workbench.errors import InputError, whole
 from workbench.programs.formulations import check_size, solve
 from workbench.programs.moment_result import MomentBound, slice_of
-from workbench.programs.monomials import Monomials, count_monomials, count_products, known_moments
+from workbench.programs.monomials import Monomials, cost_of_products, count_monomials, known_moments
 from workbench.programs.program import TwoStageProgram, system_of
+from workbench.programs.system import System
 
 
 def indicator_rlt(
@@ -36,24 +37,21 @@ def indicator_rlt(
     m = system.m
     most = m if failures is None else max(failures, 1)  # longer monomials are 0 at every point
     k, k1 = min(level, most), min(level + 1, most)
-    size = count_monomials(m, k1) if k1 == most else count_products(m, k1)
-    check_size(f"level {level} on {m} parts", system.cone, size, "; moment_bound reaches further")
-    low, high = Monomials(m, k), Monomials(m, k1)
+    check_size(f"level {level} on {m} parts", system.cone, cost_of_products(m, k1, most), "; try moment_bound")
+    low = Monomials(m, k)
     given = known_moments(low, moments, program.p, failures)
     known = np.flatnonzero(~np.isnan(given))
 
-    (G, R), polyhedral = system.standard, system.cone.polyhedral
-    mu, phi, W = cp.Variable(len(low)), cp.Variable(len(low)), cp.Variable((G.shape[0], len(high)))
-    factors, wide_factors = (b.indicators() if b.degree == most else b.products(b.degree) for b in (low, high))
-    times_x = sparse.hstack([high.times(row)[: len(low)] for row in np.eye(m + 1)], format="csr")
-    violation = -times_x @ cp.vec(R.T @ W, order="C")
+    mu, phi = cp.Variable(len(low)), cp.Variable(len(low))
+    factors = low.indicators() if k == most else low.products(k)
+    dual_rows = _dual_by_points if k1 == most else _dual_by_monomials
+    violation, constraints = dual_rows(system, factors, low, Monomials(m, k1), failures)
+    polyhedral = system.cone.polyhedral
     weight = 1e4 if polyhedral else 1.0  # lifts small moments above the simplex method's absolute tolerance
     fixed = mu[known] == weight * given[known]
-    constraints = [fixed, factors @ phi >= 0, factors @ (mu - phi) >= 0, factors @ (violation - phi) >= 0]
-    constraints += [G.T @ W == 0, *system.blocks.contain(W @ wide_factors.T, dual=True)]
+    constraints += [fixed, factors @ phi >= 0, factors @ (mu - phi) >= 0, factors @ phi <= violation]
     if failures is not None:
-        on_low, on_high = (_slice_equations(basis, failures) for basis in (low, high))
-        constraints += [on_low @ mu == 0, on_low @ phi == 0, W @ on_high.T == 0]
+        constraints += [_slice_equations(low, failures) @ side == 0 for side in (mu, phi)]
 
     value = solve(cp.Problem(cp.Maximize(phi[0]), constraints)) / weight
     if not math.isfinite(value):
@@ -75,6 +73,30 @@ def concave_overestimator(
     """
     system_of(program)
     return indicator_rlt(program, level, moments=program._points(x).ravel(), failures=failures)
+
+
+def _dual_by_monomials(
+    system: System, factors: sparse.csr_array, low: Monomials, high: Monomials, failures: int | None
+) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """-w'R(1, x) times each factor, and the rows on w. Column S of W stands for w times the monomial S."""
+    G, R = system.standard
+    W = cp.Variable((G.shape[0], len(high)))
+    times_x = sparse.hstack([high.times(row)[: len(low)] for row in np.eye(system.m + 1)], format="csr")
+    constraints = [G.T @ W == 0, *system.blocks.contain(W @ high.products(high.degree).T, dual=True)]
+    if failures is not None:
+        constraints.append(W @ _slice_equations(high, failures).T == 0)
+    return -factors @ times_x @ cp.vec(R.T @ W, order="C"), constraints
+
+
+def _dual_by_points(
+    system: System, factors: sparse.csr_array, low: Monomials, high: Monomials, failures: int | None
+) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """The same where each product singles out one point. Those products are then a basis, and a far sparser one."""
+    (G, R), points = system.standard, high.members.toarray()
+    points = points if failures is None else points[points.sum(axis=1) == failures]
+    W, sides = cp.Variable((G.shape[0], len(points))), R @ np.insert(points, 0, 1, axis=1).T
+    at_points = sparse.csr_array(factors @ low.at(points).T)
+    return -at_points @ cp.sum(cp.multiply(sides, W), axis=0), [G.T @ W == 0, *system.blocks.contain(W, dual=True)]
 
 
 def _slice_equations(basis: Monomials, failures: int) -> sparse.csr_array:

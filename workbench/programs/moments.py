@@ -110,7 +110,7 @@ class _Generation:
         self.pooling = sparse.csr_array((np.ones(len(rows)), (rows, self.known)), shape=(rows.max() + 1, len(basis)))
         self.columns: dict[bytes, bool] = {}  # whether each scenario counts as in the event
         self.majorant, self.upper = np.eye(1, len(basis))[0], 1.0
-        self.distribution = (np.zeros((0, basis.m), np.uint8), np.zeros(0), np.zeros(0, bool))
+        self.distribution: tuple[np.ndarray, ...] = (np.zeros((0, basis.m), np.uint8), np.zeros(0), np.zeros(0, bool))
         self.iterations = 0
         self.penalty = 100.0  # the price of missing a moment, which keeps the master feasible
 
@@ -175,7 +175,7 @@ class _Generation:
             )
         )
 
-        matched = np.sum(miss.value) <= 1e-8 + 1e-13 * weight
+        matched = np.asarray(miss.value).sum() <= 1e-8 + 1e-13 * weight
         if matched:
             self._keep(points, np.asarray(pi.value) / weight)
         return np.where(np.abs(match.dual_value) > 1e-11, match.dual_value, 0) @ self.pooling, bool(matched)
@@ -191,7 +191,9 @@ class _Generation:
         for copy, turn in zip(rotated, (turns[:-1] + turns[1:]) / 2, strict=True):
             for group in groups:
                 copy[:, group] = np.roll(points[:, group], int(turn * len(group)), axis=1)
-        support, first, same = np.unique(np.vstack(rotated), axis=0, return_index=True, return_inverse=True)
+        support, first, same = np.unique(
+            rotated.reshape(-1, self.basis.m), axis=0, return_index=True, return_inverse=True
+        )
         weights = np.bincount(same.ravel(), np.outer(np.diff(turns), weights).ravel())
         order = np.argsort(-weights, kind="stable")
         self.distribution = (support[order], weights[order], in_event[first[order] % len(points)])

@@ -15,8 +15,15 @@ def count_monomials(m: int, degree: int) -> int:
     return sum(math.comb(m, k) for k in range(degree + 1))
 
 
-def count_products(m: int, degree: int) -> int:
-    return math.comb(m, degree) * 2**degree
+def cost_of_products(m: int, degree: int, most: int) -> int:
+    """How many products of this degree there are, where no point has more than ``most`` ones.
+
+    At that degree there is one for each point. Their expansions are long, so they count for more as they multiply.
+    """
+    if degree < most:
+        return math.comb(m, degree) * 2**degree
+    points = count_monomials(m, most)
+    return points * (1 + points // 1000)
 
 
 class Monomials:
@@ -62,7 +69,7 @@ class Monomials:
         )
 
     def indicators(self) -> sparse.csr_array:
-        """For each monomial, the product that is 1 at its own point and 0 at all others with no more ones than the degree."""
+        """For each monomial, the polynomial that is 1 at its point and 0 at the point of every other monomial."""
         return self._matrix([self._expand(term, [i for i in range(self.m) if i not in term]) for term in self.terms])
 
     def _expand(self, ones: tuple[int, ...], zeros: list[int]) -> list[tuple[tuple[int, ...], float]]:
@@ -71,7 +78,7 @@ class Monomials:
 
     def times(self, affine: np.ndarray) -> sparse.csr_array:
         """The matrix that multiplies a polynomial by ``affine @ (1, x)``."""
-        factors = [((i - 1,) if i else (), affine[i]) for i in np.flatnonzero(affine)]
+        factors = [((i - 1,) if i else (), affine[i]) for i in np.flatnonzero(affine).tolist()]
         return self._matrix([[(term + extra, value) for extra, value in factors] for term in self.terms])
 
 

@@ -10,9 +10,11 @@ from workbench.programs.regions import EVENT, SAFE, UNDECIDED, Regions, look_up,
 from workbench.programs.solvers import Answer, InteriorPoint, Simplex
 from workbench.programs.system import System
 
-_ZOOMS = (1.0, 2.0**13, 2.0**-13, 2.0**26, 2.0**-26, 2.0**39)
+# Scalings to try until a certificate passes: whether to use the rescaled system, and the solver's zoom.
+_SCALINGS = ((False, 1.0), (True, 2.0), *((other, 2.0**power) for power in (13, -13, 26) for other in (False, True)))
 _MAX_RESPONSE_ENTRIES = 500_000
 
+Scaling = tuple[bool, float]
 Solver = Simplex | InteriorPoint
 
 
@@ -24,8 +26,8 @@ class Oracle:
         self.regions = regions or Regions(system.m, system.fingerprint)
         self.clock = clock or Clock(math.inf)
         self.work = 0.0
-        self._solvers: dict[tuple[type, bool, float], Solver] = {}
-        self._zooms = list(_ZOOMS)
+        self._solvers: dict[tuple[type, bool, Scaling], Solver] = {}
+        self._scalings = list(_SCALINGS)
         # A solution that responds to x costs about one more solve, so it is tried only while it keeps paying.
         self._response_credit = 5.0 if system.cone.size * system.m <= _MAX_RESPONSE_ENTRIES else -math.inf
 
@@ -57,31 +59,32 @@ class Oracle:
             far = stretch(limits, x, order[self.system.harm[order] == 1 - 2.0 * x[order]])
             regions.reach = min(1.01 * regions.reach, 2.0)
         if (far != x).any():
-            self._decide(far, self._zooms[:1])
+            self._decide(far, self._scalings[:1])
             if regions.label(x) >= 0:
                 return
-        label = self._decide(x, self._zooms)
+        label = self._decide(x, self._scalings)
         if label == SAFE and (far != x).any():
             regions.reach = 0.95 * float(weights @ far - least)
         if regions.label(x) < 0 and (label != UNDECIDED or self.clock.remaining):
             regions.add_point(label, x)
 
-    def _decide(self, x: np.ndarray, zooms: list[float]) -> int:
-        for zoom in list(zooms):
+    def _decide(self, x: np.ndarray, scalings: list[Scaling]) -> int:
+        for scaling in list(scalings):
             for kind in self._kinds():
-                if (label := self._attempt(x, kind, zoom)) != UNDECIDED:
-                    self._zooms.insert(0, self._zooms.pop(self._zooms.index(zoom)))
+                if (label := self._attempt(x, kind, scaling)) != UNDECIDED:
+                    self._scalings.insert(0, self._scalings.pop(self._scalings.index(scaling)))
                     return label
         return UNDECIDED
 
     def _kinds(self) -> tuple[type, ...]:
         return (Simplex, InteriorPoint) if self.system.cone.polyhedral else (InteriorPoint,)
 
-    def _attempt(self, x: np.ndarray, kind: type, zoom: float) -> int:
+    def _attempt(self, x: np.ndarray, kind: type, scaling: Scaling) -> int:
         # A conic optimum lies on the boundary, where it is hard to check and tolerates no change, so a central point is
         # sought first. For cuts it is the other way round: optimal multipliers reach further than a central ray.
-        system, multipliers = self.system, []
-        for solver, answer in self._answers(x, kind, (True, False) if kind is Simplex else (False, True), zoom):
+        multipliers: list[np.ndarray] = []
+        for solver, answer in self._answers(x, kind, (True, False) if kind is Simplex else (False, True), scaling):
+            system = solver.system
             hopeful = answer.y is not None and not (solver.minimize and system.plainly_too_costly(x, answer.y))
             if hopeful and (y := system.solution(x, np.asarray(answer.y))) is not None:
                 self._keep_solution(solver, x, y)
@@ -95,26 +98,27 @@ class Oracle:
         return UNDECIDED
 
     def _answers(
-        self, x: np.ndarray, kind: type, goals: tuple[bool, ...], zoom: float
+        self, x: np.ndarray, kind: type, goals: tuple[bool, ...], scaling: Scaling
     ) -> Iterator[tuple[Solver, Answer]]:
         for minimize in goals:
             if not self.clock.remaining:
                 return
-            if (kind, minimize, zoom) not in self._solvers:
-                self._solvers[kind, minimize, zoom] = kind(self.system, minimize, zoom)
+            if (kind, minimize, scaling) not in self._solvers:
+                system = self.system.rescaled if scaling[0] else self.system
+                self._solvers[kind, minimize, scaling] = kind(system, minimize, scaling[1])
                 self.work += 2e-3
-            solver = self._solvers[kind, minimize, zoom]
+            solver = self._solvers[kind, minimize, scaling]
             answer = solver.solve(x, self.clock.remaining)
             self.work += answer.work
             yield solver, answer
 
     def _keep_solution(self, solver: Solver, x: np.ndarray, y: np.ndarray) -> None:
-        fixed = self.system.safe_rows(x, y)
+        fixed = solver.system.safe_rows(x, y)
         self.regions.add(SAFE, fixed)
         self._response_credit += 0.01
         if self._response_credit > 0:
             self.work += 2e-3
-            moving = self.system.safe_rows(x, y, solver.response(x, y))
+            moving = solver.system.safe_rows(x, y, solver.response(x, y))
             gained = (_tolerated(moving, x) & ~_tolerated(fixed, x)).any()
             self._response_credit = min(self._response_credit + (1 if gained else -1), 10)
             if gained:
@@ -122,19 +126,20 @@ class Oracle:
 
     def optimum(self, x: np.ndarray) -> tuple[float, np.ndarray | None]:
         """CP(x) at any real x, and a y that attains it if it is finite. An answer that passes a check is preferred."""
-        system, unchecked = self.system, []
-        for zoom, kind in ((zoom, kind) for zoom in _ZOOMS for kind in self._kinds()):
-            for _, answer in self._answers(x, kind, (True,), zoom):
+        unchecked: list[tuple[float, np.ndarray | None]] = []
+        for scaling, kind in ((scaling, kind) for scaling in _SCALINGS for kind in self._kinds()):
+            for solver, answer in self._answers(x, kind, (True,), scaling):
+                system, units = solver.system, solver.system.units / self.system.units
                 if answer.status == "optimal" and answer.y is not None:
                     if (y := system.solution(x, answer.y, within_threshold=False)) is not None:
-                        return system.objective(x, y), y
-                    unchecked.append((system.objective(x, answer.y), answer.y))
+                        return system.objective(x, y), units * y
+                    unchecked.append((system.objective(x, answer.y), units * answer.y))
                 elif answer.status == "infeasible" and answer.w is not None:
                     if system.cut(x, answer.w) is not None:
                         return math.inf, None
                     unchecked.append((math.inf, None))
                 elif answer.status == "unbounded" and not unchecked:  # which holds only if it is feasible
-                    status = next(self._answers(x, kind, (False,), zoom))[1].status
+                    status = next(self._answers(x, kind, (False,), scaling))[1].status
                     return math.inf if status == "infeasible" else -math.inf, None
         if not unchecked:
             raise ArithmeticError(f"the solvers failed at x = {x.tolist()}")

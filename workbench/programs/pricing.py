@@ -52,7 +52,8 @@ def below(
 
 def _twins(kinds: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """For each part, the previous one that both the program and g treat alike, or -1."""
-    twins, latest = np.full(len(kinds), -1), {}
+    twins = np.full(len(kinds), -1)
+    latest: dict[tuple, int] = {}
     for part, key in enumerate(zip(kinds, slopes, strict=True)):
         twins[part], latest[key] = latest.get(key, -1), part
     return twins
@@ -149,7 +150,7 @@ def _cheapest(
     _sort(order, penalty)
     wanted, pivot = failures, 0.0
     for i in range(len(x)):
-        wanted -= np.int64(x[i])
+        wanted -= 1 if x[i] else 0
     for i in order:
         if box[i] == FREE:
             if failures >= 0 and wanted == 0:

@@ -64,7 +64,7 @@ class TwoStageProgram:
         part_names: Sequence[str] | None = None,
     ) -> None:
         data = extract(problem, x)
-        if np.iterable(p) and np.shape(np.array(p, object)) == x.shape:
+        if x.ndim > 1 and np.array(p, object).shape == x.shape:
             p = np.ravel(p)
         if part_names is None:
             part_names = [f"x{list(index)}" if index else "x" for index in np.ndindex(x.shape)]

@@ -7,8 +7,8 @@ import clarabel
 import highspy
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from workbench.programs.numerics import solve_refined
 from workbench.programs.system import System
 
 
@@ -31,8 +31,14 @@ class Simplex:
         self.rows = np.setdiff1d(np.arange(system.cone.size), np.append(limits, system.cost if minimize else -1))
         self.matrix, self.shifts = system.G[self.rows], system.R[self.rows] * zoom
         self.sides = np.full(len(self.rows), np.nan)
-        self.highs = highs = highspy.Highs()
-        options = {"output_flag": False, "presolve": "off", "solver": "simplex", "small_matrix_value": 1e-12}
+        highs: Any = highspy.Highs()
+        self.highs = highs
+        options: dict[str, Any] = {
+            "output_flag": False,
+            "presolve": "off",
+            "solver": "simplex",
+            "small_matrix_value": 1e-12,
+        }
         options |= {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
         for name, value in (options | {"large_matrix_value": 1e30, "infinite_bound": 1e30}).items():
             highs.setOptionValue(name, value)
@@ -72,7 +78,7 @@ class Simplex:
             columns, rows = basic[basic >= 0], np.setdiff1d(np.arange(len(self.rows)), -1 - basic)
             if len(columns) == len(rows) > 0:
                 square = self.matrix[rows][:, columns]
-                response[columns] = _refined(square, square, self.shifts[rows][:, 1:].toarray() / self.zoom)
+                response[columns] = solve_refined(square, square, self.shifts[rows][:, 1:].toarray() / self.zoom)
         return response
 
 
@@ -91,6 +97,7 @@ class InteriorPoint:
         settings.verbose = settings.presolve_enable = settings.chordal_decomposition_enable = False
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-12 if minimize else 1e-10
         settings.max_threads, settings.max_iter = 1, 100
+        settings.static_regularization_constant = 1e-8 if zoom == 1 else 1e-7
         self.solver: Any = None
 
     def solve(self, x: np.ndarray, seconds: float) -> Answer:
@@ -130,16 +137,4 @@ class InteriorPoint:
         exact = sparse.block_array([[sparse.diags_array(room**2), G], [G.T, None]])
         damping = sparse.diags_array(np.repeat([1e-10, -1e-10], G.shape))
         sides = np.vstack([R[:, 1:].toarray(), np.zeros((system.n, system.m))])
-        return _refined(exact, exact + damping, sides)[G.shape[0] :]
-
-
-def _refined(matrix: Any, nearby: Any, sides: np.ndarray) -> np.ndarray:
-    """Solves with ``matrix`` by a factorisation of ``nearby``, and clears the noise."""
-    try:
-        factors = splu(sparse.csc_array(nearby))
-    except RuntimeError:
-        return np.zeros_like(sides)
-    solution = factors.solve(sides)
-    for _ in range(2):
-        solution += factors.solve(sides - matrix @ solution)
-    return np.where(np.isfinite(solution) & (np.abs(solution) > 1e-13), solution, 0.0)
+        return solve_refined(exact, exact + damping, sides)[G.shape[0] :]

@@ -15,16 +15,17 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import lsqr, splu
 
 from workbench.programs.cones import Blocks, Cone
+from workbench.programs.numerics import equilibrate, least_change
 
 ROUNDING = 4e-15
-_NOISE_LEVELS = (1e-10, 1e-13, 0.0, 1e-7, 1e-4)  # a solver's near-zeros are tried as zeros at each of these
+# Ways to tidy a solver's output, cheapest first: the size below which entries are zeros, and rounds of polishing.
+_TIDYINGS = ((1e-10, 0), (1e-13, 0), (0.0, 0), (1e-7, 0), (1e-4, 0), (1e-10, 2), (1e-7, 2), (1e-4, 2))
 
 
 class System:
-    """G and R are the user's data, in rotated coordinates and scaled by powers of two. The user's y is ``units * y``."""
+    """G and R are the user's data, rotated and scaled by powers of two. The user's y is ``units * y``."""
 
     def __init__(
         self, A: Any, B: Any, c: np.ndarray, e: np.ndarray, f: np.ndarray, constant: float, cone: Cone, limit: float
@@ -40,14 +41,29 @@ class System:
         data = sparse.vstack([rows[: self.cost], objective, rows[self.cost :]], format="csr")
         rotation = self.blocks.rotation
         data = sparse.diags_array(1 / abs(rotation).sum(axis=1)) @ (rotation @ data)
-        self.scales, self.units = _equilibrate(sparse.coo_array(data), self.n, self.blocks.pivots)
-        data = data + sparse.csr_array(([limit - constant], ([self.cost], [self.n])), shape=data.shape)
-        data = sparse.csr_array(sparse.diags_array(self.scales) @ data)
+        self.constant = constant
+        self._data = sparse.csr_array(data)
+        self._limit = sparse.csr_array(([limit - constant], ([self.cost], [self.n])), shape=data.shape)
+        self._scale(self._data)
+
+    def _scale(self, evidence: sparse.csr_array) -> None:
+        self.scales, self.units = equilibrate(sparse.coo_array(evidence), self.n, self.blocks.pivots)
+        data = sparse.csr_array(sparse.diags_array(self.scales) @ (self._data + self._limit))
         self.G = sparse.csr_array(data[:, : self.n] @ sparse.diags_array(self.units))
         self.R = data[:, self.n :]
-        self.constant = constant
         self._G_size, self._R_size = abs(self.G), abs(self.R)
         self._Gt, self._Gt_size = self.G.T.tocsr(), self._G_size.T.tocsr()
+
+    @cached_property
+    def rescaled(self) -> "System":
+        """The same system, scaled by its threshold and not by limits that y = 0 meets, which may be big-M's."""
+        twin = object.__new__(System)
+        vars(twin).update({name: value for name, value in vars(self).items() if not hasattr(System, name)})
+        entries, rows = sparse.coo_array(self._data, copy=True), np.arange(self.cone.size)
+        loose = (rows > self.cost) & (rows < self.blocks.linear) & (self._data[:, [self.n]].toarray()[:, 0] > 0)
+        entries.data[loose[entries.row] & (entries.col >= self.n)] = 0
+        twin._scale(entries + self._limit)
+        return twin
 
     @cached_property
     def fingerprint(self) -> str:
@@ -104,13 +120,12 @@ class System:
         """A point near the solver's ``y`` that passes the check at x, if there is one."""
         if not np.isfinite(y).all():
             return None
-        for polish in (False, True):
-            for noise in _NOISE_LEVELS:
-                trial = np.where(np.abs(y) > noise, y, 0.0)
-                for _ in range(3 if polish else 1):
-                    trial = self._polished(x, trial, within_threshold) if polish else trial
-                    if self._feasible(x, trial, within_threshold):
-                        return trial
+        for noise, rounds in _TIDYINGS:
+            trial = np.where(np.abs(y) > noise, y, 0.0)
+            for _ in range(rounds):
+                trial = self._polished(x, trial, within_threshold)
+            if self._feasible(x, trial, within_threshold):
+                return trial
         return None
 
     def _slack(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -136,7 +151,7 @@ class System:
         tight[: self.cost] = True
         tight[self.cost] &= within_threshold
         rows = np.flatnonzero(tight)
-        return _least_change(self.G[rows], y, slack[rows])
+        return least_change(self.G[rows], y, slack[rows])
 
     def cut(self, x: np.ndarray, w: np.ndarray) -> np.ndarray | None:
         """From a solver's multipliers, a row a with a'(1, x) > 0 here, and only at scenarios in the event."""
@@ -144,17 +159,16 @@ class System:
             return None
         w = self.blocks.rotation @ w / np.abs(w).max()
         point = np.append(1.0, x)
-        for polish in (False, True):
-            for noise in _NOISE_LEVELS:
-                trial, error = self._cleaned(np.where(np.abs(w) > noise, w, 0.0))
-                for _ in range(3 * polish):
-                    if error > 10 * ROUNDING:
-                        trial, error = self._cleaned(_least_change(self._Gt, trial, -(self._Gt @ trial)))
-                if error <= self.tolerance:
-                    # The margin keeps a scenario that is feasible with nothing to spare out of the residual's reach.
-                    row = -(trial @ self.R) - (10 * error + 2 * ROUNDING) * (np.abs(trial) @ self._R_size)
-                    if row @ point > 0:
-                        return row / np.abs(row).max()
+        for noise, rounds in _TIDYINGS:
+            trial, error = self._cleaned(np.where(np.abs(w) > noise, w, 0.0))
+            for _ in range(rounds):
+                if error > 10 * ROUNDING:
+                    trial, error = self._cleaned(least_change(self._Gt, trial, -(self._Gt @ trial)))
+            if error <= self.tolerance:
+                # The margin keeps a scenario that is feasible with nothing to spare out of the residual's reach.
+                row = -(trial @ self.R) - (10 * error + 2 * ROUNDING) * (np.abs(trial) @ self._R_size)
+                if row @ point > 0:
+                    return row / np.abs(row).max()
         return None
 
     def _cleaned(self, w: np.ndarray) -> tuple[np.ndarray, float]:
@@ -202,39 +216,3 @@ class System:
         margins[:, 0] = np.maximum(margins[:, 0], 0)
         margins[:, 1:] += ROUNDING * np.abs(margins[:, 1:])
         return np.column_stack([margins[:, 0] + margins[:, 1:] @ x, margins[:, 1:] * signs])
-
-
-def _least_change(matrix: Any, point: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The point that moves ``matrix @ point`` by ``change``, with the least relative change in its entries."""
-    scaled = matrix @ sparse.diags_array(np.abs(point))
-    norms = np.sqrt((scaled * scaled).sum(axis=1))
-    rows = np.flatnonzero(norms)
-    if not len(rows):
-        return point
-    scaled = sparse.diags_array(1 / norms[rows]) @ scaled[rows]
-    normal = sparse.csc_array(scaled @ scaled.T + 1e-13 * sparse.eye_array(len(rows)))
-    factor = 1 + np.sign(point) * (scaled.T @ splu(normal).solve(change[rows] / norms[rows]))
-    return np.where(np.abs(factor) > 1e-6, point * factor, 0.0)
-
-
-def _equilibrate(data: sparse.coo_array, n: int, pivots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Powers of two for the rows and the first n columns that bring the entries near 1 and keep the cone.
-
-    They fit the logarithms of the entries, so the result does not depend on the user's units. Reweighting stops a few
-    extreme entries from setting the scale of the rest.
-    """
-    data.eliminate_zeros()
-    rows, entries = data.shape[0], np.arange(data.nnz)
-    if not data.nnz:
-        return np.ones(rows), np.ones(n)
-    unknowns = np.concatenate([*pivots[:, data.row], rows + np.minimum(data.col, n)])
-    terms = np.concatenate([np.ones(2 * data.nnz), data.col < n])
-    design = sparse.csr_array((terms, (np.tile(entries, 3), unknowns)), shape=(data.nnz, rows + n + 1))
-    target, weights = -np.log2(np.abs(data.data)), np.ones(data.nnz)
-    for _ in range(4):
-        weighted = sparse.diags_array(weights) @ design
-        norms = np.maximum(np.sqrt((weighted * weighted).sum(axis=0)), 1e-3)
-        fit = lsqr(weighted @ sparse.diags_array(1 / norms), weights * target, 0, 1e-8, 1e-8, iter_lim=500)[0] / norms
-        weights = 1 / np.sqrt(np.maximum(np.abs(design @ fit - target), 3))
-    powers = np.round(fit)
-    return 2.0 ** powers[pivots].sum(axis=0), 2.0 ** powers[rows : rows + n]

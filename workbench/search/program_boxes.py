@@ -33,7 +33,7 @@ class Odds(NamedTuple):
 
 @kernel
 def place(table: Table, odds: Odds, store: Store, box: np.ndarray, x: np.ndarray, order: np.ndarray) -> bool:
-    """Records what a certificate says about a box. False if there is none for its likeliest point, which is left in x."""
+    """Records what a certificate says about a box. False if none holds its likeliest point, which is left in x."""
     for i in range(len(x)):
         x[i] = odds.likeliest[i] ^ (box[i] == FLIPPED)
     label = settle(store, x, box, order, odds.flip)
@@ -81,7 +81,7 @@ def _weigh(table: Table, odds: Odds, row: int) -> None:
 def split(
     table: Table, odds: Odds, store: Store, box: np.ndarray, x: np.ndarray, order: np.ndarray, least: float, boxes: int
 ) -> int:
-    """From the cursor on, places each child of at least this mass. The parts last in ``order`` are branched on first."""
+    """From the cursor on, places each child of at least this mass. It branches first on the last parts in ``order``."""
     counters, stop = table.counters, table.counters[BOXES] + boxes
     while counters[CURSOR] < counters[USED]:
         row = counters[CURSOR]

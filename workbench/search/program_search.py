@@ -39,7 +39,9 @@ class ProgramSearch:
         reusable = isinstance(certificates, Regions) and certificates.fit(program)
         self.oracle = Oracle(system, certificates.copy() if reusable else None, clock)
         self.budget = None if budget is None else min(budget, system.m)
-        self.odds = Odds((p > 0.5).astype(np.uint8), np.minimum(p, 1 - p), system.m if budget is None else self.budget)
+        self.odds = Odds(
+            (p > 0.5).astype(np.uint8), np.minimum(p, 1 - p), system.m if self.budget is None else self.budget
+        )
         states, labels = np.zeros((256, system.m), np.uint8), np.zeros(256, np.int8)
         self.table = Table(states, labels, np.zeros(256), np.zeros(256), np.zeros(4, np.int64))
         self.lower, self.upper = 0.0, 1.0
@@ -94,7 +96,7 @@ class ProgramSearch:
             rows = min(2 * len(table.labels), int(MAX_BYTES / (len(box) + 17)))
             if rows <= len(table.labels):
                 return "the memory limit for boxes was reached; estimate can go further"
-            self.table = Table(*(grown(array, rows, exactly=True) for array in table[:4]), table.counters)
+            self.table = Table._make([*(grown(array, rows, exactly=True) for array in table[:4]), table.counters])
         elif status == boxes.FINISHED:
             boxes.compact(table)
             heaviest = table.heaviest[: table.counters[USED]].max(initial=0.0)
@@ -161,7 +163,7 @@ class ProgramSearch:
             state = np.frombuffer(packed, np.uint8).copy()
             failed = np.flatnonzero(self.odds.likeliest ^ (state == FLIPPED))
             found.append(Scenario(tuple((int(part), 1) for part in failed), float(-negative)))
-            for part in np.flatnonzero(state == FREE):
+            for part in np.flatnonzero(state == FREE).tolist():
                 state[part] = FLIPPED
                 heapq.heappush(heap, (negative * flip[part] / (1 - flip[part]), state.tobytes()))
                 state[part] = KEPT

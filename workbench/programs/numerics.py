@@ -1,0 +1,55 @@
+"""Sparse linear algebra for scaling a program and for polishing a solver's output."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr, splu
+
+
+def least_change(matrix: Any, point: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The point that moves ``matrix @ point`` by ``change``, with the least relative change in its entries."""
+    scaled = matrix @ sparse.diags_array(np.abs(point))
+    norms = np.sqrt((scaled * scaled).sum(axis=1))
+    rows = np.flatnonzero(norms)
+    if not len(rows):
+        return point
+    scaled = sparse.diags_array(1 / norms[rows]) @ scaled[rows]
+    normal = sparse.csc_array(scaled @ scaled.T + 1e-13 * sparse.eye_array(len(rows)))
+    factor = 1 + np.sign(point) * (scaled.T @ splu(normal).solve(change[rows] / norms[rows]))
+    return np.where(np.abs(factor) > 1e-6, point * factor, 0.0)
+
+
+def equilibrate(data: sparse.coo_array, n: int, pivots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Powers of two for the rows and the first n columns that bring the entries near 1 and keep the cone.
+
+    They fit the logarithms of the entries, so the result does not depend on the user's units. Reweighting stops a few
+    extreme entries from setting the scale of the rest.
+    """
+    data.eliminate_zeros()
+    rows, entries = data.shape[0], np.arange(data.nnz)
+    if not data.nnz:
+        return np.ones(rows), np.ones(n)
+    unknowns = np.concatenate([*pivots[:, data.row], rows + np.minimum(data.col, n)])
+    terms = np.concatenate([np.ones(2 * data.nnz), data.col < n])
+    design = sparse.csr_array((terms, (np.tile(entries, 3), unknowns)), shape=(data.nnz, rows + n + 1))
+    target, weights = -np.log2(np.abs(data.data)), np.ones(data.nnz)
+    for _ in range(4):
+        weighted = sparse.diags_array(weights) @ design
+        norms = np.maximum(np.sqrt((weighted * weighted).sum(axis=0)), 1e-3)
+        fit = lsqr(weighted @ sparse.diags_array(1 / norms), weights * target, 0, 1e-8, 1e-8, iter_lim=500)[0] / norms
+        weights = 1 / np.sqrt(np.maximum(np.abs(design @ fit - target), 3))
+    powers = np.round(fit)
+    return 2.0 ** powers[pivots].sum(axis=0), 2.0 ** powers[rows : rows + n]
+
+
+def solve_refined(matrix: Any, nearby: Any, sides: np.ndarray) -> np.ndarray:
+    """Solves with ``matrix`` by a factorisation of ``nearby``, and clears the noise."""
+    try:
+        factors = splu(sparse.csc_array(nearby))
+    except RuntimeError:
+        return np.zeros_like(sides)
+    solution = factors.solve(sides)
+    for _ in range(2):
+        solution += factors.solve(sides - matrix @ solution)
+    return np.where(np.isfinite(solution) & (np.abs(solution) > 1e-13), solution, 0.0)
