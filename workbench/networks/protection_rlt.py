@@ -10,9 +10,13 @@ Minimising over x too makes it bilinear. RLT multiplies the inequalities by each
 sum(x) = b by each v, and gives every product a variable of its own. That relaxes the minimum, so it bounds the MLU from
 above. For one failure it is exact, and falls apart into the flow LP of each scenario, which is how it is then solved.
 
+Its value lies between the MLU of any scenario and that of Gen-R3, whose plans are some of its dual solutions. Those two
+often meet, so a large relaxation is solved only if they do not.
+
 The sub-links of a link share their products. A risk group enters by (1 - x_e)(1 - x_g) >= max(0, 1 - x_e - x_g).
 """
 
+import contextlib
 import math
 from dataclasses import dataclass
 
@@ -23,11 +27,13 @@ from scipy import sparse
 from workbench.clock import Clock
 from workbench.display import card, round_up
 from workbench.errors import InputError, real, whole
-from workbench.networks.flow import mlu
+from workbench.networks.flow import Utilization, mlu
 from workbench.networks.model import Network
+from workbench.networks.protection import gen_r3
 from workbench.networks.protection_slack import Arcs, check_network, out_of_time, solve, takes_down
 
 MAX_ROWS = 500_000
+_QUICK_ROWS = 100_000  # a larger relaxation takes minutes
 _GAP = 2e-8  # by which the solver may overstate the minimum, as a share of the intact one
 
 
@@ -38,39 +44,63 @@ class WorstCase:
     value: float
     network: Network
     budget: int
+    converged: bool = True
+
+    def _method(self) -> str:
+        return "first-level RLT" if self.converged else "RLT, not converged: the time limit left a weaker bound"
 
     def __float__(self) -> float:
         return self.value
 
     def __repr__(self) -> str:
-        value = f"MLU at most {round_up(self.value, 6)}, upper bound only, to solver accuracy, by RLT"
+        value = f"MLU at most {round_up(self.value, 6)}, upper bound only, to solver accuracy, by {self._method()}"
         return f"WorstCase({value}; budget={self.budget}, {self.network!r})"
 
     def _repr_html_(self) -> str:
-        rows = [("guarantee", "upper bound only, to solver accuracy"), ("method", "first-level RLT")]
+        rows = [("guarantee", "upper bound only, to solver accuracy"), ("method", self._method())]
         rows += [("budget", f"{self.budget}"), ("problem", repr(self.network))]
         return card(f"Worst MLU at most {round_up(self.value, 6)}", rows)
 
 
-def worst_case_mlu(network: Network, budget: int, *, time_limit: float = 600) -> WorstCase:
+def worst_case_mlu(network: Network, budget: int, *, time_limit: float = 60) -> WorstCase:
     """An upper bound on the MLU when any ``budget`` sub-links and risk groups fail.
 
-    It raises ``TimeoutError`` if the LP takes longer than ``time_limit``.
+    At the time limit it is not ``converged``, and its value is Gen-R3's if that was reached, or else infinite.
     """
     check_network(network)
     budget, clock = whole(budget, "budget"), Clock(real(time_limit, "time_limit"))
     failures, parts = min(budget, int(network.part_sizes.sum())), len(network.part_sizes)
     if (size := np.count_nonzero(network.capacity) * len(network.nodes) * (1 + parts * min(failures, 2))) > MAX_ROWS:
         raise InputError(f"RLT for {budget} failures of {network.name} has {size:,} rows; the limit is {MAX_ROWS:,}")
-    value = mlu(network).value
-    if failures == 1:
-        for part in range(parts):
+    intact = mlu(network)
+    if not failures or intact.value in (0, math.inf):
+        return WorstCase(intact.value, network, budget)
+    planned = math.inf
+    try:
+        if failures == 1 or size > _QUICK_ROWS:
+            attained = _greedy(intact, failures, clock)
+            if failures == 1 or attained == math.inf:
+                return WorstCase(attained, network, budget)
+            with contextlib.suppress(InputError):  # Gen-R3 may have no plan
+                planned = gen_r3(network, failures, time_limit=clock.remaining).utilization
+            if planned <= attained * (1 + 10 * _GAP):
+                return WorstCase(planned, network, budget)
+        return WorstCase(_relaxation(network, failures, intact.value, clock), network, budget)
+    except TimeoutError:
+        return WorstCase(planned, network, budget, converged=False)
+
+
+def _greedy(worst: Utilization, failures: int, clock: Clock) -> float:
+    """The MLU after the worst single failure, and then each time the worst one more in the bottleneck."""
+    network, sizes = worst.network, worst.network.part_sizes
+    for step in range(failures):
+        before = worst
+        for part in before.bottleneck if step else range(len(sizes)):
             if not clock.remaining:
                 raise out_of_time(clock)
-            value = max(value, mlu(network, {part: 1}).value)
-    elif failures and 0 < value < math.inf:
-        value = _relaxation(network, failures, value, clock)
-    return WorstCase(value, network, budget)
+            if before.scenario[part] < sizes[part]:
+                worst = max(worst, mlu(network, before.scenario + (np.arange(len(sizes)) == part)), key=float)
+    return worst.value
 
 
 def _relaxation(network: Network, failures: int, intact: float, clock: Clock) -> float:
