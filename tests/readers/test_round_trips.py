@@ -62,6 +62,12 @@ def test_round_trips(network):
         assert contents(load_network(folder / "graph")) == contents(network)
 
 
+def test_a_node_named_like_a_unit_is_no_row_of_units(tmp_path):
+    network = load_network(nx.Graph({"Gbps": [], "A": ["B"]}))
+    network.to_csv(tmp_path)
+    assert contents(load_network(tmp_path)) == contents(network)
+
+
 def test_a_long_list_of_demands_is_written_as_a_matrix(tmp_path, monkeypatch):
     monkeypatch.setattr("workbench.networks.writers._LONGEST_LIST", 0)
     for nodes in AWKWARD, ["3", "1", "2"], ["s", "t", "u"]:

@@ -63,7 +63,8 @@ class Table:
             titles = titles[1:]
         headings = match_header(titles, vocabulary, self.place(header))
         body = [row for row in range(header + 1, len(self.rows)) if self._is_data(row, titles)]
-        if body and (units := _units_row(self.rows[body[0]])):
+        units = _units_row(self.rows[body[0]]) if body else {}
+        if units and not any(at.column in units for field, at in headings.items() if field in _TEXT_FIELDS):
             headings = {field: at._replace(suffix=units.get(at.column, at.suffix)) for field, at in headings.items()}
             del body[0]
         used = {heading.column for heading in headings.values()}
@@ -115,7 +116,7 @@ def _units_row(cells: list[Any]) -> dict[int, str]:
     """The units by column, if a row holds nothing else."""
     units = {column: str(cell).strip("()[]") for column, cell in enumerate(cells) if cell not in ("", "-")}
     only_units = all(unit == "%" or (len(unit) > 2 and unit_size(unit)) for unit in units.values())
-    return units if only_units and len(units) < len(cells) - 1 else {}
+    return units if only_units else {}
 
 
 def text_table(file: File, vocabulary: Vocabulary, max_rows: int = MAX_CELLS) -> Table:
