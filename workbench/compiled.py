@@ -38,7 +38,8 @@ def _compile(function: F, **options: Any) -> F:
     stamps = [getattr(item, "source_stamp", item if isinstance(item, int | float) else None) for item in used]
     digest = hashlib.sha256(repr((stamps, sorted(options))).encode())
     function.__qualname__ += "_" + digest.hexdigest()[:8]
-    compiled = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    options |= {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(**options)(function)
     # Numba would compile a kernel once more for each constant that another kernel passes to it.
     template = compiled.get_call_template
     compiled.get_call_template = lambda arguments, named: template(tuple(map(types.unliteral, arguments)), named)

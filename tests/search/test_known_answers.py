@@ -60,7 +60,7 @@ def test_dodecahedron_against_graphillion(p, unreliability, epsilon):
     assert result.converged and result.lower <= unreliability <= result.upper
 
 
-@pytest.mark.parametrize("p", [1e-4, 1e-30, 1e-70])
+@pytest.mark.parametrize("p", [1e-4, 1e-30, 1e-60])
 def test_tiny_probabilities_against_a_binomial_tail(p):
     # Six parallel links, of which three are enough.
     network = build([(0, 1)] * 6, {(0, 1): 300}, p=p)

@@ -50,7 +50,7 @@ def test_a_loaded_result_tightens_without_repeating_its_work(saved):
     loaded = wb.load_result(saved)
     assert wb.bound(loaded.problem, epsilon=0.05, reuse=loaded).boxes == 0
     tighter = wb.bound(wb.load_network("geant"), epsilon=1e-3, reuse=loaded)
-    assert tighter.converged and loaded.lower <= tighter.lower <= 2.01249e-8 and 2.01248e-8 <= tighter.upper
+    assert tighter.converged and loaded.lower <= tighter.lower <= 2.01249e-8 and tighter.upper >= 2.01248e-8
 
 
 def test_a_file_of_format_1_opens_and_goes_on():
@@ -116,5 +116,5 @@ def test_a_killed_run_resumes_from_its_checkpoint(tmp_path, result):
     assert "checkpoint" in reached.reason and 0 < reached.gap < 1
 
     resumed = wb.bound(result.problem, epsilon=reached.gap * 0.9, checkpoint=path, reuse=False)
-    assert resumed.converged and resumed.lower <= 2.01249e-8 and 2.01248e-8 <= resumed.upper
+    assert resumed.converged and resumed.lower <= 2.01249e-8 and resumed.upper >= 2.01248e-8
     assert resumed.boxes < reached.boxes and wb.load_result(path).upper == resumed.upper

@@ -12,7 +12,7 @@ GRID = {"p": [1e-3, 2e-3], "budget": [None, 3], "demand_scale": [1, 1.1]}
 def numbers(executor):
     table = wb.sweep(["highwinds", "geant"], **GRID, executor=executor)
     result = wb.estimate(wb.load_network("geant").replace(p=0.1), epsilon=0.03, rng=7, executor=executor)
-    return table.drop(columns="seconds").to_dict("list"), result.estimate, result.lower, result.upper, result.samples
+    return table.drop(columns="seconds").to_csv(), result.estimate, result.lower, result.upper, result.samples
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +80,7 @@ def test_dask_gives_the_serial_numbers_although_workers_die(serial, tmp_path):
                 return self.executor.submit(die_once, tmp_path / function.__name__, function, *arguments)
             return self.executor.submit(function, *arguments)
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path / "dask")}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path / "dask")}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         distributed.Client(cluster) as client,

@@ -116,6 +116,6 @@ def _solve(network: Network, capacity: np.ndarray) -> tuple[float, np.ndarray, n
         raise ArithmeticError(f"HiGHS could not solve the flow LP of {network.name} (status: {problem.status})")
 
     loads, prices = np.zeros_like(capacity), np.zeros_like(capacity)
-    loads[live] = np.maximum(flow.value, 0).sum(axis=1) * demand_unit / problem.value
+    loads[live] = np.maximum(np.asarray(flow.value), 0).sum(axis=1) * demand_unit / problem.value
     prices[live] = fits.dual_value * capacity[live]
     return float(supply.shape[1] * demand_unit / (problem.value * capacity_unit)), loads, prices

@@ -70,7 +70,7 @@ class Network:
 
     def _freeze(self, name: str, dtype: type, shape: tuple[int, ...]) -> None:
         try:
-            array = np.array(np.broadcast_to(np.asarray(getattr(self, name), dtype), shape), order="C")
+            array: np.ndarray = np.array(np.broadcast_to(np.asarray(getattr(self, name), dtype), shape), order="C")
         except (TypeError, ValueError) as error:
             raise InputError(f"{name} must be numbers of shape {shape}") from error
         array.flags.writeable = False
@@ -169,11 +169,15 @@ class Network:
                     groups[part - len(link_p)] = dataclasses.replace(groups[part - len(link_p)], p=value)
         elif p is not None:
             link_p = p
+        scale = real(demand_scale, "demand_scale")
+        outdated = {"p": p is not None and not isinstance(p, Mapping), "utilization": scale != 1}
+        outdated["overload"] = scale != 1 or threshold not in (None, self.threshold)
         return dataclasses.replace(
             self,
+            notes=tuple(note for note in self.notes if not outdated.get(note.partition(":")[0])),
             p=link_p,
             risk_groups=tuple(groups),
-            demand=self.demand * real(demand_scale, "demand_scale"),
+            demand=self.demand * scale,
             threshold=self.threshold if threshold is None else threshold,
         )
 
@@ -197,7 +201,7 @@ class Network:
         return to_networkx(self)
 
     def to_csv(self, folder: str | Path) -> None:
-        """Write ``links.csv`` and ``demands.csv`` to a folder that ``load_network`` reads back without loss."""
+        """Write a folder that ``load_network`` reads back without loss: links, demands, nodes and any risk groups."""
         from workbench.networks.writers import to_csv
 
         to_csv(self, Path(folder))

@@ -76,18 +76,22 @@ def book_overloaded(
 
 @inner_kernel
 def _mode(parts: Parts, part: int, low: int, high: int) -> int:
-    mode = np.int64(low)
-    while mode < high and parts.chance[part, mode + 1] > parts.chance[part, mode]:
-        mode += 1
-    return mode
+    for failures in range(low, high):
+        if parts.chance[part, failures + 1] <= parts.chance[part, failures]:
+            return failures
+    return high
+
+
+@inner_kernel
+def _bits(value: float) -> int:
+    """The bits of a positive float, which are close to its logarithm: 2**52 of them make an octave."""
+    return int(np.float64(value).view(np.int64))
 
 
 @inner_kernel
 def book_open(ledger: Ledger, threshold: float, key: float, mass: float, cost: float) -> None:
     """Note a box that would be opened, at this cost, once the threshold falls to ``key``."""
-    # The bits of a positive float are close to its logarithm.
-    bucket = (np.float64(threshold).view(np.int64) - np.float64(key).view(np.int64)) >> 50
-    bucket = min(max(bucket, 0), BUCKETS - 1)
+    bucket = min(max((_bits(threshold) - _bits(key)) >> 50, 0), BUCKETS - 1)
     ledger.gains[bucket] += mass
     ledger.costs[bucket] += cost
 
@@ -114,5 +118,5 @@ def plan_next_visit(regions: Regions, row: int, ledger: Ledger, work: float) -> 
         ledger.gains[bucket] = ledger.costs[bucket] = 0.0
         if gain / (REPLAY_WEIGHT * work + cost) > best and tally.threshold > LIGHTEST:
             best, tally.gain, tally.cost = gain / (REPLAY_WEIGHT * work + cost), gain, work + cost
-            bits = np.float64(tally.threshold).view(np.int64) - ((bucket + 1) << 50)
+            bits = _bits(tally.threshold) - ((bucket + 1) << 50)
             tally.next_threshold = max(np.int64(max(bits, 0)).view(np.float64), LIGHTEST)

@@ -46,7 +46,8 @@ def bound(
     seconds = seconds_allowed(time_limit)
     earlier = _earlier_result(problem, reuse, checkpoint)
 
-    certificates, resumed = None if earlier is None else earlier._certificates, None
+    certificates: Any = None if earlier is None else earlier._certificates
+    resumed = None
     if earlier is not None and isinstance(problem, Network):
         # A looser epsilon than last time asks for a fresh, shorter search, unless the caller named the result.
         if (

@@ -29,7 +29,7 @@ from workbench.search.parts import Parts, between, set_limits, set_tolerances
 from workbench.search.regions import Regions
 
 UNDERFLOW = 1e-300  # more than the mass that rounding to zero can hide in one box
-LP_COST = 5e-3  # nominal seconds
+LP_COST, LP_STEPS = 0.01, 750  # an exact solve takes about these seconds, and as long again as these Frank-Wolfe steps
 STACK_BYTES = 2**27
 # The work that a box may spend on its verdict, for each threshold's worth of mass, in units of an ordinary box.
 ALLOWANCE = 3.0
@@ -57,7 +57,8 @@ def stack_space(parts: Parts) -> Stack:
     depth = min(int(parts.size.sum()) + 2, STACK_BYTES // (27 * count + 8 * arcs + 16))
     lo, hi, tolerance = np.empty((3, depth, count), np.int8)
     load, mass, failures = np.empty((depth, arcs)), np.empty(depth), np.empty(depth, np.int64)
-    return Stack(lo, hi, load, mass, failures, tolerance, *np.empty((3, depth, count)), np.empty(arcs))
+    leaves, stays, urgency = np.empty((3, depth, count))
+    return Stack(lo, hi, load, mass, failures, tolerance, leaves, stays, urgency, np.empty(arcs))
 
 
 @inner_kernel
@@ -227,7 +228,7 @@ def _open(
             for arc in range(len(load)):
                 ledger.example_cut[slot, arc] = mix.lengths[arc] / mix.need[0]
     else:
-        utmost = MAX_STEPS * step_cost + LP_COST
+        utmost = LP_COST + LP_STEPS * step_cost
         retry = max(4 * min(allowance, utmost), 3 * step_cost)
         _give_up(stack, depth, regions, row, ledger, retry / 2, tally.threshold * min(allowance / retry, 0.25))
         if allowance > utmost and ledger.counts[0] < REQUESTS:

@@ -5,7 +5,7 @@ For k successes in n trials and a Beta(a, b) mixture fixed beforehand,
     M(q) = B(a + k, b + n - k) / (B(a, b) * q^k * (1 - q)^(n - k))
 
 is a martingale with mean 1 at the true q. By Ville's inequality, it ever reaches 1 / delta with probability at most
-delta. So the sets { q : M(q) < 1 / delta } hold q for all n at once (Robbins, Annals of Mathematical Statistics 41, 1970).
+delta. So the sets { q : M(q) < 1 / delta } hold q for all n at once. The method is Robbins's.
 """
 
 import math

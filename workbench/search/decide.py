@@ -86,14 +86,21 @@ class Decider:
         """Decide a scenario at any cost but the clock's, as ``decide`` does. Only a near tie is left OPEN."""
         set_limits(self.parts, self.room, scenario, scenario)
         verdict = decide(self.tools, self.memory, load, MAX_STEPS)
-        return self.solve_exactly(load) if verdict == OPEN else verdict
+        if verdict == OPEN:
+            return self.solve_exactly(load)
+        # Kept even if a detour found it, because the search may meet this scenario with a worse routing to start from.
+        self.memory.learnt.added[:] = 0
+        return self._keep(verdict, load)
 
     def solve_exactly(self, load: np.ndarray) -> int:
         """Finish with the LP what ``decide`` just left OPEN."""
         if not self.clock.remaining:
             return OPEN
         self.lp_solves += 1
-        verdict, none = self.router.solve_exactly(load, self.clock), load[:0]
+        return self._keep(self.router.solve_exactly(load, self.clock), load)
+
+    def _keep(self, verdict: int, load: np.ndarray) -> int:
+        none = load[:0]
         extend(self.memory.learnt, self.cut[None] if verdict == CUT else none, load[None] if verdict == FITS else none)
         return verdict
 

@@ -60,10 +60,21 @@ class Engine(Protocol):
     method: str
     lower: float  # both bounds are rounded outward, and never loosen
     upper: float
-    boxes: int
-    solves: int  # scenarios that no stored certificate decided
-    lp_solves: int  # those of them that went to an exact solver
-    work: float  # effort so far in nominal seconds; counted, not timed, so that runs repeat
+
+    @property
+    def boxes(self) -> int: ...
+
+    @property
+    def solves(self) -> int:
+        """Scenarios that no stored certificate decided."""
+
+    @property
+    def lp_solves(self) -> int:
+        """Those of them that went to an exact solver."""
+
+    @property
+    def work(self) -> float:
+        """The effort so far in nominal seconds: counted, not timed, so that runs repeat."""
 
     @property
     def certificates(self) -> Any:

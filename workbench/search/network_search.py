@@ -40,11 +40,11 @@ SLICES = 13  # 0 to 12 failures, if there is no budget
 
 
 class Outcome(NamedTuple):
-    """What a task brings back. ``count`` is 0 if it was stopped."""
+    """What a task brings back. ``filled`` counts its regions, and is 0 if it was stopped."""
 
     rows: np.ndarray
     regions: Regions
-    count: int
+    filled: int
     ledger: Ledger
     lessons: tuple[np.ndarray, np.ndarray]
     solves: int
@@ -166,7 +166,7 @@ class NetworkSearch:
 
     def _task(self, rows: np.ndarray, free: int, leaves: bool) -> Outcome:
         tally = self.table.tally[rows]
-        regions = self.table.take(rows, min(free, np.count_nonzero(tally["split"]) * len(self.parts.size)))
+        regions = self.table.take(rows, min(free, int(tally["split"].sum()) * len(self.parts.size)))
         to_beat = min(chance for chance, _ in self.examples.values()) if len(self.examples) >= EXAMPLES else 0.0
         ledger = new_ledger(regions, to_beat, int(3 * tally["boxes"].sum() + 1000) if leaves else 0)
         if leaves:  # a replay of the last visit
@@ -189,14 +189,14 @@ class NetworkSearch:
         extend(self.known, *outcome.lessons)
         self.solves += outcome.solves
         self.work += outcome.work
-        if not outcome.count:
+        if not outcome.filled:
             return
-        end = self.count + outcome.count - len(outcome.rows)
+        end = self.count + outcome.filled - len(outcome.rows)
         if end > len(self.table.tally):
             self.table = self.table.take(slice(self.count), min(4 * end, self.capacity) - self.count)
         self.table.put(np.concatenate([outcome.rows, np.arange(self.count, end)]), outcome.regions)
         self.count = end
-        self.boxes += int(outcome.regions.tally["boxes"][: outcome.count].sum())
+        self.boxes += int(outcome.regions.tally["boxes"][: outcome.filled].sum())
 
         ledger = outcome.ledger
         for slot in np.flatnonzero(ledger.example_chance):
@@ -233,7 +233,7 @@ class NetworkSearch:
         tally["split"] = 0
         outcomes = self._run(np.arange(self.count), leaves=True)
         ledgers = [outcome.ledger for outcome in outcomes]
-        if any(not task.count or task.ledger.counts[1] > len(task.ledger.leaves) for task in outcomes):
+        if any(not task.filled or task.ledger.counts[1] > len(task.ledger.leaves) for task in outcomes):
             return None
         leaves = np.concatenate([ledger.leaves[: ledger.counts[1]] for ledger in ledgers])
         mass = np.concatenate([ledger.leaf_mass[: ledger.counts[1]] for ledger in ledgers])

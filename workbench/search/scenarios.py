@@ -39,7 +39,7 @@ def _draw(chance: np.ndarray, leaves: np.ndarray, picks: np.ndarray, uniform: np
                     first, total, rest = part, total + exceeds * scale, stays * scale
             goal = total * uniform[row, parts]
         for part in range(parts):
-            failures = np.int64(tolerance[part] + 1 if part == first else lo[part])
+            failures = tolerance[part] + 1 if part == first else lo[part]
             high = tolerance[part] if part < first else hi[part]
             goal = between(chance, part, failures, high) * uniform[row, part]
             while failures < high and goal >= chance[part, failures]:
@@ -121,7 +121,7 @@ class NetworkClassifier:
 def _writable(value: Any) -> Any:
     if isinstance(value, tuple):
         return getattr(value, "_make", tuple)(map(_writable, value))
-    return np.require(value, requirements="CAW")
+    return np.require(value, requirements=["C", "A", "W"])
 
 
 def overloaded(network: Network, scenarios: np.ndarray) -> np.ndarray:

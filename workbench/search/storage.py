@@ -47,7 +47,7 @@ def save_result(result: Bounds, path: str | Path) -> None:
     arrays |= {"history": np.array(result._history), "involving": found.involving, "slices": found.slices}
     arrays |= {"cuts": certificates.cuts, "routings": certificates.routings}
     if (regions := certificates.regions) is not None:
-        columns = regions._asdict() | {"tally": regions.tally.view(float).reshape(-1, len(TALLY))}
+        columns = regions._asdict() | {"tally": regions.tally.view(float).reshape(len(regions.tally), -1)}
         arrays |= {f"region_{name}": column for name, column in columns.items()}
     members = {name: array.astype(_TYPES[array.dtype.name]).tobytes() for name, array in arrays.items()}
     header = {

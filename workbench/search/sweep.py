@@ -1,7 +1,7 @@
 """``sweep``: ``bound`` over a grid of settings.
 
-Each network's cases run in rounds of 1, 2, 4, ... and start from the certificates of the round before. The rounds do not
-depend on the executor, so neither do the numbers.
+Each network's cases run in rounds of 1, 2, 4, ... and start from the certificates of the round before. The rounds do
+not depend on the executor, so neither do the numbers.
 """
 
 import dataclasses
@@ -96,7 +96,7 @@ def sweep(
 
 
 def _values(given: Any, name: str) -> list[Any]:
-    several = isinstance(given, Iterable) and not isinstance(given, str | Mapping) and getattr(given, "ndim", 1)
+    several = isinstance(given, Iterable) and not isinstance(given, str | Mapping) and getattr(given, "ndim", 1) != 0
     values = list(given) if several else [given]
     if not values:
         raise InputError(f"{name} is an empty list, so there is nothing to sweep")

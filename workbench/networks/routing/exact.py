@@ -8,6 +8,7 @@ lengths for the oracle.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import highspy
 import numpy as np
@@ -33,7 +34,7 @@ class ExactFlow:
 
     def _start_model(self) -> None:
         arcs = len(self.unit)
-        self.highs = highspy.Highs()
+        self.highs: Any = highspy.Highs()
         options = {"output_flag": False, "presolve": "off", "simplex_strategy": 4, "small_matrix_value": 1e-12}
         for name, value in (
             options | {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}

@@ -26,7 +26,7 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
     between processors, the search takes another path, and a seed no longer gives the same numbers.
     """
     blocks = len(left) // LANES
-    total = _dot_of_blocks(left, right, blocks)
+    total: float = _dot_of_blocks(left, right, blocks)  # type: ignore[call-arg]
     for i in range(blocks * LANES, len(left)):
         total += left[i] * right[i]
     return total
