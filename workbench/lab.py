@@ -48,20 +48,19 @@ def working_copy(here: Path) -> Path:
 
 
 @contextmanager
-def own_kernel(**variables: str) -> Iterator[None]:
-    """Make the default kernel this very Python, whatever is registered under its name, and set these variables."""
+def own_kernel() -> Iterator[None]:
+    """Make the default kernel this very Python, whatever is registered under its name."""
     from ipykernel.kernelspec import get_kernel_dict
 
     with tempfile.TemporaryDirectory(prefix="workbench-") as first_place:
         spec = Path(first_place, "kernels", KERNEL, "kernel.json")
         spec.parent.mkdir(parents=True)
         spec.write_text(json.dumps(get_kernel_dict()))
-        variables["JUPYTER_PATH"] = os.pathsep.join(filter(None, [first_place, os.environ.get("JUPYTER_PATH")]))
-        before = {name: os.environ[name] for name in variables if name in os.environ}
-        os.environ.update(variables)
+        before = os.environ.get("JUPYTER_PATH")
+        os.environ["JUPYTER_PATH"] = os.pathsep.join(filter(None, [first_place, before]))
         try:
             yield
         finally:
-            for name in variables:
-                del os.environ[name]
-            os.environ.update(before)
+            del os.environ["JUPYTER_PATH"]
+            if before is not None:
+                os.environ["JUPYTER_PATH"] = before

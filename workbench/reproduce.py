@@ -4,11 +4,12 @@ Each notebook runs in a staging folder, and its files replace the earlier ones o
 """
 
 import json
+import os
 import platform
 import re
 import sys
 import tempfile
-import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib import metadata
@@ -16,13 +17,11 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
-import papermill
-from jupyter_client.manager import AsyncKernelManager
-from traitlets.config import Config
 
 from workbench.errors import InputError, suggestion
+from workbench.execution import Execution
 from workbench.export import errors_in, freeze_widgets, index_page, read_record, title_of, web_page
-from workbench.lab import KERNEL, own_kernel
+from workbench.lab import own_kernel
 from workbench.parameters import Parameter, check_known, declared
 from workbench.resources import NOTEBOOKS
 
@@ -49,21 +48,14 @@ def reproduce(notebooks: list[str], *, quick: bool, output: Path | None, paramet
     settings = [_settings(source, given) for source in sources]
     _prepare(output, sources)
 
-    failed = []
-    for source, values in zip(sources, settings, strict=True):
-        name = source.path.stem
-        print(f"workbench: running {name}", file=sys.stderr, flush=True)
-        try:
-            error = _run(source, values, output)
-            (output / "index.html").write_text(index_page(output), encoding="utf-8")
-        except KeyboardInterrupt:
-            print(f"workbench: interrupted in {name}, whose earlier outputs are as they were", file=sys.stderr)
-            return 130
-        except OSError as cause:
-            raise InputError(f"cannot write the outputs of {name} to {output}: {cause}") from cause
-        if error:
-            failed.append(name)
-            print(f"workbench: {name} failed: {error}", file=sys.stderr)
+    try:
+        # A full run keeps the machine to itself, because its figures include timings.
+        failed = _run_all(sources, settings, output, at_once=min(2, os.cpu_count() or 1) if quick else 1)
+    except KeyboardInterrupt:
+        print("workbench: interrupted; the outputs of unfinished notebooks are as they were", file=sys.stderr)
+        return 130
+    except OSError as cause:
+        raise InputError(f"cannot write the outputs to {output}: {cause}") from cause
     if failed:
         print(f"workbench: {len(failed)} of {len(sources)} notebooks failed: {', '.join(failed)}", file=sys.stderr)
     if len(failed) < len(sources):
@@ -113,66 +105,70 @@ def _prepare(output: Path, sources: list[_Source]) -> None:
         raise InputError(f"cannot make the output folder {output}: {error.strerror}") from error
 
 
-def _run(source: _Source, values: dict[str, Any], output: Path) -> str | None:
-    """Execute one notebook and publish its files, or return what went wrong."""
-    name = source.path.stem
-    evidence = output / f"{name}.failed.ipynb"
-    with tempfile.TemporaryDirectory(prefix=".running-", dir=output) as folder:
-        staging = Path(folder).resolve()
-        executed = staging / f"{name}.ipynb"
-        started = time.monotonic()
-        error = _execute(source, values, executed, staging / "figures" / name)
-        seconds = time.monotonic() - started
-        if not executed.exists():
-            return error
-        notebook = nbformat.read(executed, as_version=4)
-        error = error or next((f"a cell or widget callback raised {text}" for text in errors_in(notebook)), None)
-        freeze_widgets(notebook)
-        if error:
-            nbformat.write(notebook, evidence)
-            return f"{error}\n  see {evidence}"
+def _run_all(sources: list[_Source], settings: list[dict[str, Any]], output: Path, at_once: int) -> list[str]:
+    """Execute the notebooks and publish each one's files. Returns the names of those that failed."""
+    failed = []
+    with tempfile.TemporaryDirectory(prefix=".running-", dir=output) as staging, own_kernel():
+        executions = [
+            Execution(source.path, values, Path(staging, str(number)).resolve())
+            for number, (source, values) in enumerate(zip(sources, settings, strict=True))
+        ]
+        pool = ThreadPoolExecutor(at_once)
+        try:
+            outcomes = pool.map(_announced, executions)
+            for source, execution, outcome in zip(sources, executions, outcomes, strict=True):
+                if error := _conclude(source, execution, outcome, output):
+                    failed.append(source.path.stem)
+                    sys.stderr.write(f"workbench: {source.path.stem} failed: {error}\n")
+                (output / "index.html").write_text(index_page(output), encoding="utf-8")
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+            for execution in executions:
+                execution.abort()
+            pool.shutdown()
+    return failed
 
-        record = _record(source, values, seconds, staging / "figures" / name)
-        notebook.metadata.papermill.update(input_path=source.path.name, output_path=executed.name)
-        notebook.metadata["workbench"] = record
-        nbformat.write(notebook, executed)
-        (staging / f"{name}.html").write_text(web_page(notebook, name), encoding="utf-8")
-        (staging / f"{name}.json").write_text(json.dumps(record, indent=2, default=str) + "\n", encoding="utf-8")
-        _publish(staging, output, name, record["figures"])
+
+def _announced(execution: Execution) -> str | None:
+    sys.stderr.write(f"workbench: running {execution.source.stem}\n")  # one write, so that threads do not mix lines
+    return execution.run()
+
+
+def _conclude(source: _Source, execution: Execution, error: str | None, output: Path) -> str | None:
+    """Publish an executed notebook's files, or return what went wrong."""
+    name, staging = source.path.stem, execution.folder
+    evidence = output / f"{name}.failed.ipynb"
+    if not execution.executed.exists():
+        return error
+    notebook = nbformat.read(execution.executed, as_version=4)
+    error = error or next((f"a cell or widget callback raised {text}" for text in errors_in(notebook)), None)
+    freeze_widgets(notebook)
+    if error:
+        nbformat.write(notebook, evidence)
+        return f"{error}\n  see {evidence}"
+
+    record = _record(source, execution)
+    notebook.metadata.papermill.update(input_path=source.path.name, output_path=execution.executed.name)
+    notebook.metadata["workbench"] = record
+    nbformat.write(notebook, execution.executed)
+    (staging / f"{name}.html").write_text(web_page(notebook, name), encoding="utf-8")
+    (staging / f"{name}.json").write_text(json.dumps(record, indent=2, default=str) + "\n", encoding="utf-8")
+    _publish(staging, output, name, record["figures"])
     evidence.unlink(missing_ok=True)
     return None
 
 
-def _execute(source: _Source, values: dict[str, Any], executed: Path, figures: Path) -> str | None:
-    config = Config()
-    if hasattr(AsyncKernelManager, "transport_encryption"):  # newer kernels warn without it
-        config.KernelManager.transport_encryption = "auto"
-    # Papermill reads braces in a path as placeholders.
-    paths = [str(path).replace("{", "{{").replace("}", "}}") for path in (source.path, executed)]
-    options = {"kernel_name": KERNEL, "language": "python", "progress_bar": False, "config": config}
-    with own_kernel(WORKBENCH_FIGURES=str(figures)):
-        try:
-            papermill.execute_notebook(*paths, values, request_save_on_cell_execute=False, **options)
-        except papermill.PapermillExecutionError as error:
-            if error.ename == "KeyboardInterrupt":
-                raise KeyboardInterrupt from error
-            return f"cell [{error.exec_count}] raised {error.ename}: {error.evalue}"
-        except RuntimeError as error:  # the kernel died, or never started
-            return str(error)
-    return None
-
-
-def _record(source: _Source, values: dict[str, Any], seconds: float, figures: Path) -> dict[str, Any]:
-    parameters = {name: parameter.default for name, parameter in source.parameters.items()} | values
+def _record(source: _Source, execution: Execution) -> dict[str, Any]:
+    parameters = {name: parameter.default for name, parameter in source.parameters.items()} | execution.values
     packages = {package.name.lower(): package.version for package in metadata.distributions() if package.name}
-    in_order = sorted(figures.glob("*.png"), key=lambda path: path.stat().st_mtime_ns)
+    in_order = sorted(execution.figures.glob("*.png"), key=lambda path: path.stat().st_mtime_ns)
     return {
         "title": title_of(source.notebook, source.path.stem),
         "parameters": parameters,
         "seeds": {name: value for name, value in parameters.items() if re.search("seed|^rng$", name)},
         "figures": [path.stem for path in in_order],
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
-        "seconds": round(seconds, 1),
+        "seconds": round(execution.seconds, 1),
         "platform": platform.platform(),
         "versions": {"python": platform.python_version()} | dict(sorted(packages.items())),
     }

@@ -1,6 +1,10 @@
 import json
+import os
 import re
+import signal
+import subprocess
 import sys
+import time
 from pathlib import Path
 
 import nbformat
@@ -86,6 +90,18 @@ def test_an_error_that_ipywidgets_swallows_fails_its_notebook_and_no_other(capsy
     assert nbformat.read("reproduced/good.ipynb", as_version=4).cells[-1].outputs[0].text == "42\n"
 
 
+def test_ctrl_c_ends_the_kernel_and_leaves_nothing_half_written():
+    endless = write("endless.ipynb", "import os, time; open('pid', 'w').write(str(os.getpid())); time.sleep(600)")
+    command = "import signal, sys; signal.signal(2, signal.default_int_handler); from workbench.cli import main; "
+    process = subprocess.Popen([sys.executable, "-c", command + "sys.exit(main())", "reproduce", endless])
+    while process.poll() is None and not (Path("pid").exists() and Path("pid").read_text()):
+        time.sleep(0.05)
+    process.send_signal(signal.SIGINT)
+    assert process.wait(120) == 130 and not list(Path("reproduced").iterdir())
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(Path("pid").read_text()), 0)
+
+
 def test_plain_papermill_converts_values_and_refuses_a_misspelt_name():
     path = write("study.ipynb", *KIT, "print(repr((p, quick)))")
     with own_kernel():
@@ -134,6 +150,8 @@ def test_a_shipped_notebook_is_clean_and_parameterised(path):
     (number,) = [number for number, cell in enumerate(code) if "parameters" in cell.metadata.get("tags", [])]
     parameters = declared(code[number].source)
     assert {"quick", "seed"} <= parameters.keys() and not any(parameter.derived for parameter in parameters.values())
-    assert papermill.inspect_notebook(str(path)).keys() == parameters.keys(), "Papermill trips on '=' in a comment"
+    assert papermill.inspect_notebook(str(path)).keys() == parameters.keys(), (
+        "Papermill trips on | and on '=' in a comment"
+    )
     assert "notebook.start()" in code[number + 1].source
     assert 'class="formula"' not in web_page(notebook, path.stem), "a formula cannot be typeset offline"
