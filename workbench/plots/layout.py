@@ -110,7 +110,7 @@ class NodeLabels(Artist):
             free &= (_REACH > 1) | (distances[:, node] <= distances.min(axis=1) + 1e-6)  # or it would name another node
             pointers = np.linspace(dots[node], anchors, 6, axis=1)
             crossed = (pointers[:, :, None] > taken[:, 0]) & (pointers[:, :, None] < taken[:, 1])
-            free &= ~crossed.all(axis=3).any(axis=(1, 2))
+            free &= ~np.any(crossed.all(axis=3), axis=(1, 2))
             for place in np.flatnonzero(free)[:1]:
                 if _REACH[place] > 1:
                     x, y = pointers[place].T
