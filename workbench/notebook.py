@@ -22,7 +22,7 @@ from workbench.display import csv_text, escape, round_down, round_up
 from workbench.errors import InputError
 from workbench.live import Worker, error_html, image_html, in_batch
 from workbench.parameters import check_known, declared
-from workbench.plots.style import on_screen, png
+from workbench.plots.style import UNCLIPPED, on_screen, png
 
 __all__ = ["interact", "log_slider", "show", "slider", "start", "table"]
 
@@ -172,7 +172,7 @@ def _save(figure: Figure, stem: Path, data: pd.DataFrame) -> None:
     stem.parent.mkdir(parents=True, exist_ok=True)
     stem.with_suffix(".png").write_bytes(png(figure, 200))
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
-        figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
+        figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None}, **UNCLIPPED)
     cells = _flat(data).astype(object).map(lambda v: v if isinstance(v, numbers.Number) else csv_text(_cell(v)))
     cells.rename(columns=lambda name: csv_text(str(name))).to_csv(stem.with_suffix(".csv"), index=False)
 
@@ -199,5 +199,6 @@ def _cell(value: Any, rounding: Callable[[float, int], str] = _nearest, digits: 
     if value is None or value is pd.NA:
         return ""
     if isinstance(value, float | np.floating):
-        return "" if math.isnan(value) else rounding(float(value), digits)
+        text = "" if math.isnan(value) else rounding(float(value), digits)
+        return f"{float(text):.0f}" if "e+0" in text else text  # 25780, not 2.578e+04
     return str(value)

@@ -68,10 +68,10 @@ def test_a_parameter_is_refused_if_a_value_derived_from_it_would_go_stale():
 
 
 def test_a_table_rounds_bounds_outward_and_keeps_text_as_text(shown):
-    row = {"<i>": "<b>$x$", "lower": 0.12349, "cover_upper": 0.12341, "G-cut": 0.12341, "plain": 0.12341, "n": 123456}
+    row = {"<i>": "<b>$x$", "lower": 0.12349, "cover_upper": 0.12341, "G-cut": 0.12341, "plain": 0.12341, "n": 123456.0}
     notebook.table(pd.DataFrame([row]), upper=["G-cut"])
     page = shown[0]["text/html"]
-    assert "<td>0.1234</td><td>0.1235</td><td>0.1235</td><td>0.1234</td><td>123456</td>" in page
+    assert "<td>0.1234</td><td>0.1235</td><td>0.1235</td><td>0.1234</td><td>123500</td>" in page
     assert "<b>" not in page and "<i>" not in page and "$x$" not in page
 
 

@@ -75,6 +75,7 @@ def contributions(result: "Bounds", *, top: int = 10, ax: Axes | None = None) ->
     rows = np.arange(len(table))
     ax.barh(rows, table["share"], color=BLUE, height=0.65)
     ax.hlines(rows, table["lower"], table["upper"], color=BLACK, linewidth=1.2, label="certified range")
+    ax.plot([*table["lower"], *table["upper"]], [*rows, *rows], "|", color=BLACK, markersize=5)
     ax.set_yticks(rows, [literal(name) for name in table["part"]])
     ax.yaxis.set_inverted(True)
     ax.grid(False, axis="y")

@@ -17,6 +17,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLORS
 GREY = "#B8B8B8"
+UNCLIPPED: dict[str, Any] = {"bbox_inches": "tight", "pad_inches": 0.04}  # a saved figure grows to fit a long legend
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -39,7 +40,7 @@ def axes(rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = 
         ax.spines[["top", "right"]].set_visible(False)
         ax.grid(color="#E6E6E6", linewidth=0.6)
         ax.set_axisbelow(True)
-        ax.tick_params(labelsize=9)
+        ax.tick_params(which="both", labelsize=9)
     return grid
 
 
@@ -72,12 +73,13 @@ def percentages() -> FuncFormatter:
 
 def on_screen(figure: Any) -> tuple[bytes, dict[str, int]]:
     """A PNG that stays sharp on a dense display, and the width in pixels at which to show it."""
-    return png(figure, 150), {"width": round(100 * figure.get_figwidth())}
+    picture = png(figure, 150)
+    return picture, {"width": round(int.from_bytes(picture[16:20]) / 1.5)}  # a PNG's header holds its width
 
 
 def png(figure: Figure, dpi: float) -> bytes:
     picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=dpi, metadata={"Software": None})
+    figure.savefig(picture, format="png", dpi=dpi, metadata={"Software": None}, **UNCLIPPED)
     return picture.getvalue()
 
 
