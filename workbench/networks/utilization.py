@@ -11,7 +11,7 @@ from workbench.networks.routing.graph import prepare
 from workbench.networks.routing.router import Router
 
 ACCURACY = 2e-10
-EFFORT = 8.0  # nominal seconds, counted so that the answer does not depend on the machine
+EFFORT = 6.0  # nominal seconds, counted so that the answer does not depend on the machine
 MAX_LP_ARCS = 2000
 
 
@@ -38,11 +38,12 @@ def intact_utilization(network: Network) -> tuple[float, float]:
     if need == math.inf:
         return math.inf, math.inf
     lower, upper = proven(lengths, need), reached(best)
+    room.effort[0] += router.paths.effort
 
     # Bisect, but try the lower bound itself every other time: it is exact as soon as the right node cut turns up.
     steps, misses = int(np.clip(EFFORT / router.paths.effort / 10, 2, 60)), 0
     for attempt in range(80):
-        if upper <= lower * (1 + ACCURACY) or room.effort[0] > EFFORT or misses == 6:
+        if upper <= lower * (1 + ACCURACY) or room.effort[0] + 3 * router.paths.effort > EFFORT or misses == 6:
             break
         room.limit[:] = capacity * (lower * (1 + ACCURACY / 2) if attempt % 2 else math.sqrt(lower * upper))
         load = best.copy()
@@ -56,10 +57,10 @@ def intact_utilization(network: Network) -> tuple[float, float]:
         if reached(load) < upper:
             best, upper = load, reached(load)
 
-    if upper > lower * (1 + ACCURACY) and len(capacity) <= MAX_LP_ARCS:
+    if upper > lower * (1 + ACCURACY) and len(capacity) <= MAX_LP_ARCS and room.effort[0] < EFFORT:
         router.intact = capacity * upper
         for load, lengths, need in router.exact.rounds(router.intact, best, clock):
             lower, upper = max(lower, proven(lengths, need)), min(upper, reached(load))
-            if upper <= lower * (1 + ACCURACY) or room.effort[0] > 2 * EFFORT:
+            if upper <= lower * (1 + ACCURACY) or room.effort[0] > EFFORT:
                 break
     return float(min(lower, upper)), float(upper)

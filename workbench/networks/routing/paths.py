@@ -34,7 +34,8 @@ def paths_space(graph: Graph, shortcuts: Shortcuts) -> Paths:
     steps, block = 2 * len(shortcuts.upper), (len(graph.demand), BLOCK)
     per_step = np.empty(steps), np.empty(steps, np.int64), np.empty(steps)
     per_block = np.empty(block), np.empty(block), np.empty(block, np.int64), np.empty(block, np.int64)
-    effort = 8e-6 + 1.3e-9 * steps * len(graph.demand) + 2e-7 * len(graph.tail)
+    triangles = float((np.diff(shortcuts.start) ** 2).sum())
+    effort = 8e-6 + 1e-9 * triangles + 1.3e-9 * steps * len(graph.demand) + 2e-7 * len(graph.tail)
     return Paths(np.empty(len(graph.tail)), *per_step, *per_block, np.empty(BLOCK), effort)
 
 
