@@ -27,9 +27,9 @@ def dense_sets(m, b):
 
 
 def seconds(function, *arguments):
-    start = time.perf_counter()
+    start = time.process_time()
     function(*arguments)
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def counter(m, b):
@@ -63,7 +63,7 @@ def measure(function, arguments):
 
 
 if __name__ == "__main__":
-    print("| case | seconds | peak MB | target | met |\n|---|---|---|---|---|")
+    print("| case | CPU seconds | peak MB | target | met |\n|---|---|---|---|---|")
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         for label, function, arguments, most_seconds, most_memory in CASES:
             took, memory = pool.submit(measure, function, arguments).result()

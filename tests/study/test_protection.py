@@ -160,7 +160,7 @@ def test_refusals_name_their_cause():
         gen_r3(ring(), 2)
     with pytest.raises(InputError, match="variables, and the limit"):
         gen_r3(ring(400))
-    with pytest.raises(InputError, match="rows, and the limit"):
+    with pytest.raises(InputError, match="rows; the limit"):
         worst_case_mlu(load_network("tata"), 2)
     with pytest.raises(InputError, match="no routing"):
         slack_mlu(ring(), [0, 2]).real_routing()

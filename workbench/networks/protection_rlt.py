@@ -70,7 +70,8 @@ def worst_case_mlu(network: Network, budget: int, *, time_limit: float = 60) -> 
     check_network(network)
     budget, clock = whole(budget, "budget"), Clock(real(time_limit, "time_limit"))
     failures, parts = min(budget, int(network.part_sizes.sum())), len(network.part_sizes)
-    if (size := np.count_nonzero(network.capacity) * len(network.nodes) * (1 + parts * min(failures, 2))) > MAX_ROWS:
+    size = 2 * np.count_nonzero(network.capacity) * len(network.nodes) * parts
+    if failures > 1 and size > MAX_ROWS:
         raise InputError(f"RLT for {budget} failures of {network.name} has {size:,} rows; the limit is {MAX_ROWS:,}")
     intact = mlu(network)
     if not failures or intact.value in (0, math.inf):
