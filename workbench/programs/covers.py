@@ -10,13 +10,12 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from workbench.clock import Clock
 from workbench.counting.sets import KnapsackSet
-from workbench.errors import InputError, real, whole
+from workbench.errors import InputError, whole
 from workbench.programs.formulations import check_size, solve
 from workbench.programs.hierarchy import concave_overestimator
 from workbench.programs.moment_result import slice_of
-from workbench.programs.moments import concave_envelope
+from workbench.programs.moments import clock_for, concave_envelope
 from workbench.programs.monomials import Monomials, independent_moments
 from workbench.programs.oracle import Oracle
 from workbench.programs.policies import Policy, counterpart
@@ -58,7 +57,7 @@ def affine_cover(
 
 
 def rlt_cover(
-    program: TwoStageProgram, *, failures: int | None = None, level: int | None = None, time_limit: float = 60
+    program: TwoStageProgram, *, failures: int | None = None, level: int | None = None, time_limit: float | None = 60
 ) -> tuple[KnapsackSet, ...]:
     """The set g(x) >= 1, where g supports the RLT overestimator of the indicator at the mean of x.
 
@@ -67,7 +66,7 @@ def rlt_cover(
     more than a face of the cube or slice. At the time limit the cover is larger, but valid.
     """
     system, failures = system_of(program), slice_of(program, failures)
-    clock, basis = Clock(real(time_limit, "time_limit")), Monomials(system.m, 1)
+    clock, basis = clock_for(time_limit), Monomials(system.m, 1)
     mean = np.minimum(independent_moments(basis, np.clip(program.p, 1e-6, 1 - 1e-6), failures)[1:], 1)
     if level is None:
         g, least = concave_envelope(program, mean, failures=failures, time_limit=time_limit)._majorant, 1.0
@@ -118,7 +117,7 @@ def _find_policy(program: TwoStageProgram, budget: int | None) -> tuple[Rule | N
             check_size(f"an affine policy for {tried} failures", system.cone, len(L), f"; try budget={sizes.min()}")
             share = np.bincount(kind, program.p + 1e-300)
             mean = np.minimum(min(tried, system.m / 2) * share / share.sum(), sizes)
-            found = _robust(system, L, np.append(0, 1 + first), np.append(1, mean))
+            found = _robust(system, L, first, tried, mean)
         if found is not None:
             columns = np.append(0, 1 + kind)
             return (found[0][:, columns], found[1], L[:, columns]), tried
@@ -140,15 +139,18 @@ def _interpolated(system: System, first: np.ndarray, budget: int) -> tuple[np.nd
 
 
 def _robust(
-    system: System, L: np.ndarray, columns: np.ndarray, mean: np.ndarray
+    system: System, L: np.ndarray, first: np.ndarray, budget: int, mean: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """A policy that stays under the threshold if there is one, or else the one that costs least at the mean."""
-    Y, U, cost, worst, constraints = counterpart(system, sparse.csr_array(L), np.eye(system.m + 1)[:, columns])
+    """A feasible policy that keeps under the threshold for as many failures as any can, and costs least at the mean."""
+    Y, U, cost, _, constraints = counterpart(
+        system, sparse.csr_array(L), np.eye(system.m + 1)[:, np.append(0, 1 + first)]
+    )
     limit = system.R[system.cost, 0]
-    excess = solve(cp.Problem(cp.Minimize(worst), [*constraints, worst >= limit - 1])) - limit
-    if excess == math.inf:
-        return None
-    found = np.asarray(Y.value), np.asarray(U.value)
-    if excess > 0 and math.isfinite(solve(cp.Problem(cp.Minimize(cost @ mean), constraints))):
-        return np.asarray(Y.value), np.asarray(U.value)
-    return found
+    limit -= 0 if system.cone.polyhedral else 1e-6 * (1 + abs(limit))
+    rises, typical = cp.Variable(len(first), nonneg=True), cp.Variable()
+    constraints += [rises >= cost[1:], typical >= cost @ np.append(1, mean), typical >= limit - 1e3]
+    for failures in range(budget, -1, -1):
+        worst = cost[0] + (cp.sum_largest(rises[system.kinds], failures) if failures else 0)
+        if solve(cp.Problem(cp.Minimize(typical), [*constraints, worst <= limit])) < math.inf:
+            return np.asarray(Y.value), np.asarray(U.value)
+    return None

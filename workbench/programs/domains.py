@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
 from workbench.errors import InputError, whole
-from workbench.programs.formulations import check_size
+from workbench.programs.formulations import check_size, solve
 from workbench.programs.monomials import Monomials, cost_of_products
 from workbench.programs.system import System
 
@@ -23,6 +24,12 @@ class Domain:
     basis: Monomials
     name: str
     flat: bool  # it may have no interior, so an equation can hold on it without holding identically
+
+    def centre(self) -> np.ndarray:
+        """A z that makes the least entry of Lz as large as it can, up to 1."""
+        z, depth = cp.Variable(self.L.shape[1]), cp.Variable()
+        solve(cp.Problem(cp.Maximize(depth), [self.L @ z >= depth, self.lift[0] @ z == 1, depth <= 1]))
+        return np.asarray(z.value)
 
 
 def polytope_domain(system: System, budget: int | None, polytope: Any) -> Domain:

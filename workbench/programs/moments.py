@@ -36,7 +36,7 @@ def moment_bound(
     moments: Any = None,
     failures: int | None = None,
     epsilon: float = 1e-8,
-    time_limit: float = 60,
+    time_limit: float | None = 60,
 ) -> SharpBound:
     """The largest probability of the event under any distribution with the moments of degree up to ``order``.
 
@@ -46,7 +46,7 @@ def moment_bound(
     """
     system, failures = system_of(program), slice_of(program, failures)
     order = _degree(moments) if order is None else whole(order, "order", 1)
-    epsilon, clock = real(epsilon, "epsilon", 1e-9, 1), Clock(real(time_limit, "time_limit"))
+    epsilon, clock = real(epsilon, "epsilon", 1e-9, 1), clock_for(time_limit)
     degree = min(order, system.m)
     refuse_above(MAX_MOMENTS, count_monomials(system.m, degree), f"the number of moments to order {order} is")
     basis = Monomials(system.m, degree)
@@ -77,7 +77,12 @@ def moment_bound(
 
 
 def concave_envelope(
-    program: TwoStageProgram, x: Any, *, failures: int | None = None, epsilon: float = 1e-8, time_limit: float = 60
+    program: TwoStageProgram,
+    x: Any,
+    *,
+    failures: int | None = None,
+    epsilon: float = 1e-8,
+    time_limit: float | None = 60,
 ) -> SharpBound:
     """The value at x of the least concave function above the event's indicator, on the cube or a slice.
 
@@ -87,6 +92,10 @@ def concave_envelope(
     system_of(program)
     mean = program._points(x).ravel()
     return moment_bound(program, 1, moments=mean, failures=failures, epsilon=epsilon, time_limit=time_limit)
+
+
+def clock_for(time_limit: float | None) -> Clock:
+    return Clock(math.inf if time_limit in (None, math.inf) else real(time_limit, "time_limit"))
 
 
 def _degree(moments: Any) -> int:
@@ -231,4 +240,4 @@ class _Generation:
 
 def _rounding(g: np.ndarray) -> float:
     """More than the error in any sum of g's coefficients."""
-    return float(2.0**-52 * np.sqrt(len(g)) * np.abs(g).sum())
+    return float(2.0**-53 * (np.count_nonzero(g) + 2) * np.abs(g).sum())

@@ -13,6 +13,7 @@ writing W for wz', gives the RLT relaxation
 Both bound the worst case, to solver accuracy, and they agree. With z = (1, x) they are those of Proposition 1.
 """
 
+import contextlib
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -150,9 +151,15 @@ def _in_user_units(program: TwoStageProgram, value: float) -> float:
 
 
 def _policy(program: TwoStageProgram, method: str, domain: Domain) -> Policy:
-    Y, U, _, v, constraints = counterpart(system_of(program), domain.L, domain.lift, domain.flat)
-    value = solve(cp.Problem(cp.Minimize(v), constraints))
-    solution = (np.asarray(Y.value) @ domain.expansion, np.asarray(U.value)) if math.isfinite(value) else None
+    Y, U, cost, v, constraints = counterpart(system_of(program), domain.L, domain.lift, domain.flat)
+    value, solution = solve(cp.Problem(cp.Minimize(v), constraints)), None
+    if math.isfinite(value):
+        solution = (np.asarray(Y.value) @ domain.expansion, np.asarray(U.value))
+        # Many policies share that worst cost, some by paying it everywhere. Take the cheapest at the domain's centre.
+        tie_break = cp.Problem(cp.Minimize(cost @ domain.centre()), [*constraints, v <= value + 1e-9 * abs(value)])
+        with contextlib.suppress(ArithmeticError):
+            if math.isfinite(solve(tie_break)):
+                solution = (np.asarray(Y.value) @ domain.expansion, np.asarray(U.value))
     L = domain.L @ domain.expansion
     return Policy(_in_user_units(program, value), method, domain.name, program, domain.basis, L, solution)
 

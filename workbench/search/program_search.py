@@ -30,7 +30,7 @@ _UNDERFLOW = 1e-300  # more than all masses together can have lost below the ran
 class ProgramSearch:
     """An ``Engine`` for a ``TwoStageProgram``."""
 
-    method = "box search with checked solutions and rays"
+    method = "box search on checked certificates"
 
     def __init__(
         self, program: TwoStageProgram, *, epsilon: float, budget: int | None, clock: Clock, certificates: Any = None
