@@ -26,7 +26,8 @@ def assert_exact(program, truth):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(3))
-def test_every_stopping_point_brackets_enumeration(kind, seed):
+def test_every_stopping_point_brackets_enumeration(monkeypatch, kind, seed):
+    monkeypatch.setattr(program_search, "_TALLIED", 1 if kind in ("lp", "qp") else 1000)
     program, points, _, event = random_case(kind, seed)
     p = np.random.default_rng(seed).choice([0, 1, 1e-6, 0.1, 0.3, 0.5, 0.9], 5) if seed else program.p
     mass = chances(points, p) * event

@@ -153,6 +153,17 @@ def tally(table: Table, odds: Odds, rows: np.ndarray, slices: int) -> tuple[np.n
     return by_failures, involving
 
 
+@kernel
+def mass_by_fewest_failures(table: Table, odds: Odds, rows: np.ndarray, slices: int) -> np.ndarray:
+    """The mass of these rows by the fewest failures that each allows, which is far quicker than a tally."""
+    masses, flips_add = np.zeros(slices), odds.likeliest.max() == 0
+    for row in rows:
+        fewest = _fixed(table.states[row], odds)[1] + (flips_add and table.labels[row] == OPEN)
+        if fewest < slices:
+            masses[fewest] += table.masses[row]
+    return masses
+
+
 def draw(states: np.ndarray, ends: np.ndarray, odds: Odds, size: int, rng: np.random.Generator) -> np.ndarray:
     """Scenarios from rows with these cumulative masses, each in proportion to its probability."""
     rows = np.minimum(np.searchsorted(ends, rng.random(size) * ends[-1], side="right"), len(ends) - 1)

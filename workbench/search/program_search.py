@@ -24,6 +24,7 @@ MAX_BYTES = 250e6
 SLICES = 13
 EXAMPLES = 20
 _STEP_WORK = 0.03
+_TALLIED = 300_000  # undecided rows that are split exactly by number of failures; more would overrun the clock
 _UNDERFLOW = 1e-300  # more than all masses together can have lost below the range of floats
 
 
@@ -146,7 +147,12 @@ class ProgramSearch:
         proven, involving = boxes.tally(table, self.odds, self._rows(EVENT), slices)
         # Before the first box is placed, the table's first row is still the whole cube.
         left = self._rows(UNDECIDED, OPEN) if self.boxes else np.zeros(1, np.int64)
-        upper = (proven + boxes.tally(table, self.odds, left, slices)[0]) * (1 + self._slack)
+        light = left[:0]
+        if len(left) > _TALLIED:
+            cutoff = np.partition(table.masses[left], -_TALLIED)[-_TALLIED]
+            left, light = left[table.masses[left] > cutoff], left[table.masses[left] <= cutoff]
+        lumped = np.cumsum(boxes.mass_by_fewest_failures(table, self.odds, light, slices))
+        upper = (proven + boxes.tally(table, self.odds, left, slices)[0] + lumped) * (1 + self._slack)
         limits = np.column_stack([proven * (1 - self._slack), np.minimum(upper + _UNDERFLOW, self.upper)])
         return Findings(*self._masses(), involving, limits, self._examples())
 
@@ -189,6 +195,7 @@ def _compile(table: Table, odds: Odds, system: System) -> None:
     boxes.split(*shared, 1.0, 0)
     boxes.compact(table)
     boxes.tally(table, odds, order[:0], 1)
+    boxes.mass_by_fewest_failures(table, odds, order[:0], 1)
     boxes.draw(table.states, np.ones(1), odds, 1, np.random.default_rng(0))
 
 
