@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from workbench.networks.model import Network
+from workbench.networks.routing.balance import MARGIN
+from workbench.networks.routing.router import Router
 from workbench.search.engine import Findings, Scenario
 from workbench.search.parts import parts_of
 from workbench.search.regions import Regions
@@ -46,11 +48,12 @@ def without_search(
 
 
 def likeliest(
-    network: Network, examples: dict[bytes, tuple[float, np.ndarray]], earlier: tuple[Scenario, ...]
+    network: Network, router: Router, examples: dict[bytes, tuple[float, np.ndarray]], earlier: tuple[Scenario, ...]
 ) -> tuple[Scenario, ...]:
     """Describe the examples, leaving out those that only add failures to a likelier one."""
-    chance = parts_of(network).chance
-    described = [_describe(network, chance, np.frombuffer(key, np.int8), cut) for key, (_, cut) in examples.items()]
+    described = [
+        _describe(network, router, np.frombuffer(key, np.int8), chance, cut) for key, (chance, cut) in examples.items()
+    ]
     listed: list[Scenario] = []
     for scenario in sorted([*earlier, *described], key=lambda scenario: (-scenario.probability, scenario.failed)):
         failed = dict(scenario.failed)
@@ -59,13 +62,22 @@ def likeliest(
     return tuple(listed[:LISTED])
 
 
-def _describe(network: Network, chance: np.ndarray, scenario: np.ndarray, cut: np.ndarray) -> Scenario:
-    # The cut's need is 1, for a total demand of 1.
-    available = (cut.reshape(-1, 2) * network.surviving_capacity(scenario)).sum(axis=1) / network.demand.sum()
-    bottleneck = np.flatnonzero(available > 0.05 * available.max(initial=0))
+def _describe(network: Network, router: Router, scenario: np.ndarray, chance: float, cut: np.ndarray) -> Scenario:
+    capacity = network.surviving_capacity(scenario).ravel() / network.demand.sum()
+    live = capacity > 0
+    # A cut from Frank-Wolfe has some length everywhere. Dropping the small ones usually leaves the true bottleneck.
+    longest = cut[live].max(initial=0)
+    blurred = (live & (cut > 0) & (cut < longest)).any()
+    for share in (0.6, 0.3, 0.1) if blurred else ():
+        lengths = np.where(cut >= share * longest, np.minimum(cut, longest), 0.0)
+        _, need = router.shortest_paths(np.where(live, lengths, np.inf))
+        if need * (cut @ capacity) > lengths @ capacity:
+            cut = lengths / need
+            break
+    available = (cut * capacity).reshape(-1, 2).sum(axis=1)  # for a need of 1
     return Scenario(
         tuple((int(part), int(scenario[part])) for part in np.flatnonzero(scenario)),
-        float(chance[np.arange(len(scenario)), scenario].prod()),
-        tuple(bottleneck.tolist()),
-        float((1 - 1e-11) / available.sum()) if available.any() else math.inf,
+        float(chance),
+        tuple(np.flatnonzero(available > 0.05 * available.max(initial=0)).tolist()),
+        float((1 - MARGIN) / available.sum()) if available.any() else math.inf,
     )

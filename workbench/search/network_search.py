@@ -72,7 +72,7 @@ class NetworkSearch:
         self.routing = prepare(network)
         self.known = empty_store(self.parts.intact)
         self.examples: dict[bytes, tuple[float, np.ndarray]] = {}
-        self.earlier_examples: tuple[Scenario, ...] = ()
+        self.listed: tuple[object, tuple[Scenario, ...]] = None, ()  # some examples, and their description
         self.ties: set[bytes] = set()
         self.reason: str | None = None
 
@@ -88,7 +88,7 @@ class NetworkSearch:
             extend(self.known, *certificates.carried_to(network))
             if certificates.regions is not None:
                 self.count = len(certificates.regions.tally)
-                self.table, self.earlier_examples = certificates.regions.take(slice(None)), certificates.examples
+                self.table, self.listed = certificates.regions.take(slice(None)), (None, certificates.examples)
 
     def step(self) -> str | None:
         if self.reason is None and self.count == 0:
@@ -100,13 +100,14 @@ class NetworkSearch:
     def _begin(self) -> str | None:
         """Find the first routing, and settle the cases that need no search."""
         lo, hi = possible(self.network)
+        chance = self.parts.chance[np.arange(len(lo)), lo].prod()
         if self.network.demand.any():
             load = self.decider.first_routing()
             if load is None:
-                self.lower, self.examples = 1.0, {lo.tobytes(): (1.0, np.zeros(len(self.parts.unit)))}
+                self.lower, self.examples = 1.0, {lo.tobytes(): (chance, np.zeros(len(self.parts.unit)))}
                 return "the network is disconnected with nothing failed: some demand has no path"
             if self._settle(lo, load) == CUT:
-                self.lower, self.examples = 1.0, {lo.tobytes(): (1.0, self.decider.cut)}
+                self.lower, self.examples = 1.0, {lo.tobytes(): (chance, self.decider.cut)}
                 if lo.any():
                     return "the network is overloaded with nothing failed but the parts that have p = 1"
                 return "the network is overloaded with nothing failed; load it with utilization= to scale the traffic"
@@ -215,8 +216,14 @@ class NetworkSearch:
         self.lower = max(self.lower, proven * (1 - slack))
         self.upper = min(self.upper, (proven + undecided) * (1 + slack))
 
+    def _likeliest(self) -> tuple[Scenario, ...]:
+        if self.listed[0] is not self.examples:
+            scenarios = explain.likeliest(self.network, self.decider.router, self.examples, self.listed[1])
+            self.listed = self.examples, scenarios
+        return self.listed[1]
+
     def findings(self) -> Findings:
-        examples = explain.likeliest(self.network, self.examples, self.earlier_examples)
+        examples = self._likeliest()
         if self.count == 0:
             return explain.without_search(
                 self.network, self.lower, self.upper, self.table.proven_with.shape[1], examples
@@ -245,7 +252,7 @@ class NetworkSearch:
     @property
     def certificates(self) -> Certificates:
         regions = self.table.take(slice(self.count)) if self.count else None
-        examples = explain.likeliest(self.network, self.examples, self.earlier_examples)
+        examples = self._likeliest()
         return Certificates(self.network, *contents(self.known), self.budget, regions, examples)
 
     def close(self) -> None:

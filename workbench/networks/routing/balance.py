@@ -2,6 +2,9 @@
 
 Each step prices the arcs by the penalty's gradient and asks the oracle. The prices are a cut and the answer is a
 routing, which is then mixed with the earlier ones in the best proportions. Detours finish the job.
+
+A plain penalty always leaves some excess, which matters when the MLU is near 1. So, as in an augmented Lagrangian, an
+arc's penalty starts lower for as long as the arc stays too full.
 """
 
 from typing import NamedTuple
@@ -20,7 +23,7 @@ FITS, CUT, OPEN = 0, 1, 2
 MARGIN = 1e-11
 COLUMNS = 48
 MIXING_STEPS = 30
-AIM = 0.85  # the penalty starts at this share of a limit
+LOWEST_AIM = 0.85  # of a limit
 
 
 class Mix(NamedTuple):
@@ -115,11 +118,11 @@ def step(tools: Tools, load: np.ndarray, turn: int) -> float:
     highest = 1e-100
     for arc in range(len(load)):
         highest = max(highest, lengths[arc])
-    available = 0.0
+    available, fading = 0.0, 1 / (1 + 2.5 * turn + turn**4 / 200)
     for arc in range(len(load)):
         if room.limit[arc] > 0:
-            # A fading base length breaks ties in favour of idle arcs.
-            base = 1e-3 / (1 + turn) ** 2 * (0.1 + min(load[arc] / room.limit[arc], 1.0))
+            # A fading base length keeps the first steps on short paths and idle arcs. Later it would blur the cut.
+            base = fading * (0.1 + min(load[arc] / room.limit[arc], 1.0))
             lengths[arc] = lengths[arc] / highest + base
             available += lengths[arc] * room.limit[arc]
         else:
@@ -170,8 +173,10 @@ def balance(tools: Tools, load: np.ndarray, steps: int) -> int:
             copy(mix.columns[0], load)
     for turn in range(steps):
         if proven < np.inf:
+            aim = max((1 + proven) / 2, LOWEST_AIM)
             for arc in range(len(load)):
-                mix.target[0, arc] = max(AIM, proven) * limit[arc]
+                lowered = mix.target[0, arc] - (load[arc] - aim * limit[arc])
+                mix.target[0, arc] = min(lowered, aim * limit[arc]) if turn > 2 else aim * limit[arc]
                 mix.stiffness[0, arc], mix.stiffness[1, arc] = 1 / limit[arc] if limit[arc] > 0 else 0.0, 0.0
             proven = max(proven, step(tools, load, turn))
         if proven > 1 + 4 * MARGIN:
