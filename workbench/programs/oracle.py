@@ -119,7 +119,7 @@ class Oracle:
         if self._response_credit > 0:
             self.work += 2e-3
             moving = solver.system.safe_rows(x, y, solver.response(x, y))
-            gained = (_tolerated(moving, x) & ~_tolerated(fixed, x)).any()
+            gained = _tolerated(moving, x).sum() > _tolerated(fixed, x).sum()
             self._response_credit = min(self._response_credit + (1 if gained else -1), 10)
             if gained:
                 self.regions.add(SAFE, moving)

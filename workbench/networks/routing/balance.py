@@ -4,7 +4,7 @@ Each step prices the arcs by the penalty's gradient and asks the oracle. The pri
 routing, which is then mixed with the earlier ones in the best proportions. Detours finish the job.
 
 A plain penalty always leaves some excess, which matters when the MLU is near 1. So, as in an augmented Lagrangian, an
-arc's penalty starts lower for as long as the arc stays too full.
+arc's penalty starts lower for as long as the arc stays too full. These moves shrink, or they would oscillate.
 """
 
 from typing import NamedTuple
@@ -175,7 +175,7 @@ def balance(tools: Tools, load: np.ndarray, steps: int) -> int:
         if proven < np.inf:
             aim = max((1 + proven) / 2, LOWEST_AIM)
             for arc in range(len(load)):
-                lowered = mix.target[0, arc] - (load[arc] - aim * limit[arc])
+                lowered = mix.target[0, arc] - (load[arc] - aim * limit[arc]) * 4 / (turn + 1)
                 mix.target[0, arc] = min(lowered, aim * limit[arc]) if turn > 2 else aim * limit[arc]
                 mix.stiffness[0, arc], mix.stiffness[1, arc] = 1 / limit[arc] if limit[arc] > 0 else 0.0, 0.0
             proven = max(proven, step(tools, load, turn))

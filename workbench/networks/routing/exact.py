@@ -35,10 +35,9 @@ class ExactFlow:
     def _start_model(self) -> None:
         arcs = len(self.unit)
         self.highs: Any = highspy.Highs()
-        options = {"output_flag": False, "presolve": "off", "simplex_strategy": 4, "small_matrix_value": 1e-12}
-        for name, value in (
-            options | {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-        ).items():
+        options: Any = {"output_flag": False, "presolve": "off", "simplex_strategy": 4, "small_matrix_value": 1e-12}
+        options |= {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+        for name, value in options.items():
             self.highs.setOptionValue(name, value)
         zeros, none = np.zeros(arcs + self.groups), np.zeros(0, np.int32)
         self.highs.addRows(len(zeros), zeros, zeros, 0, none, none, np.zeros(0))
