@@ -23,6 +23,7 @@ FITS, CUT, OPEN = 0, 1, 2
 MARGIN = 1e-11
 COLUMNS = 48
 MIXING_STEPS = 30
+FEWEST_STEPS = 6  # the first routing that can be made to fit has no room to spare, and so is seldom of use again
 LOWEST_AIM = 0.85  # of a limit
 
 
@@ -181,6 +182,8 @@ def balance(tools: Tools, load: np.ndarray, steps: int) -> int:
             proven = max(proven, step(tools, load, turn))
         if proven > 1 + 4 * MARGIN:
             return seal_cut(tools, proven == np.inf)
+        if turn < min(steps - 1, FEWEST_STEPS - 1) and not room.stop[0]:
+            continue
         copy(load, mix.trial)
         verdict = repair(graph, room, mix, mix.trial)
         if verdict == FITS:
