@@ -37,7 +37,7 @@ def bound(
     time_limit: in seconds, not counting the one-off compilation; None for no limit.
     reuse: True builds on this process's latest result for the same graph and traffic pattern. An earlier result builds
         on that one. False starts afresh, and so gives the same digits whatever ran before.
-    progress: False for silence, or a function that is given ``(seconds, lower, upper)`` and may return True to stop.
+    progress: False for silence, or a function of one tuple, ``(seconds, lower, upper)``; it returns True to stop.
     checkpoint: a file that is rewritten as the search goes, and from which the same call resumes.
     """
     check_problem(problem, progress)
