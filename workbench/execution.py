@@ -38,6 +38,8 @@ class Execution:
         if hasattr(Manager, "transport_encryption"):  # newer kernels warn without it
             config.KernelManager.transport_encryption = "auto"
         options = {"kernel_name": KERNEL, "language": "python", "kernel_manager_class": Manager, "config": config}
+        # Jupyter interrupts a kernel before it shuts it down, which the kernel may log as an error.
+        options["extra_arguments"] = ["--IPKernelApp.log_level=CRITICAL"]
         # Papermill reads braces in a path as placeholders.
         paths = [str(path).replace("{", "{{").replace("}", "}}") for path in (self.source, self.executed)]
         self.folder.mkdir()

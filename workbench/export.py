@@ -90,7 +90,7 @@ def index_page(folder: Path) -> str:
         if not (record := read_record(path)):
             continue
         name = quote(path.stem)
-        settings = ", ".join(f"{key} = {value}" for key, value in record["parameters"].items())
+        settings = ", ".join(f"{key} = {value!r}" for key, value in record["parameters"].items())
         figures = "".join(
             f'<figure><a href="{stem}.png"><img src="{stem}.png" alt=""></a><figcaption>{escape(figure)}: '
             f'<a href="{stem}.pdf">PDF</a> · <a href="{stem}.csv">CSV</a></figcaption></figure>'

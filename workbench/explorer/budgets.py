@@ -60,7 +60,7 @@ class PaperBounds:
             for name, measure in (("G-cut", "counter"), ("Bernstein", "bernstein")):
                 if not halted.is_set():
                     curves[name] = pipeline(network, largest, cover=self._cuts, measure=measure).by_budget["upper"]
-        except (InputError, ArithmeticError) as error:
+        except (InputError, ArithmeticError, TimeoutError) as error:
             return {}, f"The paper's bounds are not available: {error}"
         return curves, "G-cut and Bernstein are the paper's upper bounds."
 
