@@ -106,6 +106,8 @@ def test_users_problem_is_left_as_it_was_and_later_changes_do_not_leak():
         (lambda x, y: (cp.Minimize(y[0]), [y >= x + cp.Variable(integer=True)]), "integer recourse"),
         (lambda x, y: (cp.Minimize(y[0]), [y >= x + cp.Variable(2, boolean=[(0,)])]), "integer recourse"),
         (lambda x, y: (cp.Minimize(cp.exp(y[0])), [y >= x]), "exponential"),
+        (lambda x, y: (cp.Minimize(cp.dotsort(y, x)), [y >= 0]), "needs it constant"),
+        (lambda x, y: (cp.Minimize(y[0] + cp.transforms.indicator([y >= x])), []), "indicator in the objective"),
         (lambda x, y: (cp.Minimize(y[0]), [y >= 0]), "does not appear"),
         (lambda x, y: (cp.Minimize(y[0]), [y >= x + cp.Parameter(name="load")]), "load has no value"),
         (lambda x, y: (cp.Minimize(y[0]), [y >= x + np.nan]), "(?i)nan"),

@@ -9,6 +9,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.binary_operators import BinaryOperator
+from cvxpy.transforms import indicator
+from cvxpy.transforms.partial_optimize import PartialProblem
 from scipy import sparse
 
 from workbench.errors import InputError
@@ -113,7 +115,15 @@ class _Rebuilder:
             for one, other in (node.args, node.args[::-1]):
                 if self._has_x(one) and other.variables():
                     raise InputError(f"x multiplies a variable in {self.place}; it may only shift right-hand sides")
-        return node.copy([self.node(argument) for argument in node.args])
+        if isinstance(node, cp.perspective | indicator | PartialProblem):  # they keep expressions outside their args
+            raise InputError(f"{type(node).__name__} in {self.place} is not supported; write out its constraints")
+        arguments = [self.node(argument) for argument in node.args]
+        try:
+            return node.copy(arguments)
+        except ValueError as error:
+            raise InputError(
+                f"x may only shift right-hand sides, but {self.place} needs it constant: {error}"
+            ) from error
 
     def _variable(self, variable: cp.Variable) -> cp.Variable:
         attributes: dict[str, Any] = variable.attributes
