@@ -4,6 +4,7 @@ A solver only proposes the policy or the plane. The sets are then worked out fro
 inaccurate solve makes a cover larger, never invalid.
 """
 
+import contextlib
 import math
 
 import cvxpy as cp
@@ -21,7 +22,7 @@ from workbench.programs.oracle import Oracle
 from workbench.programs.policies import Policy, counterpart
 from workbench.programs.pricing import below
 from workbench.programs.program import TwoStageProgram, system_of
-from workbench.programs.system import ROUNDING, System
+from workbench.programs.system import System, rounding
 
 Rule = tuple[np.ndarray, np.ndarray, np.ndarray]  # Y, U and L of the robust counterpart
 
@@ -71,9 +72,10 @@ def rlt_cover(
     if level is None:
         g, least = concave_envelope(program, mean, failures=failures, time_limit=time_limit)._majorant, 1.0
     else:
-        g = concave_overestimator(program, mean, level=level, failures=failures)._majorant[: len(basis)]
-        if below(Oracle(system, clock=clock), basis, g, least := 1 - 1e-5, failures) != []:
-            g = np.eye(1, len(basis))[0]
+        g, least = np.eye(1, len(basis))[0], 1 - 1e-5
+        with contextlib.suppress(ArithmeticError):
+            plane = concave_overestimator(program, mean, level=level, failures=failures)._majorant[: len(basis)]
+            g = plane if below(Oracle(system, clock=clock), basis, plane, least, failures) == [] else g
     least -= g[0] + 1e-12 * np.abs(g).sum()
     reach = np.maximum(g[1:], 0).sum() if failures is None else np.sort(g[1:])[::-1][:failures].sum()
     return (KnapsackSet(g[1:], least, failures=failures),) if reach >= least - 1e-12 * np.abs(g).sum() else ()
@@ -84,7 +86,7 @@ def _conditions(system: System, Y: np.ndarray, U: np.ndarray, L: np.ndarray) -> 
     blocks, R = system.blocks, system.R.toarray()
     Y = np.where(np.abs(Y) > system.tolerance * np.minimum(1, np.abs(Y).max()), Y, 0)
     slack, sizes = R - system.G @ Y, abs(system.G) @ np.abs(Y)
-    allowed = system.tolerance * (sizes + sizes[:, :1]) + ROUNDING * np.abs(R)
+    allowed = system.allowance(sizes + sizes[:, :1]) + rounding(R, sizes.sum(axis=1, keepdims=True))
     if not system.cone.polyhedral:  # the wider tolerance of the other rows is paid for in the cost
         allowed[system.cost] = -100 * system.tolerance * sizes[system.cost].max() * np.eye(1, system.m + 1)
     rows = [(allowed - slack)[: system.cost], (slack + allowed)[: blocks.linear]]
@@ -151,6 +153,7 @@ def _robust(
     constraints += [rises >= cost[1:], typical >= cost @ np.append(1, mean), typical >= limit - 1e3]
     for failures in range(budget, -1, -1):
         worst = cost[0] + (cp.sum_largest(rises[system.kinds], failures) if failures else 0)
-        if solve(cp.Problem(cp.Minimize(typical), [*constraints, worst <= limit])) < math.inf:
-            return np.asarray(Y.value), np.asarray(U.value)
+        with contextlib.suppress(ArithmeticError):
+            if solve(cp.Problem(cp.Minimize(typical), [*constraints, worst <= limit])) < math.inf:
+                return np.asarray(Y.value), np.asarray(U.value)
     return None

@@ -31,6 +31,12 @@ class Domain:
         solve(cp.Problem(cp.Maximize(depth), [self.L @ z >= depth, self.lift[0] @ z == 1, depth <= 1]))
         return np.asarray(z.value)
 
+    def furthest(self, direction: np.ndarray) -> np.ndarray | None:
+        """The x that goes furthest in a direction, if there is one."""
+        z = cp.Variable(self.L.shape[1])
+        solve(cp.Problem(cp.Maximize(direction @ self.lift[1:] @ z), [self.L @ z >= 0, self.lift[0] @ z == 1]))
+        return None if z.value is None else self.lift[1:] @ z.value
+
 
 def polytope_domain(system: System, budget: int | None, polytope: Any) -> Domain:
     m, budget = system.m, None if budget is None else whole(budget, "budget")

@@ -9,6 +9,7 @@ from workbench.errors import InputError
 from workbench.programs.cones import Cone
 
 MAX_SIZE = 200_000
+SCALING_ADVICE = "shrink any limit or penalty that is far larger than it needs to be"
 
 
 def check_size(request: str, cone: Cone, products: int, advice: str = "") -> None:
@@ -47,4 +48,4 @@ def solve(problem: cp.Problem) -> float:
             return float(problem.value)
     if problem.status in (cp.INFEASIBLE_INACCURATE, cp.UNBOUNDED_INACCURATE):
         return float(problem.value)
-    raise ArithmeticError(f"no solver could finish the formulation (last status: {problem.status})")
+    raise ArithmeticError(f"no solver could finish the formulation (last status: {problem.status}); {SCALING_ADVICE}")

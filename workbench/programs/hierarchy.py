@@ -16,12 +16,17 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from workbench.clock import Clock
 from workbench.errors import InputError, whole
-from workbench.programs.formulations import check_size, solve
+from workbench.programs.formulations import SCALING_ADVICE, check_size, solve
 from workbench.programs.moment_result import MomentBound, slice_of
 from workbench.programs.monomials import Monomials, cost_of_products, count_monomials, known_moments
+from workbench.programs.oracle import Oracle
+from workbench.programs.pricing import below
 from workbench.programs.program import TwoStageProgram, system_of
 from workbench.programs.system import System
+
+_CHECK_SECONDS = 10
 
 
 def indicator_rlt(
@@ -58,7 +63,8 @@ def indicator_rlt(
         raise InputError("no distribution has these moments" + ("" if failures is None else " on this slice"))
     majorant = np.zeros(len(low))
     majorant[known] = fixed.dual_value
-    upper = min(max(value, 0) + (1e-14 if polyhedral else 1e-8), 1.0)
+    least = _least_on_event(system, low, majorant, failures)
+    upper, majorant = min(max(value, 0) / least + (1e-14 if polyhedral else 1e-8), 1.0), majorant / least
     return MomentBound(
         upper=upper, method=f"level-{level} RLT", program=program, failures=failures, _basis=low, _majorant=majorant
     )
@@ -73,6 +79,18 @@ def concave_overestimator(
     """
     system_of(program)
     return indicator_rlt(program, level, moments=program._points(x).ravel(), failures=failures)
+
+
+def _least_on_event(system: System, basis: Monomials, majorant: np.ndarray, failures: int | None) -> float:
+    """A level that the majorant reaches on the event, as far as a short search can tell. It should be 1.
+
+    The multipliers w are unbounded, so a solver can overlook a scenario altogether and still report an optimum.
+    """
+    oracle = Oracle(system, clock=Clock(_CHECK_SECONDS))
+    for level in 1 - np.logspace(-10, -2, 5):
+        if not below(oracle, basis, majorant, level, failures):
+            return float(level)
+    raise ArithmeticError(f"the solver overlooked part of the event; {SCALING_ADVICE}, or use moment_bound")
 
 
 def _dual_by_monomials(

@@ -26,8 +26,9 @@ from workbench.display import card, round_down, round_up
 from workbench.errors import InputError
 from workbench.programs.cones import Blocks, Cone
 from workbench.programs.domains import Domain, lifted_domain, polytope_domain
-from workbench.programs.formulations import solve
+from workbench.programs.formulations import SCALING_ADVICE, solve
 from workbench.programs.monomials import Monomials
+from workbench.programs.oracle import Oracle
 from workbench.programs.program import TwoStageProgram, system_of
 from workbench.programs.system import System
 
@@ -145,9 +146,15 @@ def counterpart(
     return Y, U, cost, v, [R - A @ Y == U @ L, v * lift[0] - cost == theta @ L, *K.contain(U)]
 
 
-def _in_user_units(program: TwoStageProgram, value: float) -> float:
+def _in_user_units(program: TwoStageProgram, value: float, domain: Domain) -> float:
+    """The solver's value, once it has been compared with one bad scenario: a big-M can reduce it to noise."""
     system = system_of(program)
-    return program._sign * float(value / system.scales[system.cost] + program.constant)
+    value = float(value / system.scales[system.cost] + program.constant)
+    if value < math.inf and (x := domain.furthest(system.harm)) is not None:
+        noise = 1e-4 * abs(np.nan_to_num(value)) + 1e-5 / system.rescaled.scales[system.cost]
+        if Oracle(system).optimum(x)[0] > value + noise:
+            raise ArithmeticError(f"the solver's worst case is better than a known scenario; {SCALING_ADVICE}")
+    return program._sign * value
 
 
 def _policy(program: TwoStageProgram, method: str, domain: Domain) -> Policy:
@@ -161,7 +168,7 @@ def _policy(program: TwoStageProgram, method: str, domain: Domain) -> Policy:
             if math.isfinite(solve(tie_break)):
                 solution = (np.asarray(Y.value) @ domain.expansion, np.asarray(U.value))
     L = domain.L @ domain.expansion
-    return Policy(_in_user_units(program, value), method, domain.name, program, domain.basis, L, solution)
+    return Policy(_in_user_units(program, value, domain), method, domain.name, program, domain.basis, L, solution)
 
 
 def _relaxation(program: TwoStageProgram, method: str, domain: Domain) -> WorstCaseBound:
@@ -174,4 +181,4 @@ def _relaxation(program: TwoStageProgram, method: str, domain: Domain) -> WorstC
     # With no dual point, the program is unbounded wherever it is feasible, and only a ray can bound it.
     if value == -math.inf and solve(cp.Problem(objective, [*constraints, z == 0])) == math.inf:
         value = math.inf
-    return WorstCaseBound(_in_user_units(program, value), method, domain.name, program)
+    return WorstCaseBound(_in_user_units(program, value, domain), method, domain.name, program)

@@ -24,6 +24,11 @@ ROUNDING = 4e-15
 _TIDYINGS = ((1e-10, 0), (1e-13, 0), (0.0, 0), (1e-7, 0), (1e-4, 0), (1e-10, 2), (1e-7, 2), (1e-4, 2))
 
 
+def rounding(sides: np.ndarray, loads: np.ndarray) -> np.ndarray:
+    """The benefit of the doubt in rounding, which lets a tie pass; reversed where it could hide the load on a big-M."""
+    return ROUNDING * np.abs(sides) * np.where((loads > 0) & (1e3 * loads < np.abs(sides)), -1, 1)
+
+
 class System:
     """G and R are the user's data, rotated and scaled by powers of two. The user's y is ``units * y``."""
 
@@ -120,7 +125,7 @@ class System:
         """A point near the solver's ``y`` that passes the check at x, if there is one."""
         if not np.isfinite(y).all():
             return None
-        for noise, rounds in _TIDYINGS:
+        for noise, rounds in (*_TIDYINGS, (np.inf, 0)):
             trial = np.where(np.abs(y) > noise, y, 0.0)
             for _ in range(rounds):
                 trial = self._polished(x, trial, within_threshold)
@@ -129,25 +134,42 @@ class System:
         return None
 
     def _slack(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's slack, and how far it may fall short."""
+        """Each row's slack, and the size of its terms."""
+        sides = self.R @ np.append(1.0, x)
+        return sides - self.G @ y, self._G_size @ np.abs(y) + np.abs(sides)
+
+    def _sides_error(self, x: np.ndarray) -> np.ndarray:
+        """The rounding in R(1, x). A limit M(1 - x) is exactly 0 after the failure, however large M is."""
         point = np.append(1.0, x)
-        sides = self.R @ point
-        # A solver that has run off to infinity must not earn a wide tolerance by it.
-        sizes = self._G_size @ np.minimum(np.abs(y), 1e3 * max(1, np.abs(sides).max())) + np.abs(sides)
-        return sides - self.G @ y, self.tolerance * sizes + ROUNDING * (self._R_size @ np.abs(point))
+        return ROUNDING * (self._R_size @ np.abs(point)) * (self.R @ point != 0)
+
+    @cached_property
+    def _demand(self) -> float:
+        """The most that a scenario asks of y: how far y = 0 can be from meeting a block."""
+        margins = self.blocks.margins(self.standard[1].toarray())
+        return float(np.max(-margins[:, 0] - np.minimum(margins[:, 1:], 0).sum(axis=1), initial=0))
+
+    def allowance(self, sizes: np.ndarray) -> np.ndarray:
+        """How far a row with terms of this size may fall short.
+
+        Huge terms that cancel, such as flow round a loop, earn no more than a millionth of the demand, and pay for
+        their own rounding.
+        """
+        return np.minimum(self.tolerance * sizes, 1e-6 * self._demand - 2.0**-52 * sizes)
 
     def _feasible(self, x: np.ndarray, y: np.ndarray, within_threshold: bool) -> bool:
-        slack, allowed = self._slack(x, y)
+        slack, sizes = self._slack(x, y)
+        allowed = self._sides_error(x) + (self.allowance(sizes) if within_threshold else self.tolerance * sizes)
         slack = np.where(self.blocks.diagonal, slack + allowed, np.where(np.abs(slack) <= allowed, 0, slack))
         if not within_threshold:
             slack[self.cost] = 0
         if not self.cone.polyhedral:
-            slack = self.blocks.rotation @ (slack * self.blocks.balance(allowed))
+            slack = self.blocks.rotation @ (slack * self.blocks.balance(np.abs(slack)))
         return bool((self.blocks.margins(slack) >= 0).all())
 
     def _polished(self, x: np.ndarray, y: np.ndarray, within_threshold: bool) -> np.ndarray:
-        slack, allowed = self._slack(x, y)
-        tight = slack[: self.blocks.linear] <= allowed[: self.blocks.linear]
+        slack, sizes = self._slack(x, y)
+        tight = (slack <= self.tolerance * sizes + self._sides_error(x))[: self.blocks.linear]
         tight[: self.cost] = True
         tight[self.cost] &= within_threshold
         rows = np.flatnonzero(tight)
@@ -169,6 +191,13 @@ class System:
                 row = -(trial @ self.R) - (10 * error + 2 * ROUNDING) * (np.abs(trial) @ self._R_size)
                 if row @ point > 0:
                     return row / np.abs(row).max()
+                # A big-M swamps the half-space. The proof still holds while the parts in its rows stay as they are.
+                sides = self.R @ point
+                if -trial @ sides > np.abs(trial) @ (
+                    (10 * error + ROUNDING) * np.abs(sides) + 2 * self._sides_error(x)
+                ):
+                    row = (np.abs(trial) @ self._R_size > 0)[1:] * (2.0 * x - 1)
+                    return np.append(0.5 - row @ x, row)
         return None
 
     def _cleaned(self, w: np.ndarray) -> tuple[np.ndarray, float]:
@@ -197,22 +226,27 @@ class System:
         At z the policy is y + response (z - x), or y itself. Its margins there are at least those at x plus those of
         each flip.
         """
-        slack, allowed = self._slack(x, y)
+        (slack, sizes), loads = self._slack(x, y), self._G_size @ np.abs(y)
         if response is None:
             rows, blocks, shifts = self._moving
-            slack, allowed = slack[rows], allowed[rows]
+            slack, sizes, loads = slack[rows], sizes[rows], loads[rows]
         else:
-            blocks, shifts = self.blocks, self.R[:, 1:].toarray()
-            sizes = np.abs(shifts) + self._G_size @ np.abs(response)
+            response = response * (self.allowance(np.abs(response).max(axis=0)) >= 0)
+            blocks, shifts, moves = self.blocks, self.R[:, 1:].toarray(), self._G_size @ np.abs(response)
+            noise, loads = ROUNDING * (np.abs(shifts) + moves), loads + moves.sum(axis=1)
             shifts = shifts - self.G @ response
-            shifts[np.abs(shifts) <= ROUNDING * sizes] = 0
+            shifts[np.abs(shifts) <= noise] = 0
         signs, linear = 1 - 2.0 * x, blocks.linear
         columns = np.column_stack([slack, shifts * signs])
         if not blocks.cone.polyhedral:
-            columns = blocks.rotation @ (columns * blocks.balance(allowed)[:, None])
+            columns[linear:] *= blocks.balance(sizes)[linear:, None]
+            columns = blocks.rotation @ columns
         margins = blocks.margins(columns)
         if not blocks.cone.polyhedral:
             margins[linear:] -= ROUNDING * np.add.reduceat(np.abs(columns), blocks.starts[linear:])
         margins[:, 0] = np.maximum(margins[:, 0], 0)
-        margins[:, 1:] += ROUNDING * np.abs(margins[:, 1:])
+        margins[:linear, 1:] += rounding(shifts[:linear], loads[:linear, None])
+        # A huge gain would swamp the other terms when the row is summed.
+        most = 1e3 * np.append(sizes[:linear], np.ones(len(margins) - linear))
+        margins[:, 1:] = np.minimum(margins[:, 1:], most[:, None])
         return np.column_stack([margins[:, 0] + margins[:, 1:] @ x, margins[:, 1:] * signs])

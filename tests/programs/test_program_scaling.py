@@ -1,0 +1,59 @@
+"""Models in which one number dwarfs the rest. Each event is a count of failures, so the oracle is the binomial law."""
+
+import contextlib
+
+import cvxpy as cp
+import pytest
+from program_models import KINDS, cube
+from scipy.stats import binom
+
+import workbench as wb
+from workbench.programs import affine_cover, affine_policy, affine_rlt, indicator_rlt, moment_bound, rlt_cover
+
+
+def shortfall_program(kind, short, constraints, x, tolerated):
+    cost, threshold = {
+        "lp": (cp.sum(short), tolerated),
+        "qp": (cp.sum_squares(short), tolerated**2 / 2),
+        "socp": (cp.norm(short), tolerated / 2**0.5),
+        "sdp": (cp.lambda_max(cp.diag(short)), tolerated / 2),
+    }[kind]
+    return wb.TwoStageProgram(cp.Problem(cp.Minimize(cost), constraints), x, p=0.1, threshold=threshold)
+
+
+def switched(kind, big, unit):
+    """Any one supplier can meet the demand."""
+    x, made, short = cp.Parameter(4), cp.Variable(4, nonneg=True), cp.Variable(2, nonneg=True)
+    constraints = [made <= big * (1 - x), cp.sum(made) + cp.sum(short) == unit]
+    return shortfall_program(kind, short, constraints, x, unit / 2), 4
+
+
+def looped(kind, big, unit):
+    """Three suppliers are needed, behind a line on which a huge flow can go there and back."""
+    x, made = cp.Parameter(4), cp.Variable(4, nonneg=True)
+    short, line = cp.Variable(2, nonneg=True), cp.Variable(2, nonneg=True)
+    net = line[0] - line[1]
+    constraints = [made <= unit * (1 - x), line <= big, cp.sum(made) == net, net + cp.sum(short) == 3 * unit]
+    return shortfall_program(kind, short, constraints, x, 0.99 * unit), 2
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("model", [switched, looped])
+@pytest.mark.parametrize(("big", "unit"), [(1e9, 1), (1e9, 1e-6), (1e20, 1)])
+def test_a_huge_limit_hides_no_scenario(kind, model, big, unit):
+    program, least = model(kind, big, unit)
+    event, result = cube(4)[cube(4).sum(axis=1) >= least], wb.bound(program, epsilon=1e-9)
+    assert (result.lower, result.upper) == pytest.approx((binom.sf(least - 1, 4, 0.1),) * 2, rel=1e-9)
+    assert moment_bound(program).upper == pytest.approx(0.4 / least)
+    for cover in (affine_cover(program), affine_cover(program, budget=2), rlt_cover(program)):
+        assert sum(member.contains(event) for member in cover).all()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("big", [10, 1e6, 1e12])
+def test_formulations_are_right_or_say_that_the_solver_failed(kind, big):
+    program, _ = switched(kind, big, 1)
+    worst = 0.5 if kind in ("qp", "sdp") else 2**-0.5 if kind == "socp" else 1
+    for function, truth in ((affine_policy, worst), (affine_rlt, worst), (lambda one: indicator_rlt(one, 4), 1e-4)):
+        with contextlib.suppress(ArithmeticError) if big > 10 else contextlib.nullcontext():
+            assert float(function(program)) >= truth * (1 - 2e-4)
