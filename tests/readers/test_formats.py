@@ -271,3 +271,9 @@ def test_flexile_scenarios_give_each_link_its_probability(files, noted):
     network = load_network(files / "triangle_capa.tab", p=files / "triangle_scenario.tab")
     assert network.p == pytest.approx([0.1, 0.2, 0.3])  # 0.9 * 0.8 * 0.7 = 0.504
     assert noted(network, "no single failure is listed for 0-2")
+
+
+def test_a_node_that_only_the_table_of_nodes_names_is_noted(tmp_path):
+    (tmp_path / "links.csv").write_text("source,target\nA,B\n")
+    (tmp_path / "nodes.csv").write_text("node\nA\nB\nTotal\n")
+    assert any("no link reaches: Total" in note for note in load_network(tmp_path).notes)

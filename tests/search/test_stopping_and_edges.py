@@ -1,10 +1,11 @@
 import dataclasses
 import math
 import signal
+from fractions import Fraction
 
 import numpy as np
 import pytest
-from oracles import build
+from oracles import build, lp_mlu
 
 import workbench as wb
 from workbench.display import round_down, round_up
@@ -48,6 +49,46 @@ def test_certain_answers_are_exact_and_say_why(method, network, answer, words):
 def test_a_tie_is_not_an_overload():
     result = wb.bound(build(TRIANGLE, 50, p=0.1), epsilon=1e-9)  # one failure gives an MLU of exactly 1
     assert result.lower == pytest.approx(3 * 0.1**2 * 0.9 + 0.1**3) and result.converged
+
+
+def test_epsilon_0_settles_a_slice_far_lighter_than_the_tail():
+    links, p = [(0, 1), (0, 1), (1, 2), (1, 2)], [0.1, 0.1, 1e-11, 1e-11]
+    result = wb.bound(build(links, {(0, 2): 50}, sublinks=[2, 2, 1, 1], p=p), epsilon=0, budget=2, reuse=False)
+    assert list(result.by_failures.iloc[2][1:]) == pytest.approx([0.9**4 * 1e-22] * 2, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("p, fewest", [(3.3e-7, 50), (1e-4, 1), (1 - 1e-5, 1), (1e-4, 0)])
+def test_underflow_never_excludes_the_binomial_law(p, fewest):
+    network = build([(0, 1)], {(0, 1): 100.5 - fewest}, sublinks=100, p=p)
+    law = [math.comb(100, k) * Fraction(p) ** k * (1 - Fraction(p)) ** (100 - k) * (k >= fewest) for k in range(101)]
+    result = wb.bound(network, epsilon=0, budget=100, reuse=False)
+    assert result.lower <= sum(law) <= result.upper
+    assert all(row.lower <= law[row.failures] <= row.upper for row in result.by_failures.itertuples())
+
+
+@pytest.mark.parametrize("extreme, plain", [(1e30, 1e5), (1e-18, 0)])
+def test_a_capacity_may_stand_for_infinity_or_for_nothing(extreme, plain):
+    base = wb.load_network("abilene").replace(demand_scale=0.8)
+    one, other = (dataclasses.replace(base, capacity=[[100], [size]] + [[100]] * 12) for size in (extreme, plain))
+    assert [wb.mlu(one).value, one.utilization] == pytest.approx([lp_mlu(other, other.capacity)] * 2)
+    found, expected = (wb.bound(network, epsilon=1e-6, reuse=False) for network in (one, other))
+    assert found.converged and found.lower == pytest.approx(expected.lower, rel=2e-6)
+
+
+def test_a_tiny_bridge_sets_the_mlu():
+    assert wb.mlu(build([(0, 1), (1, 2)], {(0, 2): 1}, capacity=[[1e9], [1e-15]])).value == pytest.approx(1e15)
+
+
+def test_a_part_that_is_hardly_ever_whole_gets_no_share():
+    network = build([(0, 1), (0, 1)], {(0, 1): 99}, capacity=[[1], [100]], sublinks=[60, 1], p=[0.5, 0.01])
+    assert list(wb.bound(network).contributions.share) == pytest.approx([1, math.nan], nan_ok=True)
+
+
+def test_a_network_does_not_change_with_the_list_of_its_groups():
+    groups = []
+    wb.bound(build(TRIANGLE, 10, risk_groups=groups))
+    groups.append(RiskGroup("duct", (0, 1), 0.5))
+    assert wb.bound(build(TRIANGLE, 10, risk_groups=groups)).lower > 0.49
 
 
 def test_the_budget_leaves_the_rest_in_the_upper_bound(geant):

@@ -7,15 +7,16 @@ With one commodity for each destination, the maximum concurrent flow is
 and MLU = 1 / z.
 """
 
+import contextlib
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
-import networkx as nx
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.csgraph import shortest_path
 
 from workbench.display import card
 from workbench.networks.model import TIE, Network
@@ -84,7 +85,7 @@ def mlu(network: Network, failed: Any = ()) -> Utilization:
     capacity = network.surviving_capacity(scenario).ravel()
     if not network.demand.any():
         value, loads, prices = 0.0, np.zeros_like(capacity), np.zeros_like(capacity)
-    elif _cut_off(network, capacity):
+    elif _cut_off(network, capacity > 0):
         value, loads, prices = math.inf, np.full_like(capacity, np.nan), np.zeros_like(capacity)
     else:
         value, loads, prices = _solve(network, capacity)
@@ -93,29 +94,36 @@ def mlu(network: Network, failed: Any = ()) -> Utilization:
     return Utilization(value, network, scenario, loads.reshape(-1, 2), tuple(bottleneck.tolist()))
 
 
-def _cut_off(network: Network, capacity: np.ndarray) -> bool:
-    graph: nx.DiGraph = nx.empty_graph(len(network.nodes), nx.DiGraph)
-    arcs = np.column_stack([network.ends.ravel(), network.ends[:, ::-1].ravel()])
-    graph.add_edges_from(arcs[capacity > 0].tolist())
-    return any(not set(np.flatnonzero(row)) <= nx.descendants(graph, node) for node, row in enumerate(network.demand))
+def _cut_off(network: Network, usable: np.ndarray) -> float:
+    """The demand that has no path over these arcs."""
+    reach = np.zeros(network.demand.shape)
+    reach[network.ends.ravel()[usable], network.ends[:, ::-1].ravel()[usable]] = 1
+    return float(network.demand[shortest_path(sparse.csr_array(reach), unweighted=True) == np.inf].sum())
+
+
+def _rough_mlu(network: Network, capacity: np.ndarray) -> float:
+    """A lower bound of the right size: the demand that large arcs alone cannot serve must use the smaller ones."""
+    levels = 10 ** (np.unique(np.floor(np.log10(capacity[capacity > 0]))) + 1.01)
+    return max(_cut_off(network, capacity > level) / capacity[capacity <= level].sum() for level in levels)
 
 
 def _solve(network: Network, capacity: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    # The solver's tolerances are absolute, so both sides are brought near 1 whatever the user's unit.
-    live = capacity > 0
-    capacity_unit = math.sqrt(capacity[live].min()) * math.sqrt(capacity.max())
-    demand_unit = network.demand.max()
-    supply = supplies(network) / demand_unit
+    # The solver's tolerances are absolute, so the largest demand and z are brought near 1. A capacity that could hold
+    # all the demand twice over never binds, and is capped, because it may stand for infinity.
+    live, rough, unit = capacity > 0, _rough_mlu(network, capacity), network.demand.max()
+    supply = supplies(network) / unit
+    scaled = np.minimum(capacity[live] * rough, 2 * network.demand.sum()) / unit
 
     flow = cp.Variable((live.sum(), supply.shape[1]), nonneg=True)
     z = cp.Variable()
-    fits = cp.sum(flow, axis=1) <= capacity[live] / capacity_unit * supply.shape[1]
+    fits = cp.sum(flow, axis=1) <= scaled
     problem = cp.Problem(cp.Maximize(z), [incidence(network)[:, live] @ flow == z * supply, fits])
-    problem.solve(solver=cp.HIGHS, primal_feasibility_tolerance=1e-10, dual_feasibility_tolerance=1e-10)
-    if problem.status != cp.OPTIMAL or not problem.value > 0:
-        raise ArithmeticError(f"HiGHS could not solve the flow LP of {network.name} (status: {problem.status})")
+    with contextlib.suppress(cp.SolverError, ValueError):
+        problem.solve(solver=cp.HIGHS, primal_feasibility_tolerance=1e-10, dual_feasibility_tolerance=1e-10)
+    if problem.status != cp.OPTIMAL or not 1e-3 / live.sum() < problem.value < 1 + 1e-6:  # z = rough / MLU
+        raise ArithmeticError(f"HiGHS could not solve the flow LP of {network.name}; its numbers may be too far apart")
 
     loads, prices = np.zeros_like(capacity), np.zeros_like(capacity)
-    loads[live] = np.maximum(np.asarray(flow.value), 0).sum(axis=1) * demand_unit / problem.value
-    prices[live] = fits.dual_value * capacity[live]
-    return float(supply.shape[1] * demand_unit / (problem.value * capacity_unit)), loads, prices
+    loads[live] = np.maximum(np.asarray(flow.value), 0).sum(axis=1) * unit / problem.value
+    prices[live] = fits.dual_value * scaled
+    return float(rough / problem.value), loads, prices

@@ -65,6 +65,8 @@ class Network:
         self._freeze("p", float, (links,))
         self._freeze("demand", float, (nodes, nodes))
         object.__setattr__(self, "threshold", real(self.threshold, "threshold", strict=True))
+        groups = tuple(dataclasses.replace(group, links=tuple(group.links)) for group in self.risk_groups)
+        object.__setattr__(self, "risk_groups", groups)  # a list could change under the results that hold it
         self._check()
         self._freeze("sublinks", np.int64, (links,))
 

@@ -28,7 +28,7 @@ from workbench.search.decide import MAX_STEPS, Memory, decide
 from workbench.search.parts import Parts, between, set_limits, set_tolerances
 from workbench.search.regions import Regions
 
-UNDERFLOW = 1e-300  # more than the mass that rounding to zero can hide in one box
+UNDERFLOW = 1e-288  # more than the mass that rounding to zero can hide in one box
 LP_COST, LP_STEPS = 0.01, 750  # an exact solve takes about these seconds, and as long again as these Frank-Wolfe steps
 STACK_BYTES = 2**27
 # The work that a box may spend on its verdict, for each threshold's worth of mass, in units of an ordinary box.

@@ -7,8 +7,9 @@ import numpy as np
 from workbench.networks.model import Network
 from workbench.networks.routing.balance import MARGIN
 from workbench.networks.routing.router import Router
+from workbench.search.accounts import LIGHTEST
 from workbench.search.engine import Findings, Scenario
-from workbench.search.parts import parts_of
+from workbench.search.parts import parts_of, possible
 from workbench.search.regions import Regions
 
 LISTED = 20
@@ -31,7 +32,8 @@ def from_regions(network: Network, regions: Regions, slack: float, examples: tup
     at_least = np.cumsum(law[::-1])[::-1]
     undecided_with = np.convolve(undecided_from, at_least)[: len(proven_with)]
     upper = np.minimum(proven_with + undecided_with, law[:-1])
-    slices = np.column_stack([proven_with * (1 - 2 * slack), np.minimum(upper * (1 + 2 * slack), 1)])
+    met = np.cumsum(proven_with + undecided_from) > 0
+    slices = _widened(network, proven_with, upper, 2 * slack, met | (law[:-1] < LIGHTEST))
     tally = regions.tally
     return Findings(tally["proven"].sum(), tally["undecided"].sum(), regions.involving.sum(axis=0), slices, examples)
 
@@ -42,9 +44,16 @@ def without_search(
     """The findings when all scenarios have one verdict, or none has any: each bound is 0 or 1."""
     law = failure_law(network, slices)[:-1]
     slack = 2.0**-48 * network.part_sizes.sum() * network.part_sizes.max(initial=0)
-    bounds = np.column_stack([lower * law * (1 - slack), np.minimum(upper * law * (1 + slack), 1)])
+    bounds = _widened(network, lower * law, upper * law, slack, np.full(slices, upper > 0))
     failing = 1 - (1 - network.part_p) ** network.part_sizes
     return Findings(lower, upper - lower, lower * failing, bounds, examples)
+
+
+def _widened(network: Network, lower: np.ndarray, upper: np.ndarray, slack: float, occupied: np.ndarray) -> np.ndarray:
+    """Bounds by failures that allow for rounding, and for underflow in the slices that may be ``occupied``."""
+    (fewest, most), failures = np.sum(possible(network), axis=1), np.arange(len(lower))
+    floor = LIGHTEST * (occupied & (fewest <= failures) & (failures <= most))
+    return np.column_stack([lower * (1 - slack) * (lower > LIGHTEST), np.clip(upper * (1 + slack), floor, 1)])
 
 
 def likeliest(

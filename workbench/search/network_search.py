@@ -131,7 +131,8 @@ class NetworkSearch:
         tally = self.table.tally[: self.count]
         beyond, gain = tally["beyond"].sum(), tally["gain"].sum()
         within = tally["undecided"].sum() - beyond
-        if beyond > self.epsilon * (self.lower + within) and (within <= self.epsilon * self.lower or not gain):
+        close = self.epsilon > 0 and within <= self.epsilon * self.lower  # rounding can make ``within`` 0 too soon
+        if beyond > self.epsilon * (self.lower + within) and (close or not gain):
             return f"scenarios with more than {self.budget} failures are left out by the budget"
         return None if gain else "nothing more can be decided in floating point"
 

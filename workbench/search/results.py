@@ -99,14 +99,14 @@ class Bounds(_Result):
 
         ``share`` is computed from the proven scenarios, and lies in the certified range ``lower`` to ``upper``. Shares
         sum to more than 1 where it takes several failures to do harm, and are negative where a failure helps. The
-        index is the part's number. A part that is sure to fail has no share (NaN).
+        index is the part's number. A part that is all but sure to fail has no share (NaN).
         """
         found = self._findings
         whole = (1 - self.problem.part_p) ** self.problem.part_sizes
         spared = found.proven - found.involving  # the proven mass in which the part is whole
         total = found.proven + found.undecided
         with np.errstate(divide="ignore", invalid="ignore"):
-            whole = np.where(whole > 0, whole, np.nan)
+            whole = np.where(whole > 1e-9, whole, np.nan)
             share = 1 - spared / found.proven / whole if found.proven else 0 * whole
             lower = 1 - ((spared + found.undecided) / total + 1e-9) / whole if total else share
             upper = np.minimum(1 - (spared / total - 1e-9) / whole, 1) if total else share

@@ -128,6 +128,8 @@ def _read_nodes(draft: Draft, table: Table, reading: Reading) -> None:
         reading.note("nodes", f"ignored {table.name}, since no column headed node, id or name has the links' nodes")
         return
     names = columns[max(matches, key=lambda key: matches[key])].names("the node")
+    if unlinked := [name for name in names if name not in linked]:
+        reading.note("nodes", f"{table.name} adds nodes that no link reaches: {listed(unlinked)}")
     draft.nodes = list(dict.fromkeys(names + draft.nodes))
     if "longitude" in columns and "latitude" in columns:
         add_positions(draft, names, columns["longitude"], columns["latitude"], reading)

@@ -27,7 +27,7 @@ class ExactFlow:
     def __init__(self, graph: Graph, shortcuts: Shortcuts, paths: Paths, effort: np.ndarray, unit: np.ndarray) -> None:
         """``unit`` scales each arc's row; its intact limit suits."""
         self.oracle = graph, shortcuts, paths
-        self.unit = np.where(unit > 0, unit, 1.0)
+        self.unit = np.where(unit > 0, np.maximum(unit, 1e-9), 1.0)  # HiGHS refuses entries above 1e15
         self.groups = min(GROUPS, len(graph.demand))
         self.effort = effort
         self._start_model()
