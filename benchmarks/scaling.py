@@ -7,7 +7,8 @@ import pandas as pd
 import workbench as wb
 from workbench.plots.style import BLUE, GREY, VERMILION, label_decades, legend_above
 
-BY_SIZE = "Abilene Nsfnet Highwinds Bics Geant2012 Surfnet Dfn Uninett2010 ta2 TataNld".split()  # noqa: SIM905
+BY_SIZE = """Abilene Nsfnet polska Sprint nobel-us Ibm Highwinds Xspedius Bics janos-us Geant2012 cost266 BtNorthAmerica
+Surfnet zib54 Dfn Uninett2010 germany50 ta2 TataNld""".split()  # noqa: SIM905
 P = [1e-5, 1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1]
 EPSILON = [1, 0.1, 1e-2, 1e-3, 1e-4, 1e-5]
 METHODS = {"bound": (wb.bound, {"reuse": False}, BLUE), "estimate": (wb.estimate, {"rng": 0}, VERMILION)}
@@ -46,8 +47,9 @@ def draw(table, cap):
         ax.set_xlabel(label)
         label_decades(ax.xaxis, rows.value.min(), rows.value.max())
         legend_above(ax, 2)
+    panels[0].set_xticks([10, 20, 50, 100, 200], ["10", "20", "50", "100", "200"])
     label_decades(panels[0].yaxis, table.seconds.min(), cap)
-    panels[0].set_ylabel(f"seconds (hollow: not within {cap:g})")
+    panels[0].set_ylabel(f"seconds (hollow: unfinished at {cap:g})")
     return panels[0].figure
 
 
