@@ -101,6 +101,19 @@ def test_stopped_early_the_bound_is_still_valid(monkeypatch):
     assert moment_bound(program, time_limit=0).reason == "time limit"
 
 
+@pytest.mark.parametrize(
+    ("error", "cause", "reason"),
+    [(ArithmeticError, None, "accuracy"), (SystemError, KeyboardInterrupt, "interrupted")],
+)
+def test_a_master_that_breaks_off_leaves_markovs_bound(monkeypatch, error, cause, reason):
+    def broken(*_):
+        raise error from cause
+
+    monkeypatch.setattr(moments, "solve", broken)
+    result = moment_bound(weighted_failures([1, 1, 1], 1, 0.1))
+    assert result.upper == pytest.approx(0.3 / 2) and not result.converged and reason in result.reason
+
+
 def test_first_moments_on_highwinds():
     net = wb.load_network("highwinds")
     result = moment_bound(net.to_program(), epsilon=0.7, time_limit=600)

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 import cvxpy as cp
 
+from workbench.clock import Clock
 from workbench.errors import InputError
 from workbench.programs.cones import Cone
 
@@ -24,7 +25,7 @@ def refuse_above(limit: int, size: int, subject: str, advice: str = "") -> None:
         raise InputError(f"{subject} {shown}, and the limit is {limit:,}{advice}")
 
 
-def solve(problem: cp.Problem) -> float:
+def solve(problem: cp.Problem, clock: Clock | None = None) -> float:
     """The optimal value, which is infinite if the problem is infeasible or unbounded."""
     tight = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
     # These problems seldom have interior points, and Clarabel stalls on them unless it regularises more than usual.
@@ -38,6 +39,9 @@ def solve(problem: cp.Problem) -> float:
         methods = ({"solver": "ipm"}, {"solver": "simplex", "presolve": "off"})
         attempts = [{"solver": cp.HIGHS, "highs_options": tight | method} for method in methods] + attempts
     for options in attempts:
+        if clock and not clock.remaining:
+            break
+        options |= {"time_limit": clock.remaining} if clock else {}
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the status says the same

@@ -7,7 +7,6 @@ one in the event with g < 1. Whenever pricing proves g >= floor everywhere and g
 inequality bounds the probability by (E[g] - floor) / (level - floor). That is why a run can stop at any time.
 """
 
-import contextlib
 import math
 from typing import Any
 
@@ -51,9 +50,12 @@ def moment_bound(
     refuse_above(MAX_MOMENTS, count_monomials(system.m, degree), f"the number of moments to order {order} is")
     basis = Monomials(system.m, degree)
     run = _Generation(Oracle(system, clock=clock), basis, known_moments(basis, moments, program.p, failures), failures)
-    reason = "interrupted"
-    with contextlib.suppress(KeyboardInterrupt):
+    try:
         reason = run.until(epsilon)
+    except (KeyboardInterrupt, SystemError) as error:
+        if not _is_interrupt(error):
+            raise
+        reason = "interrupted"
 
     support, weights, in_event = run.distribution
     support.flags.writeable = weights.flags.writeable = False
@@ -96,6 +98,11 @@ def concave_envelope(
 
 def clock_for(time_limit: float | None) -> Clock:
     return Clock(math.inf if time_limit in (None, math.inf) else real(time_limit, "time_limit"))
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    """Numba wraps a Ctrl-C in SystemErrors if it arrives while a kernel is returning arrays."""
+    return error is not None and (isinstance(error, KeyboardInterrupt) or _is_interrupt(error.__cause__))
 
 
 def _degree(moments: Any) -> int:
@@ -141,14 +148,17 @@ class _Generation:
             self._add([np.roll(np.arange(m) < self.failures, shift) for shift in range(m)], False)
         while self.oracle.clock.remaining:
             self.iterations += 1
-            g, matched = self._master()
+            try:
+                g, matched = self._master()
+            except ArithmeticError:
+                break
             if self.within(epsilon):
                 break
             if not self._price(g, epsilon) and self.oracle.clock.remaining:
                 if matched or self.penalty > 1e9:
-                    return "the solvers' accuracy allows no better"
+                    break
                 self.penalty *= 100
-        return "time limit"
+        return "the solvers' accuracy allows no better" if self.oracle.clock.remaining else "time limit"
 
     def _add(self, points: list[np.ndarray], in_event: bool) -> bool:
         """Whether any of these columns is new."""
@@ -178,11 +188,8 @@ class _Generation:
         values = sparse.csr_array(self.pooling @ self.basis.at(points).T)
         pi, miss = cp.Variable(len(points), nonneg=True), cp.Variable((2, len(moments)), nonneg=True)
         match = values @ pi + miss[0] - miss[1] == weight * moments
-        solve(
-            cp.Problem(
-                cp.Maximize(np.fromiter(self.columns.values(), float) @ pi - self.penalty * cp.sum(miss)), [match]
-            )
-        )
+        objective = cp.Maximize(np.fromiter(self.columns.values(), float) @ pi - self.penalty * cp.sum(miss))
+        solve(cp.Problem(objective, [match]), self.oracle.clock)
 
         matched = np.asarray(miss.value).sum() <= 1e-8 + 1e-13 * weight
         if matched:

@@ -110,7 +110,7 @@ def known_moments(basis: Monomials, moments: Any, p: np.ndarray, failures: int |
     if not isinstance(moments, Mapping):
         table = np.array(moments, object)
         if table.shape not in ((m,), (m, m)):
-            raise InputError(f"moments must be {m} means, an {m} by {m} matrix or a dict, not of shape {table.shape}")
+            raise InputError(f"moments must be {m} means, a matrix of {m} by {m} or a dict, not of shape {table.shape}")
         moments = dict(np.ndenumerate(table))
     values = np.full(len(basis), np.nan)
     values[0] = 1
