@@ -50,6 +50,15 @@ def test_a_huge_limit_hides_no_scenario(kind, model, big, unit):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("big", [1e15, 1e20])
+def test_a_huge_waiver_hides_no_scenario(kind, big):
+    x, owed, short = cp.Parameter(4), cp.Variable(4, nonneg=True), cp.Variable(2, nonneg=True)
+    program = shortfall_program(kind, short, [owed >= 1 - big * x, cp.sum(short) >= cp.sum(owed)], x, 2.5)
+    result = wb.bound(program.replace(p=0.6), epsilon=1e-9)
+    assert (result.lower, result.upper) == pytest.approx((binom.cdf(1, 4, 0.6),) * 2, rel=1e-9)
+
+
+@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("big", [10, 1e6, 1e12])
 def test_formulations_are_right_or_say_that_the_solver_failed(kind, big):
     program, _ = switched(kind, big, 1)

@@ -63,7 +63,8 @@ class Blocks:
         cone, heads = self.cone, self.soc_starts
         parts = [-np.abs(slack[: cone.zero]), slack[cone.zero : self.linear]]
         if cone.soc:
-            squares = slack[: self.linear + sum(cone.soc)] ** 2
+            with np.errstate(over="ignore"):  # a margin of -inf errs on the right side
+                squares = slack[: self.linear + sum(cone.soc)] ** 2
             squares[heads] = 0
             parts.append(slack[heads] - np.sqrt(np.add.reduceat(squares, heads)))
         for start, n in zip(self.psd_starts, cone.psd, strict=True):

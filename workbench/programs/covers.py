@@ -48,7 +48,8 @@ def affine_cover(
     else:
         Y = policy.coefficients / system.units[:, None]
         rule = (Y, policy._solution[1], policy._L.toarray()) if policy._solution else None
-    rows = np.array([[-1.0] + [0.0] * system.m]) if rule is None else _conditions(system, *rule)
+    if rule is None or not np.isfinite(rows := _conditions(system, *rule)).all():
+        rows = np.array([[-1.0] + [0.0] * system.m])
     rows = rows[rows[:, 0] + np.minimum(rows[:, 1:], 0).sum(axis=1) < 0]
     if budget is not None and len(rows) > 4 * system.m:
         # So many rows break that nearly every scenario beyond the budget is covered. One set says that more cheaply.
@@ -86,7 +87,7 @@ def _conditions(system: System, Y: np.ndarray, U: np.ndarray, L: np.ndarray) -> 
     blocks, R = system.blocks, system.R.toarray()
     Y = np.where(np.abs(Y) > system.tolerance * np.minimum(1, np.abs(Y).max()), Y, 0)
     slack, sizes = R - system.G @ Y, abs(system.G) @ np.abs(Y)
-    allowed = system.allowance(sizes + sizes[:, :1]) + rounding(R, sizes.sum(axis=1, keepdims=True))
+    allowed = system.allowance(sizes + sizes[:, :1]) + rounding(R, np.c_[R, sizes])
     if not system.cone.polyhedral:  # the wider tolerance of the other rows is paid for in the cost
         allowed[system.cost] = -100 * system.tolerance * sizes[system.cost].max() * np.eye(1, system.m + 1)
     rows = [(allowed - slack)[: system.cost], (slack + allowed)[: blocks.linear]]

@@ -24,9 +24,10 @@ ROUNDING = 4e-15
 _TIDYINGS = ((1e-10, 0), (1e-13, 0), (0.0, 0), (1e-7, 0), (1e-4, 0), (1e-10, 2), (1e-7, 2), (1e-4, 2))
 
 
-def rounding(sides: np.ndarray, loads: np.ndarray) -> np.ndarray:
-    """The benefit of the doubt in rounding, which lets a tie pass; reversed where it could hide the load on a big-M."""
-    return ROUNDING * np.abs(sides) * np.where((loads > 0) & (1e3 * loads < np.abs(sides)), -1, 1)
+def rounding(sides: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """The benefit of the doubt in rounding, which lets a tie pass. A big-M must not hide one of its row's ``terms``."""
+    smallest = np.abs(terms).min(axis=1, where=terms != 0, initial=np.inf, keepdims=True)
+    return ROUNDING * np.abs(sides) * np.where(1e3 * smallest < np.abs(sides), -1, 1)
 
 
 class System:
@@ -193,9 +194,8 @@ class System:
                     return row / np.abs(row).max()
                 # A big-M swamps the half-space. The proof still holds while the parts in its rows stay as they are.
                 sides = self.R @ point
-                if -trial @ sides > np.abs(trial) @ (
-                    (10 * error + ROUNDING) * np.abs(sides) + 2 * self._sides_error(x)
-                ):
+                doubt = (10 * error + ROUNDING) * np.abs(sides) + 2 * self._sides_error(x)
+                if -trial @ sides > np.abs(trial) @ doubt:
                     row = (np.abs(trial) @ self._R_size > 0)[1:] * (2.0 * x - 1)
                     return np.append(0.5 - row @ x, row)
         return None
@@ -229,11 +229,11 @@ class System:
         (slack, sizes), loads = self._slack(x, y), self._G_size @ np.abs(y)
         if response is None:
             rows, blocks, shifts = self._moving
-            slack, sizes, loads = slack[rows], sizes[rows], loads[rows]
+            slack, sizes, terms = slack[rows], sizes[rows], np.c_[loads[rows], self.R[rows].toarray()]
         else:
             response = response * (self.allowance(np.abs(response).max(axis=0)) >= 0)
             blocks, shifts, moves = self.blocks, self.R[:, 1:].toarray(), self._G_size @ np.abs(response)
-            noise, loads = ROUNDING * (np.abs(shifts) + moves), loads + moves.sum(axis=1)
+            noise, terms = ROUNDING * (np.abs(shifts) + moves), np.c_[loads, self.R.toarray(), moves]
             shifts = shifts - self.G @ response
             shifts[np.abs(shifts) <= noise] = 0
         signs, linear = 1 - 2.0 * x, blocks.linear
@@ -245,8 +245,9 @@ class System:
         if not blocks.cone.polyhedral:
             margins[linear:] -= ROUNDING * np.add.reduceat(np.abs(columns), blocks.starts[linear:])
         margins[:, 0] = np.maximum(margins[:, 0], 0)
-        margins[:linear, 1:] += rounding(shifts[:linear], loads[:linear, None])
-        # A huge gain would swamp the other terms when the row is summed.
+        margins[:linear, 1:] += rounding(shifts[:linear], terms[:linear])
+        # A huge gain or loss would swamp the other terms when the row is summed. A loss need only outweigh the rest.
         most = 1e3 * np.append(sizes[:linear], np.ones(len(margins) - linear))
         margins[:, 1:] = np.minimum(margins[:, 1:], most[:, None])
+        margins = np.maximum(margins, -2 * np.maximum(margins, 0).sum(axis=1, keepdims=True) - 2.0**-900)
         return np.column_stack([margins[:, 0] + margins[:, 1:] @ x, margins[:, 1:] * signs])
