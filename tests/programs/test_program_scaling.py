@@ -1,10 +1,11 @@
-"""Models in which one number dwarfs the rest. Each event is a count of failures, so the oracle is the binomial law."""
+"""Models in which one number dwarfs the rest. The oracle is the binomial law, or a well-scaled twin."""
 
 import contextlib
 
 import cvxpy as cp
+import numpy as np
 import pytest
-from program_models import KINDS, cube
+from program_models import KINDS, chances, cube, solved_values
 from scipy.stats import binom
 
 import workbench as wb
@@ -47,6 +48,21 @@ def test_a_huge_limit_hides_no_scenario(kind, model, big, unit):
     assert moment_bound(program).upper == pytest.approx(0.4 / least)
     for cover in (affine_cover(program), affine_cover(program, budget=2), rlt_cover(program)):
         assert sum(member.contains(event) for member in cover).all()
+
+
+def test_a_loop_earns_no_tolerance_where_big_limits_distort_the_scaling():
+    def model(big):
+        x, y, line = cp.Parameter(5), cp.Variable(6, nonneg=True), cp.Variable(2, nonneg=True)
+        rows = np.array([[-2, 0, -2, 0, 0, 0], [0, 0, 4, -1, 0, 3], [3, 3, 0, 1, 0, 0]])
+        shifts = np.array([[0, 0, -2, 0, 0], [0, 0, 0, -1, -1], [0, 0, 2, 0, 0]])
+        net, block = line[0] - line[1], cp.bmat([[y[0], y[1] - x[3]], [y[1] - x[3], y[4] - y[2]]])
+        constraints = [rows @ y + shifts @ x <= [-4, 4, 6], y[:3] <= big * (1 - x[:3]), y[3:] <= [2, 4, 4]]
+        cost = [3, 2, 4, -2, -1, -3] @ y + cp.sum(x) + cp.lambda_max(block)
+        return cp.Problem(cp.Minimize(cost), [*constraints, net == 3 * y[0], net == 3, line <= big]), x
+
+    truth = chances(cube(5), 0.2) @ (solved_values(*model(100), cube(5)) > 0)
+    result = wb.bound(wb.TwoStageProgram(*model(1e20), p=0.2, threshold=0), epsilon=1e-9)
+    assert (result.lower, result.upper) == pytest.approx((truth, truth))
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -69,6 +69,7 @@ class System:
         loose = (rows > self.cost) & (rows < self.blocks.linear) & (self._data[:, [self.n]].toarray()[:, 0] > 0)
         entries.data[loose[entries.row] & (entries.col >= self.n)] = 0
         twin._scale(entries + self._limit)
+        vars(twin)["rescaled"] = twin
         return twin
 
     @cached_property
@@ -151,12 +152,13 @@ class System:
         return float(np.max(-margins[:, 0] - np.minimum(margins[:, 1:], 0).sum(axis=1), initial=0))
 
     def allowance(self, sizes: np.ndarray) -> np.ndarray:
-        """How far a row with terms of this size may fall short.
+        """How far each row may fall short, for each column of sizes of its terms.
 
         Huge terms that cancel, such as flow round a loop, earn no more than a millionth of the demand, and pay for
-        their own rounding.
+        their own rounding. A big-M can distort one scaling, so the demand is measured in both.
         """
-        return np.minimum(self.tolerance * sizes, 1e-6 * self._demand - 2.0**-52 * sizes)
+        demand = np.minimum(self._demand, self.rescaled._demand * self.scales / self.rescaled.scales)
+        return np.minimum(self.tolerance * sizes, (1e-6 * demand - 2.0**-52 * sizes.T).T)
 
     def _feasible(self, x: np.ndarray, y: np.ndarray, within_threshold: bool) -> bool:
         slack, sizes = self._slack(x, y)
@@ -231,7 +233,7 @@ class System:
             rows, blocks, shifts = self._moving
             slack, sizes, terms = slack[rows], sizes[rows], np.c_[loads[rows], self.R[rows].toarray()]
         else:
-            response = response * (self.allowance(np.abs(response).max(axis=0)) >= 0)
+            response = response * (self.allowance(self._G_size @ np.abs(response)) >= 0).all(axis=0)
             blocks, shifts, moves = self.blocks, self.R[:, 1:].toarray(), self._G_size @ np.abs(response)
             noise, terms = ROUNDING * (np.abs(shifts) + moves), np.c_[loads, self.R.toarray(), moves]
             shifts = shifts - self.G @ response
