@@ -118,6 +118,19 @@ def test_ctrl_c_returns_what_holds_so_far(geant, method):
     assert (result.converged, result.reason) == (False, "interrupted")
 
 
+def test_an_estimate_without_a_time_limit_stops_in_the_middle_of_a_stage(geant, monkeypatch):
+    step, stopped = network_search.NetworkSearch.step, []
+
+    def stop_after(search):
+        assert not stopped
+        step(search)
+        if search.network is geant:
+            stopped.append(search.clock.expire())
+
+    monkeypatch.setattr(network_search.NetworkSearch, "step", stop_after)
+    assert not wb.estimate(geant, time_limit=None).converged
+
+
 def test_a_progress_function_can_stop_the_run_and_its_errors_surface(geant):
     assert (
         wb.bound(geant, epsilon=0, time_limit=None, progress=lambda now: now.lower > 0).reason == "stopped on request"

@@ -163,10 +163,9 @@ class _Estimator:
             while engine.work < stage and not last:
                 reason = engine.step()
                 self._set(engine.lower, engine.upper)
-                # The clock steps in only where counted work runs far behind it.
-                last = bool(
-                    reason or self.converged or engine.work > allowed or clock.remaining < 2 * allowed < math.inf
-                )
+                # The clock steps in only where counted work runs far behind it, or the user stops the run.
+                late = not clock.remaining or clock.remaining < 2 * allowed < math.inf
+                last = bool(reason or self.converged or engine.work > allowed or late)
             frontier = engine.frontier() if engine.lower < engine.upper else None
             if frontier is not None and frontier.undecided > 0:
                 self.frontier, self.pilot = frontier, self._pilot(frontier, 0.1 * engine.work)
