@@ -123,7 +123,11 @@ def test_dispatch_matches_enumeration_and_certificates_are_reused(quadratic):
     values = solved_values(problem, x, cube(8))
     program = wb.TwoStageProgram(problem, x, p=0.05, threshold=1.15 * values[0])
     assert_exact(program, chances(cube(8), 0.05) @ (values > 1.15 * values[0]))
-    assert wb.bound(program, epsilon=1e-9).solves == 0
+    assert (first := wb.bound(program, epsilon=1e-9)).solves == 0
+    again = wb.bound(program.replace(p=0.2), epsilon=1e-9, reuse=first)
+    assert again.solves == 0 and again.lower == pytest.approx(chances(cube(8), 0.2) @ (values > 1.15 * values[0]))
+    with pytest.raises(wb.InputError, match="only in p"):
+        wb.bound(program.replace(threshold=1.2 * values[0]), reuse=first)
 
 
 @pytest.mark.parametrize("solver", [solvers.Simplex, solvers.InteriorPoint])

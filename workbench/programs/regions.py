@@ -27,9 +27,7 @@ class Regions:
         self.danger = np.zeros(parts)  # how much each part weighs in the cuts
         self.reach = 2.0  # the share of all danger that a safe scenario seems able to hold
         self._labels = np.zeros(64, np.int8)
-        self._masks = np.zeros(
-            (64, 2, parts // 64 + 1), np.uint64
-        )  # the parts that must be 0, and those that must be 1
+        self._masks = np.zeros((64, 2, parts // 64 + 1), np.uint64)  # the parts that must be 0, and must be 1
         self._ends = np.zeros(65, np.int64)
         self._rows = np.zeros((64, parts + 1))
 

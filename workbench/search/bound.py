@@ -114,9 +114,7 @@ def _result(problem: Any, engine: Engine, run: Run, epsilon: float, budget: int 
 
 
 def _serves(result: Bounds, problem: Any) -> bool:
-    if isinstance(problem, Network) and isinstance(result.problem, Network):
-        return result._certificates.fit(problem)
-    return result.problem is problem
+    return isinstance(problem, Network) == isinstance(result.problem, Network) and result._certificates.fit(problem)
 
 
 def _earlier_result(problem: Any, reuse: "bool | Bounds", checkpoint: str | Path | None) -> Bounds | None:
@@ -133,6 +131,6 @@ def _earlier_result(problem: Any, reuse: "bool | Bounds", checkpoint: str | Path
     if not _serves(reuse, problem):
         raise InputError(
             f"{place} holds certificates for another problem ({reuse.problem.name}); "
-            "a network can reuse them only if it has the same links and the same traffic up to scale"
+            "a network needs the same links and the same traffic up to scale, and a program may differ only in p"
         )
     return reuse
