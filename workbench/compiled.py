@@ -57,7 +57,7 @@ class _Announcer(event.Listener):
     def on_start(self, compilation: Any) -> None:
         if not self.announced and hasattr(compilation.data["dispatcher"], "source_stamp"):
             self.announced = True
-            print("workbench: compiling the fast kernels; this happens once and is cached.", file=sys.stderr)
+            print("workbench: compiling fast kernels on their first use; later runs load them.", file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:
         pass

@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any
 
 
@@ -11,9 +12,12 @@ class InputError(ValueError):
 
 
 def real(value: Any, name: str, low: float = 0.0, high: float = math.inf, *, strict: bool = False) -> float:
-    """``value`` as a finite float from ``low`` to ``high``; ``strict`` excludes both ends."""
+    """``value`` as a finite float from ``low`` to ``high``; ``strict`` excludes both ends. Text may end in %."""
     try:
-        number = math.nan if isinstance(value, bool) else float(value)
+        if isinstance(value, str) and value.strip().endswith("%"):
+            number = float(Decimal(repr(float(value.strip()[:-1]))) / 100)  # exactly what 0.001 would give
+        else:
+            number = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if math.isfinite(number) and (low < number < high if strict else low <= number <= high):
@@ -37,6 +41,15 @@ def whole(value: Any, name: str, low: int = 0, high: float = math.inf) -> int:
         span = f"from {low} to {high:.0f}" if math.isfinite(high) else f"of at least {low}"
         raise InputError(f"{name} must be a whole number {span}, not {_shown(value)}")
     return int(number)
+
+
+def by_label(value: Any, name: str) -> Any:
+    """A pandas Series with labels as a mapping, so that its values cannot go to the wrong links."""
+    if not hasattr(value, "iloc") or value.ndim != 1 or list(value.index) == list(range(len(value))):
+        return value
+    if value.index.dtype.kind in "iuf" or value.index.has_duplicates:
+        raise InputError(f"the index of {name} may or may not name links; pass its .to_numpy() or its .to_dict()")
+    return value.to_dict()
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

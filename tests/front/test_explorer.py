@@ -143,6 +143,13 @@ def test_stop_keeps_valid_bounds_and_run_again_finishes(explorer, held):
     assert holds(explorer.wait(60), truth(0.1, 0.1))
 
 
+def test_the_notes_are_those_of_the_question_on_the_screen():
+    explorer = wb.explore("Abilene", p=0.2)
+    assert explorer.wait(120) and "0.2 replaces" in (notes := explorer._views.notes.value) and "0.001" not in notes
+    explorer.close()
+    assert explorer._settle(120)
+
+
 def test_every_view_is_drawn_and_names_stay_text(explorer):
     views = explorer._views
     assert explorer._settle(120)

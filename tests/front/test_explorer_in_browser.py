@@ -60,7 +60,19 @@ def test_the_displayed_bounds_follow_the_controls(explorer):
 
     explorer.type("or open", "<b>nowhere")
     assert "<b>nowhere" in explorer.panel.get_by_role("alert").inner_text()
-    assert explorer.panel.locator("img, .wb-lower").count() == 0
+    explorer.panel.locator("img, .wb-lower").first.wait_for(state="detached")
     explorer.control("network").locator("select").select_option("abilene")
     assert explorer.bounds("'abilene'")[0] > 0
     assert explorer.page.locator(ERROR).count() == 0
+
+
+def test_clearing_the_panel_ends_its_search(explorer):
+    page = explorer.page
+    explorer.type("budget b", "no limit")
+    explorer.type("epsilon", "0")
+    explorer.control("network").locator("select").select_option("tata")
+    explorer.panel.locator(".wb-status", has_text="so far").wait_for()
+    cell = page.locator(".jp-CodeCell", has_text="wb.explore(")
+    cell.locator(".cm-content").fill("print(explorer.wait().reason)  # in place of wb.explore(net)")
+    cell.locator(".cm-content").press("Control+Enter")
+    cell.locator(".jp-OutputArea-output", has_text="stopped on request").wait_for()

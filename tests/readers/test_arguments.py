@@ -173,3 +173,31 @@ def test_decimal_and_encoding_settle_what_a_file_does_not_show(write, noted):
     path = write("from,to\nŁódź,Kraków\n".encode("cp1250"))
     assert noted(load_network(path), "`encoding`")
     assert load_network(path, encoding="cp1250").nodes == ("Łódź", "Kraków")
+
+
+def test_a_series_goes_by_its_labels_or_is_refused():
+    network = load_network(TRIANGLE)
+    labelled = pd.Series([0.1, 0.2, 0.3], network.link_names)[::-1]
+    for result in network.replace(p=labelled), load_network(TRIANGLE, p=labelled):
+        assert result.p.tolist() == [0.1, 0.2, 0.3]
+    assert load_network(TRIANGLE, capacity=pd.Series([1, 2, 3])).capacity[:, 0].tolist() == [1, 2, 3]
+    for options in {"capacity": labelled}, {"p": pd.Series([0.1, 0.2, 0.3])[::-1]}:
+        with pytest.raises(InputError):
+            load_network(TRIANGLE, **options)
+
+
+def test_shares_may_be_written_per_cent_or_per_mille(write):
+    network = load_network(write("from,to,p (‰)\nA,B,0.5\n"), utilization="50%")
+    assert (network.p[0], network.replace(p="0.1%").p[0], network.utilization) == (5e-4, 1e-3, pytest.approx(0.5))
+
+
+def test_failure_data_that_goes_unused_is_noted(write, noted):
+    assert noted(load_network(write("from,to,p,availability\nA,B,0.1,0.999\n")), "availability is not used")
+    assert noted(load_network(nx.Graph([("A", "B", {"failure_rate": 0.1})])), "'failure_rate'")
+
+
+def test_a_row_that_may_be_commented_out_and_demands_in_bytes_are_refused(write):
+    with pytest.raises(InputError, match="line 4: '#A' may be a node"):
+        load_network(write("from,to,cap\nA,B,1\nB,C,1\n#A,C,1\n"))
+    with pytest.raises(InputError, match="bytes"):
+        load_network(TRIANGLE, write("from,to,demand (MB/s)\nA,B,1\n"))

@@ -118,3 +118,9 @@ def test_a_killed_run_resumes_from_its_checkpoint(tmp_path, result):
     resumed = wb.bound(result.problem, epsilon=reached.gap * 0.9, checkpoint=path, reuse=False)
     assert resumed.converged and resumed.lower <= 2.01249e-8 and resumed.upper >= 2.01248e-8
     assert resumed.boxes < reached.boxes and wb.load_result(path).upper == resumed.upper
+
+
+def test_a_saved_result_given_as_a_network_points_to_its_reader(tmp_path):
+    wb.bound(wb.load_network("abilene")).save(tmp_path / "saved.zip")
+    with pytest.raises(wb.InputError, match="load_result"):
+        wb.load_network(tmp_path / "saved.zip")

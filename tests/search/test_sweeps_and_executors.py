@@ -88,3 +88,10 @@ def test_dask_gives_the_serial_numbers_although_workers_die(serial, tmp_path):
         assert numbers(client) == serial
         assert numbers(Lethal(client.get_executor())) == serial
     assert (tmp_path / "label").exists() and (tmp_path / "_run_case").exists()
+
+
+def test_a_sweep_says_what_it_assumed_in_loading(capsys):
+    wb.sweep("Abilene")
+    assert "note: Abilene: p: no failure probability" in capsys.readouterr().err
+    wb.sweep("Abilene", p=0.1)
+    assert "gravity" in (notes := capsys.readouterr().err) and "no failure probability" not in notes

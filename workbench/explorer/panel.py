@@ -68,6 +68,8 @@ class Explorer(widgets.VBox):
         self._views.stop.on_click(lambda button: self.stop())
         self._views.again.on_click(lambda button: self._start())
         self._views.scenarios.observe(lambda change: self._pick(), "index")
+        self._view_count = 0  # the browser keeps this count
+        self.observe(self._stop_if_unseen, "_view_count")
         atexit.register(self._leave)
         self._start()
 
@@ -101,6 +103,11 @@ class Explorer(widgets.VBox):
         if hasattr(self, "_run"):
             self._run.halted.set()
         super().close()
+
+    def _stop_if_unseen(self, change: Any) -> None:
+        """Running the cell again removes the panel, and with it the only button that could end its search."""
+        if change["old"] and not change["new"]:
+            self.stop()
 
     def _leave(self) -> None:
         """Let the threads leave compiled code before Python shuts down."""
@@ -178,8 +185,9 @@ class Explorer(widgets.VBox):
         network = self._loaded[1]
         with self._publish(run) as views:
             self._controls.offer(network)
-            views.notes.value = words.notes(network)
-        return run.settings.problem(network)
+            problem = run.settings.problem(network)
+            views.notes.value = words.notes(problem, run.settings.p)
+        return problem
 
     def _search(self, run: _Run) -> None:
         network, options = self._network(run), run.settings.options()

@@ -31,8 +31,9 @@ def answer(network: Network, lower: float, upper: float) -> str:
     )
 
 
-def notes(network: Network) -> str:
-    return "Notes: " + " · ".join(map(escape, network.notes)) if network.notes else ""
+def notes(network: Network, p: float | None) -> str:
+    lines = [*([] if p is None else [f"p: the slider's {p:g} replaces the network's own"]), *network.notes]
+    return "Notes: " + " · ".join(map(escape, lines)) if lines else ""
 
 
 def verdict(result: Bounds, seconds: float) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench.errors import InputError, real, whole
+from workbench.errors import InputError, by_label, real, whole
 from workbench.networks import catalog, traffic
 from workbench.networks.model import Network
 from workbench.networks.readers import settings, shape, sources
@@ -64,6 +64,7 @@ def load_network(
     """
     prune, directed = _switch(prune, "prune"), _switch(directed, "directed")
     target = None if utilization is None else real(utilization, "utilization")
+    p = by_label(p, "p")
     every_p = None if isinstance(p, Mapping) else p
     given = {"demand": demands, "capacity": capacity, "sublinks": sublinks, "p": every_p, "availability": every_p}
     given |= {"groups": risk_groups, "threshold": threshold}

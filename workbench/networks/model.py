@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from workbench.display import card
-from workbench.errors import InputError, real, suggestion, whole
+from workbench.errors import InputError, by_label, real, suggestion, whole
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -137,7 +137,7 @@ class Network:
 
     def scenario(self, failed: Any = ()) -> np.ndarray:
         """The failures of each part, from ``{part: failed sub-links}`` or a list of parts that are wholly down."""
-        sizes = self.part_sizes
+        sizes, failed = self.part_sizes, by_label(failed, "the scenario")
         counts = np.zeros(len(sizes), np.int64)
         if isinstance(failed, np.ndarray):
             if failed.shape != counts.shape:
@@ -160,7 +160,7 @@ class Network:
 
     def replace(self, *, p: Any = None, demand_scale: float = 1.0, threshold: float | None = None) -> "Network":
         """A copy with other settings. ``p`` is one probability for all links, one for each, or ``{part: p}``."""
-        link_p, groups = self.p.copy(), list(self.risk_groups)
+        p, link_p, groups = by_label(p, "p"), self.p.copy(), list(self.risk_groups)
         if isinstance(p, Mapping):
             for which, value in p.items():
                 part = self.part(which)
@@ -170,7 +170,7 @@ class Network:
                 else:
                     groups[part - len(link_p)] = dataclasses.replace(groups[part - len(link_p)], p=value)
         elif p is not None:
-            link_p = p
+            link_p = np.array(real(p, "p", high=1)) if isinstance(p, str) else p
         scale = real(demand_scale, "demand_scale")
         outdated = {"p": p is not None and not isinstance(p, Mapping), "utilization": scale != 1}
         outdated["overload"] = scale != 1 or threshold not in (None, self.threshold)

@@ -31,6 +31,8 @@ def convergence(result: Any, *, ax: Axes | None = None) -> Axes:
     """The two bounds closing in time, from a result of ``bound`` or ``estimate``, or from its ``history``."""
     ax = ax or axes()
     history = result if isinstance(result, pd.DataFrame) else result.history
+    if not history["upper"].all():  # a log axis would show only the 1 that it started from
+        history = history.tail(1)
     _band(ax, history["seconds"], history["lower"], history["upper"], steps=True)
     ax.set_xlim(left=0)
     ax.xaxis.set_major_locator(MaxNLocator(5))
@@ -50,7 +52,7 @@ def by_budget(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     _band(ax, table["budget"], table["lower"], table["upper"], others=others)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="failure budget b", ylabel="probability")
-    legend_above(ax, columns=4)
+    legend_above(ax, columns=4, **({"loc": "lower right", "bbox_to_anchor": (1, 1)} if others else {}))
     return ax
 
 

@@ -53,7 +53,7 @@ def legend_above(ax: Axes, columns: int = 3, **options: Any) -> None:
     """A legend where it can cover no data."""
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1, "borderpad": 0.1}
     place["handletextpad"] = 0.4
-    ax.legend(ncols=columns, frameon=False, fontsize=9, columnspacing=0.9, handlelength=1.7, **place, **options)
+    ax.legend(ncols=columns, frameon=False, fontsize=9, columnspacing=0.9, handlelength=1.7, **place | options)
 
 
 def label_decades(axis: Axis, low: float, high: float) -> None:

@@ -57,7 +57,8 @@ def sweep(
     """
     seconds, pool = seconds_allowed(time_limit), None if executor is None else as_executor(executor)
     grid = list(itertools.product(*map(_values, (p, budget, epsilon, demand_scale), SETTINGS)))
-    loaded = [_load(label, source) for label, source in _labelled(networks)]
+    own_p = any(settings[0] is None or isinstance(settings[0], Mapping) for settings in grid)
+    loaded = [_load(label, source, own_p) for label, source in _labelled(networks)]
     outcomes: dict[tuple[int, int], Bounds | str] = {}
     earlier: dict[int, Bounds] = {}
     total = len(grid) * sum(isinstance(network, Network) for _, network in loaded)
@@ -110,14 +111,18 @@ def _labelled(networks: Any) -> list[tuple[Any, Any]]:
     return [(None, source) for source in _values(list(networks) if several else [networks], "networks")]
 
 
-def _load(label: Any, source: Any) -> tuple[Any, Network | str]:
+def _load(label: Any, source: Any, own_p: bool) -> tuple[Any, Network | str]:
     """The label, and the network or why it did not load."""
     label = os.fspath(source) if label is None and isinstance(source, str | os.PathLike) else label
     try:
         network = source if isinstance(source, Network) else load_network(source)
     except InputError as error:
         return label, str(error)
-    return network.name if label is None else label, network
+    label = network.name if label is None else label
+    if network is not source:  # the caller never sees this network, or what loading it assumed
+        for note in (network if own_p else network.replace(p=0)).notes:
+            print(f"note: {label}: {note}", file=sys.stderr)
+    return label, network
 
 
 def _run_round(cases: dict[Any, _Case], pool: Executor | None) -> Iterator[tuple[Any, Bounds | str]]:

@@ -1,6 +1,7 @@
 """Demands as a list, a square matrix, or one flattened matrix a line."""
 
 import math
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -167,6 +168,8 @@ def _with_demand_title(table: Table, header: int, reading: Reading) -> Table:
     others = [column for column, title in enumerate(titles) if column not in known and title != ""]
     if len(others) != 1:
         raise InputError(f"{table.place(header)}: no column is headed demand (or traffic, volume, value, bw)")
+    if re.search(r"\b[kKMGT]i?B\b|Bps|\bB/s|[Bb]yte", str(titles[others[0]])):
+        raise InputError(f"{table.place(header)}: {titles[others[0]]!r} is in bytes; give the demands in bits a second")
     reading.note("traffic", f"took the column {titles[others[0]]!r} of {table.name} for the demand")
     titles[others[0]] = "demand " + split_title(str(titles[others[0]]))[1]
     return Table(table.name, [*table.rows[:header], titles, *table.rows[header + 1 :]], table.lines, table.delimiter)

@@ -52,6 +52,8 @@ def open_file(path: Path, reading: Reading) -> File:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     _check_bytes(path, len(data), MAX_TABLE_BYTES)
     if data.startswith(b"PK\x03\x04"):
+        if b"header.jsonPK" in data[-200:]:
+            raise InputError(f"{path} is a saved result: open it with load_result, or go on from it with `checkpoint`")
         return File(str(path), "xlsx", data=data)
     text = _decode(data, path, reading).lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if not text or text.isspace():

@@ -1,6 +1,7 @@
 """Graphs with attributes: what GML, GraphML, node-link JSON and networkx have in common, and the last two."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Mapping
 from numbers import Integral
@@ -139,6 +140,10 @@ def _link_values(edges: list[Edge], reading: Reading) -> dict[str, Column]:
         columns[field] = Column(cells, lambda row: edges[row].place, reading.decimal or _mark(cells), optional=True)
     if "capacity" not in columns and any("weight" in edge.attributes for edge in edges):
         reading.note("capacity", "the edges' attribute 'weight' was not taken for a capacity")
+    keys = dict.fromkeys(str(key) for edge in edges for key in edge.attributes)
+    hints = [repr(key) for key in keys if re.search("fail|prob|reliab|avail|outage|mt[bt]f", key, re.I)]
+    if hints and not columns.keys() & {"p", "availability"}:
+        reading.note("p", f"the edges' {listed(hints)} was not taken for a failure probability; name it 'p' if it is")
     return columns
 
 

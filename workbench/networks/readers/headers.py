@@ -87,11 +87,11 @@ def match_header(cells: Sequence[Any], vocabulary: Vocabulary, place: str | None
 
 def split_title(cell: str) -> tuple[str, str]:
     """A title's letters and digits in lower case, and its unit or percent sign."""
-    words = re.findall(r"[^\W_]+(?:/s(?:ec)?\b)?|%", re.sub(r"(?<=[a-z])(?=[KMGT]b(?:ps|it))", " ", cell))
+    words = re.findall(r"[^\W_]+(?:/s(?:ec)?\b)?|[%‰]", re.sub(r"(?<=[a-z])(?=[KMGT]b(?:ps|it))", " ", cell))
     suffix = ""
     if words and words[-1].lower() in ("%", "percent", "pct"):
         words, suffix = words[:-1], "%"
-    elif words and (len(words) > 1 or len(words[-1]) > 2) and unit_size(words[-1]):
+    elif words and (words[-1] == "‰" or (len(words) > 1 or len(words[-1]) > 2) and unit_size(words[-1])):
         suffix = words.pop()
     if suffix and words[-1:] == ["in"]:
         words.pop()

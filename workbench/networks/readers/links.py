@@ -46,6 +46,8 @@ def add_links(
         numbers["sublinks"] = np.nan_to_num(values["sublinks"].sublinks("the number of sub-links"), nan=1)
     if "p" in values:
         numbers["p"] = values["p"].probabilities("the failure probability")
+        if "availability" in values:
+            reading.note("p", "both a failure probability and an availability are given; the availability is not used")
     elif "availability" in values:
         available = values["availability"].probabilities("the availability").tolist()
         numbers["p"] = np.array([float(1 - Decimal(repr(share))) for share in available])
@@ -128,8 +130,6 @@ def _read_nodes(draft: Draft, table: Table, reading: Reading) -> None:
         reading.note("nodes", f"ignored {table.name}, since no column headed node, id or name has the links' nodes")
         return
     names = columns[max(matches, key=lambda key: matches[key])].names("the node")
-    if unlinked := [name for name in names if name not in linked]:
-        reading.note("nodes", f"{table.name} adds nodes that no link reaches: {listed(unlinked)}")
     draft.nodes = list(dict.fromkeys(names + draft.nodes))
     if "longitude" in columns and "latitude" in columns:
         add_positions(draft, names, columns["longitude"], columns["latitude"], reading)

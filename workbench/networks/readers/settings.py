@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench.errors import InputError
+from workbench.errors import InputError, by_label
 from workbench.networks.readers import failures
 from workbench.networks.readers.draft import Draft, Reading, counted, listed
 from workbench.networks.readers.files import open_file
@@ -82,6 +82,6 @@ def _per_link(value: Any, name: str, draft: Draft) -> Column:
     """An argument that is one value for all links, or one for each."""
     if isinstance(value, str) or not np.iterable(value):
         return argument(value, "in the arguments")
-    if isinstance(value, Mapping | set) or len(cells := list(value)) != len(draft.links):
+    if isinstance(by_label(value, name), Mapping | set) or len(cells := list(value)) != len(draft.links):
         raise InputError(f"{name} must be one number, or a list of one for each of the {len(draft.links)} links")
     return Column(cells, lambda row: f"link {draft.link_name(draft.links[row])}")

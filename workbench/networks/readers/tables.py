@@ -75,6 +75,13 @@ class Table:
         cells = {
             field: [row[column] if column < len(row) else "" for row in rows] for field, (column, _) in headings.items()
         }
+        ends = set(map(str, cells.get("source", []) + cells.get("target", [])))
+        for row in body:
+            if (first := str(self.rows[row][0])).startswith("#") and {first, first[1:]} <= ends:
+                raise InputError(
+                    f"{self.place(row)}: {first!r} may be a node or start a comment; "
+                    f"write '# {first[1:]}' for a comment, or rename the node"
+                )
         mark = self.decimal_mark(list(chain(*(cells[field] for field in cells.keys() - _TEXT_FIELDS))), reading)
         return {
             field: Column(cells[field], lambda row: self.place(body[row]), mark, heading.suffix)

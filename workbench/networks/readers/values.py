@@ -124,8 +124,8 @@ class Column:
     def probabilities(self, what: str) -> np.ndarray:
         values, suffixes = self._parse(what, lambda suffix: suffix == "%")
         for row in range(len(values)):
-            if suffixes.get(row, self.suffix) == "%":
-                values[row] = float(Decimal(repr(float(values[row]))) / 100)  # exactly what 0.001 would give
+            if per := {"%": 100, "‰": 1000}.get(suffixes.get(row, self.suffix)):
+                values[row] = float(Decimal(repr(float(values[row]))) / per)  # exactly what 0.001 would give
         return self._checked(values, what, 0, 1)
 
     def rates(self, what: str, bare_unit: float | None) -> tuple[np.ndarray, float | None]:
