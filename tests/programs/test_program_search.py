@@ -143,7 +143,7 @@ def test_a_lying_solver_leaves_the_bounds_valid(monkeypatch, solver):
 def test_what_no_solver_decides_stays_undecided(monkeypatch):
     for solver in (solvers.Simplex, solvers.InteriorPoint):
         monkeypatch.setattr(solver, "solve", lambda *_: solvers.Answer(None, None, "failed", 1e-3))
-    result = wb.bound(weighted_failures([1, 1], 1, 0.1))
+    result = wb.bound(weighted_failures([1, 1], 1, 0.1), reuse=False)
     assert (result.lower, result.upper, result.converged) == (0, 1, False)
     assert "no certificate" in result.reason
 
