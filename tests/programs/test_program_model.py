@@ -3,6 +3,7 @@ import pickle
 import cvxpy as cp
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from program_models import KINDS, cube, random_case, solved_values
 from scipy import sparse
@@ -162,3 +163,15 @@ def test_views_keep_names_as_text():
     program = wb.TwoStageProgram.from_matrices([[-1]], [[1]], [0], [1], p=0.1, threshold=1, name="<b>")
     assert "\n" not in repr(program)
     assert "&lt;b&gt;" in program._repr_html_()
+
+
+def test_a_series_of_probabilities_follows_the_part_names():
+    def program(p, names=("a", "b", "c")):
+        return wb.TwoStageProgram.from_matrices([[-1]], [[1, 2, 4]], [0], [1], p=p, threshold=3, part_names=names)
+
+    p = pd.Series({"c": 0.3, "a": 0.1, "b": 0.2})
+    assert program(p).p.tolist() == program(0.5).replace(p=p).p.tolist() == [0.1, 0.2, 0.3]
+    assert program(p, names=None).p.tolist() == [0.3, 0.1, 0.2]
+    assert program(p.reset_index(drop=True), names=(1, 2, 3)).p.tolist() == [0.3, 0.1, 0.2]
+    with pytest.raises(wb.InputError, match="not 'b'"):
+        program(p.rename({"b": "B"}))

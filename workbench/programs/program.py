@@ -132,7 +132,7 @@ class TwoStageProgram:
         self._set_threshold(threshold)
 
     def _set_p(self, p: Any) -> None:
-        vars(self).update(p=probabilities(p, self.B.shape[1])[1])
+        vars(self).update(p=probabilities(_in_order(p, self.part_names), self.B.shape[1])[1])
         self.p.flags.writeable = False
 
     def _set_threshold(self, threshold: float) -> None:
@@ -215,6 +215,19 @@ def system_of(program: Any) -> System:
         hint = "; convert it with to_program()" if hasattr(program, "to_program") else ""
         raise InputError(f"program must be a TwoStageProgram, not {type(program).__name__}{hint}")
     return program._system
+
+
+def _in_order(p: Any, names: tuple[str, ...]) -> Any:
+    """A pandas Series whose labels are part names, in the order of the parts."""
+    if not hasattr(p, "iloc") or p.ndim != 1 or list(p.index) == list(range(len(p))):
+        return p
+    rows = {str(label): row for row, label in enumerate(p.index)}
+    if len(p) > len(names) or rows.keys().isdisjoint(names):
+        return p.to_numpy()
+    for name in names:
+        if name not in rows:
+            raise InputError(f"the index of p names some parts, but not {name!r}; add it, or pass p.to_numpy()")
+    return p.to_numpy()[[rows[name] for name in names]]
 
 
 def _matrix(given: Any, name: str) -> sparse.csr_array:
