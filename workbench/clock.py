@@ -1,8 +1,15 @@
 """Time limits."""
 
+import math
 import time
 
 import numpy as np
+
+from workbench.errors import real
+
+
+def seconds_allowed(time_limit: float | None) -> float:
+    return math.inf if time_limit is None or time_limit == math.inf else real(time_limit, "time_limit")
 
 
 class Clock:

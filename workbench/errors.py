@@ -15,7 +15,7 @@ def real(value: Any, name: str, low: float = 0.0, high: float = math.inf, *, str
     """``value`` as a finite float from ``low`` to ``high``; ``strict`` excludes both ends. Text may end in %."""
     try:
         if isinstance(value, str) and value.strip().endswith("%"):
-            number = float(Decimal(repr(float(value.strip()[:-1]))) / 100)  # exactly what 0.001 would give
+            number = parts_per(float(value.strip()[:-1]), 100)
         else:
             number = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError, OverflowError):
@@ -29,6 +29,11 @@ def real(value: Any, name: str, low: float = 0.0, high: float = math.inf, *, str
     else:
         wanted = "a finite number"
     raise InputError(f"{name} must be {wanted}, not {_shown(value)}")
+
+
+def parts_per(parts: float, total: int) -> float:
+    """The quotient taken in decimal, so that 0.07% is the very float that 0.0007 is."""
+    return float(Decimal(repr(float(parts))) / total)
 
 
 def whole(value: Any, name: str, low: int = 0, high: float = math.inf) -> int:

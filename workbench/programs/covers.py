@@ -11,12 +11,13 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from workbench.clock import Clock, seconds_allowed
 from workbench.counting.sets import KnapsackSet
 from workbench.errors import InputError, whole
 from workbench.programs.formulations import check_size, solve
 from workbench.programs.hierarchy import concave_overestimator
 from workbench.programs.moment_result import slice_of
-from workbench.programs.moments import clock_for, concave_envelope
+from workbench.programs.moments import concave_envelope
 from workbench.programs.monomials import Monomials, independent_moments
 from workbench.programs.oracle import Oracle
 from workbench.programs.policies import Policy, counterpart
@@ -68,7 +69,7 @@ def rlt_cover(
     more than a face of the cube or slice. At the time limit the cover is larger, but valid.
     """
     system, failures = system_of(program), slice_of(program, failures)
-    clock, basis = clock_for(time_limit), Monomials(system.m, 1)
+    clock, basis = Clock(seconds_allowed(time_limit)), Monomials(system.m, 1)
     mean = np.minimum(independent_moments(basis, np.clip(program.p, 1e-6, 1 - 1e-6), failures)[1:], 1)
     if level is None:
         g, least = concave_envelope(program, mean, failures=failures, time_limit=time_limit)._majorant, 1.0

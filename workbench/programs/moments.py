@@ -14,7 +14,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from workbench.clock import Clock
+from workbench.clock import Clock, seconds_allowed
 from workbench.errors import InputError, real, whole
 from workbench.programs.formulations import refuse_above, solve
 from workbench.programs.moment_result import SharpBound, slice_of
@@ -45,7 +45,7 @@ def moment_bound(
     """
     system, failures = system_of(program), slice_of(program, failures)
     order = _degree(moments) if order is None else whole(order, "order", 1)
-    epsilon, clock = real(epsilon, "epsilon", 1e-9, 1), clock_for(time_limit)
+    epsilon, clock = real(epsilon, "epsilon", 1e-9, 1), Clock(seconds_allowed(time_limit))
     degree = min(order, system.m)
     refuse_above(MAX_MOMENTS, count_monomials(system.m, degree), f"the number of moments to order {order} is")
     basis = Monomials(system.m, degree)
@@ -94,10 +94,6 @@ def concave_envelope(
     system_of(program)
     mean = program._points(x).ravel()
     return moment_bound(program, 1, moments=mean, failures=failures, epsilon=epsilon, time_limit=time_limit)
-
-
-def clock_for(time_limit: float | None) -> Clock:
-    return Clock(math.inf if time_limit in (None, math.inf) else real(time_limit, "time_limit"))
 
 
 def _is_interrupt(error: BaseException | None) -> bool:

@@ -4,12 +4,13 @@ import threading
 from pathlib import Path
 from typing import Any
 
+from workbench.clock import seconds_allowed
 from workbench.errors import InputError, real, whole
 from workbench.networks.model import Network
 from workbench.search import storage
 from workbench.search.engine import Engine
 from workbench.search.results import Bounds
-from workbench.search.running import Run, Watcher, check_problem, new_engine, seconds_allowed
+from workbench.search.running import Run, Watcher, check_problem, new_engine
 
 REMEMBERED = 3  # problems whose latest result the process keeps
 CHECKPOINT_SECONDS = 1.0  # or 20 times as long as the last one took to write

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from workbench.clock import seconds_allowed
 from workbench.errors import InputError, real, whole
 from workbench.search.confidence import share_interval
 from workbench.search.engine import OVERLOADED, UNKNOWN, Engine, Frontier
 from workbench.search.executors import as_executor, cores, submit
 from workbench.search.results import Estimate
-from workbench.search.running import POLL, Run, Watcher, check_problem, new_engine, seconds_allowed
+from workbench.search.running import POLL, Run, Watcher, check_problem, new_engine
 
 FIRST_STAGE = 1e-3  # nominal seconds of search
 SEARCH_SHARE = 0.25  # of the time limit

@@ -1,6 +1,5 @@
 """Run a search on a thread of its own, so that Ctrl-C and the time limit stop it only between valid states."""
 
-import math
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -8,7 +7,7 @@ from typing import Any
 
 from workbench.clock import Clock
 from workbench.display import interval
-from workbench.errors import InputError, real
+from workbench.errors import InputError
 from workbench.networks.model import Network
 from workbench.search.engine import Engine
 from workbench.search.results import Progress
@@ -19,10 +18,6 @@ MAX_HISTORY = 2000
 INTERRUPTED = "interrupted"
 
 Watcher = Callable[[Progress], bool | None] | bool | None
-
-
-def seconds_allowed(time_limit: float | None) -> float:
-    return math.inf if time_limit is None or time_limit == math.inf else real(time_limit, "time_limit")
 
 
 def check_problem(problem: Any, progress: Watcher) -> None:

@@ -16,13 +16,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 from tqdm import tqdm
 
+from workbench.clock import seconds_allowed
 from workbench.errors import InputError
 from workbench.networks.load import load_network
 from workbench.networks.model import Network
 from workbench.search.bound import bound
 from workbench.search.executors import as_executor, submit
 from workbench.search.results import Bounds
-from workbench.search.running import INTERRUPTED, QUIET, seconds_allowed
+from workbench.search.running import INTERRUPTED, QUIET
 
 SETTINGS = "p", "budget", "epsilon", "demand_scale"
 NO_RESULT = {"lower": math.nan, "upper": math.nan, "converged": False, "reason": "", "seconds": math.nan, "solves": 0}

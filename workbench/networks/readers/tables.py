@@ -75,9 +75,10 @@ class Table:
         cells = {
             field: [row[column] if column < len(row) else "" for row in rows] for field, (column, _) in headings.items()
         }
-        ends = set(map(str, cells.get("source", []) + cells.get("target", [])))
-        for row in body:
-            if (first := str(self.rows[row][0])).startswith("#") and {first, first[1:]} <= ends:
+        marked = {row: first for row in body if isinstance(first := self.rows[row][0], str) and first[:1] == "#"}
+        ends = set(map(str, cells.get("source", []) + cells.get("target", []))) if marked else set()
+        for row, first in marked.items():
+            if {first, first[1:]} <= ends:
                 raise InputError(
                     f"{self.place(row)}: {first!r} may be a node or start a comment; "
                     f"write '# {first[1:]}' for a comment, or rename the node"

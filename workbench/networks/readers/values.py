@@ -7,13 +7,12 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from workbench.display import csv_text
-from workbench.errors import InputError, real, whole
+from workbench.errors import InputError, parts_per, real, whole
 from workbench.networks.model import MAX_SUBLINKS
 
 LARGEST = 1e100  # leaves room for the sums and products of rates
@@ -125,7 +124,7 @@ class Column:
         values, suffixes = self._parse(what, lambda suffix: suffix == "%")
         for row in range(len(values)):
             if per := {"%": 100, "‰": 1000}.get(suffixes.get(row, self.suffix)):
-                values[row] = float(Decimal(repr(float(values[row]))) / per)  # exactly what 0.001 would give
+                values[row] = parts_per(values[row], per)
         return self._checked(values, what, 0, 1)
 
     def rates(self, what: str, bare_unit: float | None) -> tuple[np.ndarray, float | None]:

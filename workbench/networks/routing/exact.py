@@ -21,6 +21,14 @@ from workbench.networks.routing.paths import Paths, route
 GROUPS = 24
 MAX_COLUMNS = 3000
 MAX_ROUNDS = 400
+_OPTIONS: dict[str, bool | float | str] = {
+    "output_flag": False,
+    "presolve": "off",
+    "simplex_strategy": 4,  # primal, which keeps its basis feasible as columns are added
+    "small_matrix_value": 1e-12,
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+}
 
 
 class ExactFlow:
@@ -35,9 +43,7 @@ class ExactFlow:
     def _start_model(self) -> None:
         arcs = len(self.unit)
         self.highs: Any = highspy.Highs()
-        options: Any = {"output_flag": False, "presolve": "off", "simplex_strategy": 4, "small_matrix_value": 1e-12}
-        options |= {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-        for name, value in options.items():
+        for name, value in _OPTIONS.items():
             self.highs.setOptionValue(name, value)
         zeros, none = np.zeros(arcs + self.groups), np.zeros(0, np.int32)
         self.highs.addRows(len(zeros), zeros, zeros, 0, none, none, np.zeros(0))
