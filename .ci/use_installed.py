@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-sys.path.append(str(ROOT / "tests" / "front"))
+sys.path.append(str(ROOT / "tests" / "explorer"))
 from running_lab import WORKBENCH, running_lab  # noqa: E402
 
 

@@ -9,7 +9,7 @@ import statistics
 import sys
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "front"))
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "explorer"))
 from explorer_page import chromium, explorer_page
 
 TARGET = 0.5

@@ -9,10 +9,10 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from workbench.reproduce import reproduce
+from workbench.notebook.reproduce import reproduce
 
 HERE = Path(__file__).resolve().parent
-sys.path.append(str(HERE.parent / "tests" / "front"))
+sys.path.append(str(HERE.parent / "tests" / "explorer"))
 from explorer_page import chromium, explorer_page  # noqa: E402
 
 

@@ -13,17 +13,23 @@ if TYPE_CHECKING:
     from workbench import counting, plots, programs, study
     from workbench.counting import KnapsackSet, count, sample
     from workbench.explorer import explore
+    from workbench.formats.load import load_network
     from workbench.networks.flow import mlu
-    from workbench.networks.load import load_network
+    from workbench.networks.model import Network
+    from workbench.problems import Mixture
     from workbench.programs import TwoStageProgram
     from workbench.search.bound import bound
     from workbench.search.estimate import estimate
-    from workbench.search.storage import load_result
+    from workbench.search.results import Bounds, Estimate, load_result
     from workbench.search.sweep import sweep
 
 __all__ = [
+    "Bounds",
+    "Estimate",
     "InputError",
     "KnapsackSet",
+    "Mixture",
+    "Network",
     "TwoStageProgram",
     "bound",
     "count",
@@ -41,14 +47,18 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Bounds": "search.results",
+    "Estimate": "search.results",
     "KnapsackSet": "counting",
+    "Mixture": "problems",
+    "Network": "networks.model",
     "TwoStageProgram": "programs",
     "bound": "search.bound",
     "count": "counting",
     "estimate": "search.estimate",
     "explore": "explorer",
-    "load_network": "networks.load",
-    "load_result": "search.storage",
+    "load_network": "formats.load",
+    "load_result": "search.results",
     "mlu": "networks.flow",
     "sample": "counting",
     "sweep": "search.sweep",

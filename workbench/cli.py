@@ -99,11 +99,11 @@ def main(argv: list[str] | None = None) -> int:
 
 def _dispatch(arguments: argparse.Namespace, unknown: list[str]) -> int:
     if arguments.command == "lab":
-        from workbench.lab import lab
+        from workbench.notebook.lab import lab
 
         return lab(unknown)
     if arguments.command == "reproduce":
-        from workbench.reproduce import reproduce
+        from workbench.notebook.reproduce import reproduce
 
         parameters = [(name, value) for name, value in arguments.parameters]
         return reproduce(arguments.notebooks, quick=arguments.quick, output=arguments.output, parameters=parameters)

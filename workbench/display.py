@@ -21,6 +21,12 @@ def interval(lower: float, upper: float, digits: int = 4) -> str:
     return f"[{round_down(lower, digits)}, {round_up(upper, digits)}]"
 
 
+def listed(words: Iterable[str]) -> str:
+    """Such as ``a, b and c``."""
+    *most, last = words
+    return f"{', '.join(most)} and {last}" if most else last
+
+
 def card(title: str, rows: Iterable[tuple[str, Any]]) -> str:
     """A notebook view: a title over labelled values, all escaped."""
     cell = 'style="text-align:left;vertical-align:top"'

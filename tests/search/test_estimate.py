@@ -11,9 +11,9 @@ import workbench as wb
 from workbench.clock import Clock
 from workbench.search import estimate
 from workbench.search.confidence import share_interval
-from workbench.search.network_search import NetworkSearch
-from workbench.search.parts import parts_of
-from workbench.search.scenarios import UndecidedBoxes
+from workbench.search.network.parts import parts_of
+from workbench.search.network.scenarios import UndecidedBoxes
+from workbench.search.network.search import NetworkSearch
 
 
 def plausible_misses(runs, delta):
@@ -85,7 +85,7 @@ def test_the_interval_covers_at_its_stated_rate(monkeypatch):
 
 
 def test_frequent_failures_against_plain_monte_carlo():
-    from workbench.search.scenarios import overloaded
+    from workbench.search.network.scenarios import overloaded
 
     network = wb.load_network("geant").replace(p=0.2)
     result = wb.estimate(network, epsilon=0.03, rng=0)

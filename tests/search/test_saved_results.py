@@ -10,7 +10,7 @@ import pytest
 from oracles import build, random_case
 
 import workbench as wb
-from workbench.search import storage
+from workbench.search import archive, saving
 
 
 @pytest.fixture(scope="module")
@@ -73,16 +73,14 @@ def test_damage_is_refused_or_harmless(saved, result):
 
 
 def test_an_edited_file_is_refused(saved):
-    rewrite(saved, lambda members: members.update(capacity=bytes(len(members["capacity"]))))
+    rewrite(saved, lambda members: members.update({min(members): bytes(len(members[min(members)]))}))
     with pytest.raises(wb.InputError, match="checksum"):
         wb.load_result(saved)
 
 
 def test_a_later_format_asks_for_an_upgrade(saved):
-    rewrite(
-        saved, lambda members: members.update({"header.json": json.dumps({"format": storage.FORMAT, "version": 2})})
-    )
-    with pytest.raises(wb.InputError, match="version 2.*upgrade"):
+    rewrite(saved, lambda members: members.update({"header.json": json.dumps({"format": saving.FORMAT, "version": 3})}))
+    with pytest.raises(wb.InputError, match="version 3.*upgrade"):
         wb.load_result(saved)
 
 
@@ -99,7 +97,7 @@ def test_a_failed_write_leaves_the_earlier_file(saved, result, monkeypatch):
         raise OSError(28, "No space left on device")
 
     before = saved.read_bytes()
-    monkeypatch.setattr(storage.os, "fsync", disk_full)
+    monkeypatch.setattr(archive.os, "fsync", disk_full)
     with pytest.raises(wb.InputError, match="No space left"):
         result.save(saved)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]

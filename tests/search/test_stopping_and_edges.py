@@ -10,7 +10,7 @@ from oracles import build, lp_mlu
 import workbench as wb
 from workbench.display import round_down, round_up
 from workbench.networks.model import RiskGroup
-from workbench.search import network_search
+from workbench.search.network import search as network_search
 
 TRIANGLE = [(0, 1), (1, 2), (0, 2)]
 GEANT = 2.01248e-8, 2.01249e-8  # from an independent search, checked by LPs up to three failures

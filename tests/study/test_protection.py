@@ -9,10 +9,9 @@ from small_networks import awkward, covered, cube, overloads, ring
 
 from workbench import InputError, load_network, mlu
 from workbench.clock import Clock
-from workbench.networks import protection, protection_rlt
 from workbench.networks.flow import incidence
 from workbench.networks.model import Network, RiskGroup
-from workbench.study import g_cuts, gen_r3, slack_mlu, worst_case_mlu
+from workbench.study import g_cuts, gen_r3, protection, slack_mlu, worst_case, worst_case_mlu
 
 SEEDS = range(8)
 
@@ -134,7 +133,7 @@ def test_rlt_is_exact_for_one_failure_and_an_upper_bound_for_more(network):
     truth = [values[points.sum(axis=1) <= budget].max() for budget in range(4)]
     bounds = [worst_case_mlu(network, budget).value for budget in range(4)]
     assert bounds[:2] == pytest.approx(truth[:2], rel=1e-6)
-    assert protection_rlt._relaxation(network, 1, truth[0], Clock(60)) == pytest.approx(truth[1], rel=1e-6)
+    assert worst_case._relaxation(network, 1, truth[0], Clock(60)) == pytest.approx(truth[1], rel=1e-6)
     assert all(bound >= value * (1 - 1e-6) for bound, value in zip(bounds, truth, strict=True))
 
 
@@ -146,7 +145,7 @@ def test_rlt_is_no_looser_than_gen_r3(seed):
 @pytest.mark.parametrize("network", [meshed(0), meshed(1), meshed(2), ring(sublinks=3), ring()], ids=range(5))
 def test_the_shortcut_for_large_networks_gives_the_value_of_the_relaxation(network, monkeypatch):
     relaxed = worst_case_mlu(network, 2).value
-    monkeypatch.setattr(protection_rlt, "_QUICK_ROWS", 0)
+    monkeypatch.setattr(worst_case, "_QUICK_ROWS", 0)
     assert worst_case_mlu(network, 2).value == pytest.approx(relaxed, rel=1e-6)
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from workbench.errors import InputError, real, whole
 from workbench.explorer.dial import NO_LIMIT, Dial, decades, labelled
 from workbench.explorer.settings import Settings
-from workbench.live import error_html
-from workbench.networks.catalog import recipes
+from workbench.formats.catalog import recipes
 from workbench.networks.model import Network
+from workbench.notebook.live import error_html
 
 
 class Controls:

@@ -11,8 +11,8 @@ import numpy as np
 from workbench.errors import real, whole
 from workbench.explorer.panel import Explorer
 from workbench.explorer.settings import Settings
-from workbench.networks.catalog import recipes
-from workbench.networks.load import load_network
+from workbench.formats.catalog import recipes
+from workbench.formats.load import load_network
 from workbench.networks.model import Network
 
 

@@ -23,9 +23,9 @@ from workbench.explorer.budgets import PaperBounds, certified_by_budget
 from workbench.explorer.controls import Controls
 from workbench.explorer.settings import Settings
 from workbench.explorer.views import CURVE, MAP, SMALL_MAP, Views, picture
-from workbench.live import Worker, error_html, in_batch
-from workbench.networks.load import load_network
+from workbench.formats.load import load_network
 from workbench.networks.model import Network
+from workbench.notebook.live import Worker, error_html, in_batch
 from workbench.search.bound import bound
 from workbench.search.results import Bounds, Progress
 

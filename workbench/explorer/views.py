@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from workbench import plots
 from workbench.display import escape
 from workbench.explorer.controls import Controls
-from workbench.live import image_html
+from workbench.notebook.live import image_html
 
 CURVE, MAP, SMALL_MAP = (3.9, 2.25), (4.7, 4.9), (3.9, 3.0)  # inches; three abreast fit a laptop
 _DPI = 140

@@ -1,1 +1,1 @@
-"""Networks: the model, readers, traffic, and the flow and protection formulations."""
+"""Networks: the model, its export, the flow LP and compiled routing."""

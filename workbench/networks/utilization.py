@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from workbench.clock import Clock
-from workbench.networks.model import Network
 from workbench.networks.routing.balance import CUT, OPEN, balance, repair
 from workbench.networks.routing.graph import prepare
 from workbench.networks.routing.router import Router
@@ -15,16 +14,16 @@ EFFORT = 6.0  # nominal seconds, counted so that the answer does not depend on t
 MAX_LP_ARCS = 2000
 
 
-def intact_utilization(network: Network) -> tuple[float, float]:
+def intact_utilization(ends: np.ndarray, capacity: np.ndarray, demand: np.ndarray) -> tuple[float, float]:
     """A lower and an upper bound, which agree to ``ACCURACY`` unless the network is very large."""
-    if not network.demand.any():
+    if not demand.any():
         return 0.0, 0.0
-    capacity = network.capacity.ravel() / network.demand.sum()
+    capacity = capacity.ravel() / demand.sum()
     live = capacity > 0
     if not live.any():
         return math.inf, math.inf
     clock = Clock(math.inf)
-    router = Router(*prepare(network), capacity, clock.stop)
+    router = Router(*prepare(ends, demand), capacity, clock.stop)
     room, mix = router.room, router.mix
 
     def proven(lengths: np.ndarray, need: float) -> float:

@@ -12,26 +12,26 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
 from workbench.counting.sets import probabilities
-from workbench.display import card
 from workbench.errors import InputError, real
+from workbench.problems import Problem, Record
 from workbench.programs.cones import Cone
 from workbench.programs.extract import extract
-from workbench.programs.oracle import Oracle
-from workbench.programs.regions import EVENT, UNDECIDED
-from workbench.programs.system import System
+from workbench.programs.proofs.certificates import EVENT, UNDECIDED
+from workbench.programs.proofs.oracle import Oracle
+from workbench.programs.proofs.system import System
 
 TIE = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class TwoStageProgram:
+class TwoStageProgram(Problem):
     """A convex program that is solved after the failures x are known, and a threshold on its optimal value.
 
     ``problem`` is a cvxpy LP, QP, SOCP or SDP whose Parameter ``x`` shifts right-hand sides or the objective. It is
@@ -49,9 +49,11 @@ class TwoStageProgram:
     threshold: float  # in the user's sign
     p: np.ndarray
     name: str
-    part_names: tuple[str, ...]
+    _part_names: tuple[str, ...]
     _readers: tuple[tuple[cp.Variable, sparse.csr_array], ...]
     _system: System
+    kind = "program"
+    notes = invented = ()
 
     def __init__(
         self,
@@ -127,7 +129,7 @@ class TwoStageProgram:
         for array in (A.data, B.data, c, e, f):
             array.flags.writeable = False
         vars(self).update(A=A, B=B, c=c, e=e, f=f, constant=constant, cone=cone, maximize=maximize)
-        vars(self).update(name=str(name), part_names=names, _readers=tuple(readers))
+        vars(self).update(name=str(name), _part_names=names, _readers=tuple(readers))
         self._set_p(p)
         self._set_threshold(threshold)
 
@@ -141,7 +143,7 @@ class TwoStageProgram:
         system = System(self.A, self.B, self.c, self.e, self.f, self.constant, self.cone, limit)
         vars(self).update(threshold=threshold, _system=system)
 
-    def replace(self, *, p: Any = None, threshold: float | None = None) -> "TwoStageProgram":
+    def replace(self, *, p: Any = None, threshold: float | None = None) -> Self:
         """A copy with other probabilities or another threshold."""
         program = copy.copy(self)
         if p is not None:
@@ -153,6 +155,14 @@ class TwoStageProgram:
     @property
     def _sign(self) -> int:
         return -1 if self.maximize else 1
+
+    @property
+    def part_names(self) -> tuple[str, ...]:
+        return self._part_names
+
+    @property
+    def part_whole(self) -> np.ndarray:
+        return 1 - self.p
 
     @property
     def part_p(self) -> np.ndarray:
@@ -202,11 +212,19 @@ class TwoStageProgram:
             ("event", f"value {'<' if self.maximize else '>'} {self.threshold:g}"),
         ]
 
-    def __repr__(self) -> str:
-        return f"TwoStageProgram({self.name!r}: {', '.join(' '.join(fact) for fact in self._facts())})"
+    def _record(self) -> Record:
+        record = {name: getattr(self, name) for name in ("c", "e", "f", "constant", "maximize", "threshold", "p")}
+        for name, matrix in ("A", self.A.tocoo()), ("B", self.B.tocoo()):
+            record[name] = [matrix.data, matrix.row, matrix.col, matrix.shape]
+        return record | {"cone": vars(self.cone), "name": self.name, "part_names": self.part_names}
 
-    def _repr_html_(self) -> str:
-        return card(f"Two-stage program {self.name}", self._facts())
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        A, B = (sparse.coo_array((data, (i, j)), tuple(shape)) for data, i, j, shape in (record["A"], record["B"]))
+        program = cls.__new__(cls)
+        record |= {"A": A, "B": B, "cone": Cone(**record["cone"])}
+        program._build(**record)
+        return program
 
 
 def system_of(program: Any) -> System:

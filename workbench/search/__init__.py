@@ -1,1 +1,1 @@
-"""Certified bounds and estimates by searching boxes of scenarios."""
+"""The verbs, their results and saved files, and one engine for each kind of problem."""

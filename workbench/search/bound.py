@@ -2,15 +2,15 @@
 
 import threading
 from pathlib import Path
-from typing import Any
 
 from workbench.clock import seconds_allowed
 from workbench.errors import InputError, real, whole
-from workbench.networks.model import Network
-from workbench.search import storage
+from workbench.problems import Problem
+from workbench.search.archive import check_destination
 from workbench.search.engine import Engine
-from workbench.search.results import Bounds
-from workbench.search.running import Run, Watcher, check_problem, new_engine
+from workbench.search.engines import engine_for
+from workbench.search.results import Bounds, load_result
+from workbench.search.running import Run, Watcher, check_problem
 
 REMEMBERED = 3  # problems whose latest result the process keeps
 CHECKPOINT_SECONDS = 1.0  # or 20 times as long as the last one took to write
@@ -20,7 +20,7 @@ _lock = threading.Lock()
 
 
 def bound(
-    problem: Any,
+    problem: Problem,
     *,
     epsilon: float = 0.01,
     budget: int | None = None,
@@ -47,21 +47,17 @@ def bound(
     seconds = seconds_allowed(time_limit)
     earlier = _earlier_result(problem, reuse, checkpoint)
 
-    certificates: Any = None if earlier is None else earlier._certificates
-    resumed = None
-    if earlier is not None and isinstance(problem, Network):
+    certificates = resumed = None
+    if earlier is not None:
         # A looser epsilon than last time asks for a fresh, shorter search, unless the caller named the result.
-        if (
-            certificates.regions is not None
-            and certificates.answer(problem, budget)
-            and (reuse is not True or checkpoint or epsilon <= earlier.epsilon)
+        if earlier._certificates.answer(problem, budget) and (
+            reuse is not True or checkpoint or epsilon <= earlier.epsilon
         ):
             resumed = earlier
-        else:
-            certificates = certificates.portable()
+        certificates = earlier._certificates if resumed else earlier._certificates.portable()
 
     run = Run(problem, seconds, progress, resumed._history if resumed else ())
-    engine = new_engine(problem, epsilon, budget, run.clock, certificates)
+    engine = engine_for(problem)(problem, epsilon=epsilon, budget=budget, clock=run.clock, certificates=certificates)
     if resumed:
         engine.lower, engine.upper = resumed.lower, resumed.upper
 
@@ -94,7 +90,7 @@ def _converged(engine: Engine, epsilon: float) -> bool:
     return bool(engine.upper <= (1 + epsilon) * engine.lower)
 
 
-def _result(problem: Any, engine: Engine, run: Run, epsilon: float, budget: int | None, reason: str) -> Bounds:
+def _result(problem: Problem, engine: Engine, run: Run, epsilon: float, budget: int | None, reason: str) -> Bounds:
     return Bounds(
         lower=float(engine.lower),
         upper=float(engine.upper),
@@ -114,18 +110,18 @@ def _result(problem: Any, engine: Engine, run: Run, epsilon: float, budget: int 
     )
 
 
-def _serves(result: Bounds, problem: Any) -> bool:
-    return isinstance(problem, Network) == isinstance(result.problem, Network) and result._certificates.fit(problem)
+def _serves(result: Bounds, problem: Problem) -> bool:
+    return problem.kind == result.problem.kind and result._certificates.fit(problem)
 
 
-def _earlier_result(problem: Any, reuse: "bool | Bounds", checkpoint: str | Path | None) -> Bounds | None:
+def _earlier_result(problem: Problem, reuse: "bool | Bounds", checkpoint: str | Path | None) -> Bounds | None:
     if not isinstance(reuse, bool | Bounds):
         raise InputError(f"reuse must be True, False or a result of bound or load_result, not {type(reuse).__name__}")
     place = "the result given as reuse"
     if checkpoint is not None:
-        storage.check_destination(problem, checkpoint)
+        check_destination(checkpoint)
         if Path(checkpoint).exists():
-            reuse, place = storage.load_result(checkpoint), str(checkpoint)
+            reuse, place = load_result(checkpoint), str(checkpoint)
     if isinstance(reuse, bool):
         with _lock:
             return next((result for result in _recent if reuse and _serves(result, problem)), None)

@@ -1,12 +1,25 @@
-"""What ``bound`` and ``estimate`` need from a search, whether of a network or of a general program."""
+"""What the verbs need from a search, whatever its kind of problem. ``engines`` says which search serves which."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from workbench.clock import Clock
+from workbench.problems import Problem, Record
+
 SAFE, OVERLOADED, UNKNOWN = 0, 1, 2
+SLICES = 13  # findings go from 0 to 12 failures, if there is no budget
+LISTED = 20  # scenarios in the findings
+
+
+class Progress(NamedTuple):
+    """The bounds at one moment of a run."""
+
+    seconds: float
+    lower: float
+    upper: float
 
 
 @dataclass(frozen=True)
@@ -17,6 +30,7 @@ class Scenario:
     probability: float  # of exactly this scenario
     bottleneck: tuple[int, ...] = ()  # a network's surviving links that cannot carry what must cross them
     mlu_at_least: float | None = None
+    case: str | None = None  # of a mixture
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +42,8 @@ class Findings:
     involving: np.ndarray  # for each part, the proven mass in which it has a failure
     slices: np.ndarray  # row j: lower and upper bound on Pr[event and exactly j failures]
     scenarios: tuple[Scenario, ...]  # likeliest first
+    saturating: np.ndarray | None = None  # for each part, the proven mass in which it is a link of the bottleneck
+    cases: np.ndarray | None = None  # a row for each case of a mixture: bounds on Pr[event | case]
 
 
 class Classifier(Protocol):
@@ -54,12 +70,41 @@ class Frontier:
     slack: float = 1e-9  # a bound on the relative rounding error of the two masses
 
 
+class Certificates(Protocol):
+    """What a search leaves for later ones. They never change, and must pickle."""
+
+    def fit(self, problem: Any) -> bool:
+        """Whether they are valid for this problem, which is of the kind that they came from."""
+
+    def answer(self, problem: Any, budget: int | None) -> bool:
+        """Whether they hold a search of this very question, which can go on."""
+
+    def portable(self) -> Self:
+        """Only what serves other questions too."""
+
+    def record(self) -> Record:
+        """What ``Engine.restore`` takes."""
+
+
 class Engine(Protocol):
     """A search that can pause. An interrupt inside ``step`` leaves the bounds and ``findings`` valid."""
 
     method: str
     lower: float  # both bounds are rounded outward, and never loosen
     upper: float
+
+    def __init__(
+        self, problem: Problem, *, epsilon: float, budget: int | None, clock: Clock, certificates: Any = None
+    ) -> None:
+        """``certificates`` fit the problem, and either answer the question or are portable."""
+
+    @staticmethod
+    def compile(problem: Any, sampling: bool) -> None:
+        """Compile or load the kernels that this problem needs, before the clock starts."""
+
+    @staticmethod
+    def restore(problem: Any, record: Record, scenarios: tuple[Scenario, ...]) -> Certificates:
+        """Certificates from a saved file. Kernels trust their arrays, so it raises if a shape or a range is wrong."""
 
     @property
     def boxes(self) -> int: ...
@@ -77,7 +122,7 @@ class Engine(Protocol):
         """The effort so far in nominal seconds: counted, not timed, so that runs repeat."""
 
     @property
-    def certificates(self) -> Any:
+    def certificates(self) -> Certificates:
         """What a later search of the same problem can start from."""
 
     def step(self) -> str | None:
@@ -85,8 +130,11 @@ class Engine(Protocol):
 
     def findings(self) -> Findings: ...
 
-    def frontier(self) -> Frontier | None:
-        """The latest partition that can be sampled, if there is one yet."""
+    def frontier(self, with_proven: bool = False) -> Frontier | None:
+        """The latest partition that can be sampled, if there is one yet.
+
+        ``with_proven`` counts the boxes in the event as undecided, so that any scenario of the event can be drawn.
+        """
 
     def close(self) -> None:
         """Stop all threads."""

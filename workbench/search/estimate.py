@@ -14,11 +14,13 @@ import numpy as np
 
 from workbench.clock import seconds_allowed
 from workbench.errors import InputError, real, whole
+from workbench.problems import Problem
 from workbench.search.confidence import share_interval
 from workbench.search.engine import OVERLOADED, UNKNOWN, Engine, Frontier
+from workbench.search.engines import engine_for
 from workbench.search.executors import as_executor, cores, submit
 from workbench.search.results import Estimate
-from workbench.search.running import POLL, Run, Watcher, check_problem, new_engine
+from workbench.search.running import POLL, Run, Watcher, check_problem
 
 FIRST_STAGE = 1e-3  # nominal seconds of search
 SEARCH_SHARE = 0.25  # of the time limit
@@ -27,7 +29,7 @@ WAVE_BYTES = 128e6
 
 
 def estimate(
-    problem: Any,
+    problem: Problem,
     *,
     epsilon: float = 0.01,
     delta: float = 0.05,
@@ -49,9 +51,9 @@ def estimate(
     seed, generator = _seeded(rng)
     given = None if executor is None else as_executor(executor)
     run = Run(problem, seconds_allowed(time_limit), progress, sampling=True)
-    engine = new_engine(problem, epsilon, None, run.clock)
+    engine = engine_for(problem)(problem, epsilon=epsilon, budget=None, clock=run.clock)
     pool = given or ThreadPoolExecutor(cores())
-    estimator = _Estimator(engine, run, pool, generator, epsilon, delta, len(problem.part_sizes))
+    estimator = _Estimator(engine, run, pool, generator, epsilon, delta, len(problem.part_names))
     try:
         reason = run.supervise(estimator.work)
     finally:

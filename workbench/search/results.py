@@ -3,23 +3,20 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
 from workbench.display import card, interval, round_up
-from workbench.search.engine import Findings
+from workbench.problems import Problem
+from workbench.search import saving
+from workbench.search.engine import Certificates, Findings, Progress
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Progress(NamedTuple):
-    """The bounds at one moment of a run."""
-
-    seconds: float
-    lower: float
-    upper: float
+P = TypeVar("P", bound=Problem)
 
 
 def _table(rows: Any, columns: list[str]) -> "pd.DataFrame":
@@ -29,12 +26,12 @@ def _table(rows: Any, columns: list[str]) -> "pd.DataFrame":
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _Result:
+class _Result(Generic[P]):
     lower: float
     upper: float
     converged: bool
     reason: str  # why the run ended
-    problem: Any  # the network or program
+    problem: P
     method: str
     epsilon: float
     seconds: float
@@ -50,12 +47,12 @@ class _Result:
 
     def _card(self, guarantee: str, rows: list[tuple[str, Any]]) -> str:
         head = [("guarantee", guarantee), ("status", self._status()), ("method", self.method)]
-        tail = [("problem", repr(self.problem)), *(("note", note) for note in getattr(self.problem, "notes", ()))]
+        tail = [("problem", repr(self.problem)), *(("note", note) for note in self.problem.notes)]
         return card(f"Probability in {interval(self.lower, self.upper)}", head + rows + tail)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Bounds(_Result):
+class Bounds(_Result[P]):
     """Certified: ``lower <= probability <= upper``, whether or not the run converged."""
 
     budget: int | None
@@ -63,7 +60,7 @@ class Bounds(_Result):
     solves: int  # scenarios that no stored certificate decided
     lp_solves: int  # those of them that went to an exact solver
     _findings: Findings
-    _certificates: Any
+    _certificates: Certificates
 
     @property
     def gap(self) -> float:
@@ -91,7 +88,7 @@ class Bounds(_Result):
             for s in self._findings.scenarios
         ]
         table = _table(rows, ["failed", "probability", "bottleneck", "mlu_at_least"])
-        return table if hasattr(self.problem, "link_names") else table[["failed", "probability"]]
+        return table if self.problem.routings else table[["failed", "probability"]]
 
     @property
     def contributions(self) -> "pd.DataFrame":
@@ -102,7 +99,7 @@ class Bounds(_Result):
         index is the part's number. A part that is all but sure to fail has no share (NaN).
         """
         found = self._findings
-        whole = (1 - self.problem.part_p) ** self.problem.part_sizes
+        whole = self.problem.part_whole
         spared = found.proven - found.involving  # the proven mass in which the part is whole
         total = found.proven + found.undecided
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -110,16 +107,14 @@ class Bounds(_Result):
             share = 1 - spared / found.proven / whole if found.proven else 0 * whole
             lower = 1 - ((spared + found.undecided) / total + 1e-9) / whole if total else share
             upper = np.minimum(1 - (spared / total - 1e-9) / whole, 1) if total else share
-        if hasattr(self.problem, "link_names"):  # no failure ever helps a network
+        if self.problem.monotone:
             lower = np.maximum(lower, 0)
         rows = zip(self.problem.part_names, np.clip(share, lower, upper), lower, upper, strict=True)
         return _table(rows, ["part", "share", "lower", "upper"]).sort_values("share", ascending=False, kind="stable")
 
     def save(self, path: str | Path) -> None:
-        """Write this result, its network and its certificates to one file, which ``load_result`` reads."""
-        from workbench.search.storage import save_result
-
-        save_result(self, path)
+        """Write this result, its problem and its certificates to one file, which ``load_result`` reads."""
+        saving.write(path, vars(self))
 
     def _inputs(self) -> str:
         return f"epsilon={self.epsilon:g}, budget={self.budget}"
@@ -136,8 +131,13 @@ class Bounds(_Result):
         return self._card("certified lower and upper bound", rows)
 
 
+def load_result(path: str | Path) -> Bounds:
+    """Read what ``Bounds.save`` or a checkpoint wrote. ``bound(result.problem, reuse=result)`` goes on from it."""
+    return Bounds(**saving.read(path))
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Estimate(_Result):
+class Estimate(_Result[P]):
     """``lower <= probability <= upper`` with confidence ``1 - delta``, whether or not the run converged.
 
     If it converged, ``estimate`` is within a factor ``1 +- epsilon`` of every value in that interval.

@@ -8,9 +8,9 @@ from typing import Any
 from workbench.clock import Clock
 from workbench.display import interval
 from workbench.errors import InputError
-from workbench.networks.model import Network
-from workbench.search.engine import Engine
-from workbench.search.results import Progress
+from workbench.problems import Problem, checked
+from workbench.search.engine import Progress
+from workbench.search.engines import engine_for
 
 POLL = 0.03
 QUIET = 2.0  # seconds before a progress line appears
@@ -20,25 +20,10 @@ INTERRUPTED = "interrupted"
 Watcher = Callable[[Progress], bool | None] | bool | None
 
 
-def check_problem(problem: Any, progress: Watcher) -> None:
+def check_problem(problem: Problem, progress: Watcher) -> None:
     if not (progress is None or isinstance(progress, bool) or callable(progress)):
         raise InputError(f"progress must be a function, True, False or None, not {type(progress).__name__}")
-    if not isinstance(problem, Network):
-        from workbench.programs import TwoStageProgram
-
-        if not isinstance(problem, TwoStageProgram):
-            kind = type(problem).__name__
-            raise InputError(f"the problem must be a network from load_network or a TwoStageProgram, not a {kind}")
-
-
-def new_engine(problem: Any, epsilon: float, budget: int | None, clock: Clock, certificates: Any = None) -> Engine:
-    if isinstance(problem, Network):
-        from workbench.search.network_search import NetworkSearch
-
-        return NetworkSearch(problem, epsilon=epsilon, budget=budget, clock=clock, certificates=certificates)
-    from workbench.search.program_search import ProgramSearch
-
-    return ProgramSearch(problem, epsilon=epsilon, budget=budget, clock=clock, certificates=certificates)
+    checked(problem)
 
 
 class Run:
@@ -46,7 +31,7 @@ class Run:
 
     def __init__(
         self,
-        problem: Any,
+        problem: Problem,
         time_limit: float,
         progress: Watcher,
         past: tuple[Progress, ...] = (),
@@ -57,10 +42,7 @@ class Run:
         self.history = list(past) or [Progress(0.0, 0.0, 1.0)]
         self.offset = self.history[-1].seconds
         try:
-            if isinstance(problem, Network):
-                from workbench.search.network_search import compile_kernels
-
-                compile_kernels(sampling)
+            engine_for(problem).compile(problem, sampling)
         except KeyboardInterrupt:
             self.stopped_by = INTERRUPTED
         self.time_limit = time_limit

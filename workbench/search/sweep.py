@@ -18,7 +18,7 @@ from tqdm import tqdm
 
 from workbench.clock import seconds_allowed
 from workbench.errors import InputError
-from workbench.networks.load import load_network
+from workbench.formats.load import load_network
 from workbench.networks.model import Network
 from workbench.search.bound import bound
 from workbench.search.executors import as_executor, submit
@@ -76,7 +76,7 @@ def sweep(
             for (which, index), outcome in _run_round(cases, pool):
                 outcomes[which, index] = outcome
                 if isinstance(outcome, Bounds):
-                    outcomes[which, index] = dataclasses.replace(outcome, _certificates=None, problem=None)
+                    outcomes[which, index] = dataclasses.replace(outcome, _certificates=None, problem=None)  # type: ignore
                     if index > latest.get(which, -1):
                         earlier[which], latest[which] = outcome, index
                     if outcome.reason == INTERRUPTED:

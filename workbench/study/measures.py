@@ -19,8 +19,8 @@ from workbench.counting.sampler import generator
 from workbench.counting.unions import hits_needed, same_dimension, seed_of, sum_up
 from workbench.errors import InputError, real, suggestion, whole
 from workbench.networks.model import Network
-from workbench.networks.protection import g_cuts
 from workbench.study.problems import Checker, more_than, point_p
+from workbench.study.protection import g_cuts
 from workbench.study.results import Row, Study
 
 COVERS = {"g-cuts": "G-cuts", "affine": "an affine policy", "rlt": "the RLT overestimator"}

@@ -10,7 +10,7 @@ import numpy as np
 from workbench.counting import KnapsackSet, count
 from workbench.errors import InputError
 from workbench.networks.model import Network
-from workbench.search.scenarios import overloaded
+from workbench.search.network.scenarios import overloaded
 
 
 def point_p(problem: Any) -> np.ndarray:

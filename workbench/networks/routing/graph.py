@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.networks.model import Network
-
 
 class Graph(NamedTuple):
     """Nodes are numbered in elimination order. Arcs keep the network's numbers, so ``arc ^ 1`` is the reverse."""
@@ -33,14 +31,14 @@ class Shortcuts(NamedTuple):
     lowest: np.ndarray  # only the nodes lowest[v]..v can be reached from v by going down
 
 
-def prepare(network: Network) -> tuple[Graph, Shortcuts]:
-    nodes = len(network.nodes)
-    order, neighbours = _eliminate(nodes, network.ends)
+def prepare(ends: np.ndarray, demand: np.ndarray) -> tuple[Graph, Shortcuts]:
+    nodes = len(demand)
+    order, neighbours = _eliminate(nodes, ends)
     rank = np.argsort(order)
-    tail, head = rank[network.ends.ravel()], rank[network.ends[:, ::-1].ravel()]
+    tail, head = rank[ends.ravel()], rank[ends[:, ::-1].ravel()]
     out_arc = np.argsort(tail, kind="stable")
     out_start = np.searchsorted(tail[out_arc], np.arange(nodes + 1))
-    demand = network.demand[np.ix_(order, order)] / (network.demand.sum() or 1.0)
+    demand = demand[np.ix_(order, order)] / (demand.sum() or 1.0)
     graph = Graph(tail, head, out_start, out_arc, demand, *_chains(tail, head, out_start, out_arc, demand))
 
     sizes = [len(neighbours[node]) for node in order]

@@ -1,0 +1,128 @@
+import csv
+import threading
+
+import ipywidgets as widgets
+import pandas as pd
+import pytest
+
+import workbench as wb
+from workbench import notebook
+from workbench.notebook.live import Worker
+from workbench.notebook.parameters import declared
+
+CELL = """
+quick = False
+seed = 0
+p = 1e-3
+budget: int | None = 3
+limit = None
+name = "geant"
+sizes = [10, 20]
+levels = [1, 0.5]
+"""
+
+
+@pytest.fixture
+def shown(monkeypatch):
+    outputs = []
+    monkeypatch.setattr(notebook.kit, "display", lambda thing, **options: outputs.append(thing))
+    return outputs
+
+
+@pytest.mark.parametrize(
+    ("name", "spellings", "meaning"),
+    [
+        ("p", ["1e-3", "0.001", 0.001, " 1E-3 "], 0.001),
+        ("p", [1, "1"], 1.0),
+        ("quick", ["false", "False", False, 0, "no"], False),
+        ("quick", ["true", True, 1], True),
+        ("seed", ["1e3", 1000.0, "1000"], 1000),
+        ("seed", [str(2**70 + 1), 2**70 + 1], 2**70 + 1),
+        ("budget", ["None", None, "null"], None),
+        ("budget", ["2", 2.0], 2),
+        ("limit", ["1e-3", 0.001], 0.001),
+        ("name", ["1e-3"], "1e-3"),
+        ("name", ["none"], "none"),
+        ("sizes", ["1,2", "[1, 2]", ["1", 2.0]], [1, 2]),
+        ("sizes", [7, "7"], [7]),
+        ("levels", [["1e-3", 1], "1e-3, 1"], [0.001, 1.0]),
+    ],
+)
+def test_a_value_means_the_same_however_it_is_spelt(name, spellings, meaning):
+    assert {repr(declared(CELL)[name].read(value)) for value in spellings} == {repr(meaning)}
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("p", "often"), ("p", "nan"), ("p", None), ("quick", "2"), ("seed", "1.5"), ("sizes", "1,x")]
+)
+def test_a_value_of_the_wrong_type_names_its_parameter(name, value):
+    with pytest.raises(wb.InputError, match=f"parameter {name}"):
+        declared(CELL)[name].read(value)
+
+
+def test_a_parameter_is_refused_if_a_value_derived_from_it_would_go_stale():
+    parameters = declared("quick = False\ntrials = 10 if quick else 1000")
+    assert parameters["trials"].read("1e2") == 100
+    with pytest.raises(wb.InputError, match="trials is computed from quick"):
+        parameters["quick"].read("true")
+
+
+def test_a_table_rounds_bounds_outward_and_keeps_text_as_text(shown):
+    row = {"<i>": "<b>$x$", "lower": 0.12349, "cover_upper": 0.12341, "G-cut": 0.12341, "plain": 0.12341, "n": 123456.0}
+    notebook.table(pd.DataFrame([row]), upper=["G-cut"])
+    page = shown[0]["text/html"]
+    assert "<td>0.1234</td><td>0.1235</td><td>0.1235</td><td>0.1234</td><td>123500</td>" in page
+    assert "<b>" not in page and "<i>" not in page and "$x$" not in page
+
+
+def test_a_table_shows_every_row_and_a_named_index(shown):
+    notebook.table(pd.DataFrame({"square": [n * n for n in range(200)]}).rename_axis("n"))
+    assert shown[0]["text/html"].count("<tr>") == 201
+    assert "<td>100</td><td>10000</td>" in shown[0]["text/html"]
+
+
+def test_a_saved_figure_has_its_exact_numbers_and_no_live_formula(shown, tmp_path, monkeypatch):
+    monkeypatch.setenv("WORKBENCH_FIGURES", str(tmp_path))
+    data = pd.DataFrame({"=link": ["=A1"], "share": [-1 / 3], "links": [("@a", "b")]})
+    notebook.show(wb.plots.axes(1, 2), "shares", data)
+    rows = list(csv.reader((tmp_path / "shares.csv").read_text().splitlines()))
+    assert rows == [["'=link", "share", "links"], ["'=A1", repr(-1 / 3), "'@a, b"]]
+    assert (tmp_path / "shares.pdf").read_bytes().startswith(b"%PDF")
+    assert (tmp_path / "shares.png").read_bytes().startswith(b"\x89PNG")
+    with pytest.raises(wb.InputError, match="two figures"):
+        notebook.show(wb.plots.axes(), "shares", data)
+
+
+def test_a_slider_holds_a_value_outside_its_range():
+    assert notebook.slider(12, 0, 5).value == 12
+    assert notebook.log_slider(3e-9, 1e-4, 0.1).value == pytest.approx(3e-9, rel=1e-12, abs=0)
+    assert notebook.log_slider(0, 1e-4, 0.1).value == 0
+
+
+def test_a_live_panel_follows_its_control_and_shows_errors(shown, monkeypatch):
+    worker = Worker()
+    monkeypatch.setattr(notebook.kit, "Worker", lambda: worker)
+    control = widgets.IntSlider(1)
+    notebook.interact(lambda n: f"<{12 // n}>", n=control)
+    model = shown[0]["application/vnd.jupyter.widget-view+json"]["model_id"]
+    view = widgets.widget_serialization["from_json"](f"IPY_MODEL_{model}", None).children[1]
+    assert "&lt;12&gt;" in view.value and "&lt;12&gt;" in shown[0]["text/html"]
+    for value, expected in [(0, "ZeroDivisionError"), (4, "&lt;3&gt;")]:
+        control.value = value
+        assert worker.wait(30) and expected in view.value and "opacity" not in view.value
+
+
+def test_a_worker_tells_the_running_job_and_skips_all_but_the_latest():
+    worker, running, release, done = Worker(), threading.Event(), threading.Event(), []
+
+    def first(superseded):
+        running.set()
+        release.wait(30)
+        done.append(superseded.is_set())
+
+    worker.submit(first)
+    running.wait(30)
+    for number in range(5):
+        worker.submit(lambda superseded, number=number: done.append((number, superseded.is_set())))
+    release.set()
+    assert worker.wait(30) and done == [True, (4, False)]

@@ -1,0 +1,81 @@
+"""Networks by name: the built-in recipes of data/builtin.json, and TopoHub's Topology Zoo and SNDlib."""
+
+import json
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from workbench.errors import InputError, suggestion
+from workbench.formats.draft import Draft, Reading
+from workbench.formats.graphs import from_node_link, read_graph
+from workbench.formats.scaling import gravity
+from workbench.formats.shape import prune_leaves
+from workbench.resources import DATA
+
+_COLLECTIONS = ("topozoo", "sndlib")
+
+
+@cache
+def recipes() -> dict[str, dict[str, Any]]:
+    return json.loads((DATA / "builtin.json").read_text(encoding="utf-8"))
+
+
+@cache
+def topohub_keys() -> list[str]:
+    """Such as ``topozoo/Abilene`` and ``sndlib/polska``."""
+    folders = {collection: files("topohub") / "data" / collection for collection in _COLLECTIONS}
+    return [
+        f"{collection}/{name.removesuffix('.json')}"
+        for collection, folder in folders.items()
+        for name in sorted(path.name for path in folder.iterdir())
+        if name.endswith(".json")
+    ]
+
+
+def _names() -> dict[str, str]:
+    """Each name's recipe or TopoHub key. Where names collide, the built-in goes first, then the Zoo's."""
+    names = {name: name for name in recipes()}
+    for key in topohub_keys():
+        names.setdefault(key.partition("/")[2], key)
+    return names | {key: key for key in topohub_keys()}
+
+
+def find(name: str) -> str | None:
+    """The recipe or TopoHub key that a name stands for. Case matters only where it tells two apart."""
+    names = _names()
+    return names.get(name) or next((key for known, key in names.items() if known.lower() == name.lower()), None)
+
+
+def unknown(name: str) -> InputError:
+    if "/" in name and not name.lower().startswith(_COLLECTIONS):
+        return InputError(f"no file or folder is named {name[:200]!r}")
+    known = [known for known in reversed(_names()) if ("/" in known) == ("/" in name)]
+    hint = suggestion(name[:100], known) or f"; the built-in networks are {', '.join(recipes())}"
+    return InputError(f"no file or network is named {name[:200]!r}{hint}")
+
+
+def read_named(key: str, prune: bool | None, reading: Reading) -> Draft:
+    if key not in recipes():
+        draft = _topohub(key, key.partition("/")[2], reading)
+        reading.note("source", f"{key} of TopoHub, which has no capacities or parallel links")
+        return draft
+
+    recipe = recipes()[key]
+    draft = _topohub(recipe["topology"], key, reading)
+    reading.note("source", f"{recipe['topology']} of TopoHub; the capacities, failures and traffic are made up")
+    for link in draft.links:
+        link.capacity = link.reverse_capacity = recipe["capacity"]
+        link.sublinks, link.p = recipe["sublinks"], recipe["p"]
+    draft.utilization = recipe["utilization"]
+    if prune is not False:
+        prune_leaves(draft, reading)
+    if "demand" not in reading.overridden and len(draft.nodes) == recipe["nodes"]:  # what the stored scale is for
+        draft.demand = gravity(draft, reading) * recipe["demand_scale"]
+        reading.note("utilization", f"the traffic is scaled to an intact MLU of {recipe['utilization']:g}")
+    return draft
+
+
+def _topohub(key: str, name: str, reading: Reading) -> Draft:
+    # topohub.get would decode the file in the locale's code page.
+    data = json.loads((files("topohub") / "data" / f"{key}.json").read_text(encoding="utf-8"))
+    return read_graph(from_node_link(data, key), name, reading)

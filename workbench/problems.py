@@ -1,0 +1,182 @@
+"""What every kind of problem has in common, and a mixture of problems."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from workbench.display import card, listed
+from workbench.errors import InputError, by_label, real
+
+Record = dict[str, Any]  # JSON values and NumPy arrays, nested to any depth: what a saved file can hold
+INVENTABLE = "traffic", "capacities", "probabilities"
+
+
+class Problem(ABC):
+    """Parts that fail at random, and an event whose probability is wanted. A problem never changes."""
+
+    name: str
+    notes: tuple[str, ...]  # all that was assumed in making it
+    invented: tuple[str, ...]  # those of INVENTABLE that no source gave
+
+    @property
+    @abstractmethod
+    def kind(self) -> str:
+        """Its row in ``search.engines.ENGINES``."""
+
+    @property
+    @abstractmethod
+    def part_names(self) -> tuple[str, ...]: ...
+
+    @property
+    @abstractmethod
+    def part_whole(self) -> np.ndarray:
+        """The probability that each part has no failure."""
+
+    @property
+    def monotone(self) -> bool:
+        """Whether it is known that no failure ever helps."""
+        return False
+
+    @property
+    def routings(self) -> tuple[str, ...]:
+        """How its networks route their traffic; nothing if it holds no network."""
+        return ()
+
+    @abstractmethod
+    def replace(self, *, p: Any = None, threshold: float | None = None) -> Self: ...
+
+    @abstractmethod
+    def _facts(self) -> list[tuple[str, str]]: ...
+
+    @abstractmethod
+    def _record(self) -> Record: ...
+
+    @classmethod
+    @abstractmethod
+    def _from_record(cls, record: Record) -> Self:
+        """Undoes ``_record``. The record comes from a file, so it is checked like any other input."""
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.name!r}: {', '.join(' '.join(fact) for fact in self._facts())})"
+
+    def _repr_html_(self) -> str:
+        return card(f"{type(self).__name__} {self.name}", self._facts() + [("note", note) for note in self.notes])
+
+
+def checked(problem: object, name: str = "the problem") -> Problem:
+    if not isinstance(problem, Problem):
+        kinds = "a network from load_network, a TwoStageProgram or a Mixture"
+        raise InputError(f"{name} must be {kinds}, not a {type(problem).__name__}")
+    return problem
+
+
+def caveat(problem: Problem) -> str:
+    """What must stand beside any number about this problem, or nothing."""
+    return f"rests on invented {listed(problem.invented)}" if problem.invented else ""
+
+
+class Mixture(Problem):
+    """One of several problems holds, each with its weight: Pr[event] = sum of weight * Pr[event | case].
+
+    cases: a list of networks, programs or mixtures, or ``{label: problem}``.
+    weights: a list, or ``{label: weight}``; equal by default. They are shares, such as hours, and are scaled to a
+        total of 1.
+
+    Parts of different cases count as the same part if they have the same name.
+    """
+
+    cases: tuple[Problem, ...]
+    labels: tuple[str, ...]
+    weights: np.ndarray
+    kind = "mixture"
+
+    def __init__(
+        self, cases: Iterable[Problem] | Mapping[Any, Problem], weights: Any = None, *, name: str = ""
+    ) -> None:
+        if not isinstance(cases, Iterable) or isinstance(cases, str):
+            raise InputError(f"cases must be a list or a dict of problems, not a {type(cases).__name__}")
+        given = dict(cases) if isinstance(cases, Mapping) else dict(enumerate(cases))
+        labels = tuple(map(str, given))
+        if not labels or len(set(labels)) < len(labels):
+            raise InputError("a mixture needs at least one case, and a different label for each")
+        problems = tuple(checked(case, f"case {label!r}") for label, case in given.items())
+        names = {case.name for case in problems}
+        vars(self).update(
+            cases=problems,
+            labels=labels,
+            weights=_shares(weights, labels),
+            name=str(name) or (names.pop() if len(names) == 1 else "mixture"),
+            notes=tuple(dict.fromkeys(note for case in problems for note in case.notes)),
+            invented=tuple(what for what in INVENTABLE if any(what in case.invented for case in problems)),
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("a mixture does not change; use replace")
+
+    @cached_property
+    def part_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for names in dict.fromkeys(c.part_names for c in self.cases) for name in names))
+
+    @cached_property
+    def part_whole(self) -> np.ndarray:
+        """The least over the cases."""
+        whole = np.ones(len(self.part_names))
+        for case in self.cases:
+            np.minimum.at(whole, self.places(case), case.part_whole)
+        return whole
+
+    def places(self, case: Problem) -> np.ndarray:
+        """Where the parts of a case are among those of the mixture."""
+        if case.part_names == self.part_names:
+            return np.arange(len(self.part_names))
+        numbers = {name: number for number, name in enumerate(self.part_names)}
+        return np.array([numbers[name] for name in case.part_names], np.int64)
+
+    @property
+    def monotone(self) -> bool:
+        return all(case.monotone for case in self.cases)
+
+    @cached_property
+    def routings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(routing for case in self.cases for routing in case.routings))
+
+    def replace(self, **settings: Any) -> Self:
+        """The mixture in which every case has these settings."""
+        return self.map(lambda case: case.replace(**settings))
+
+    def map(self, change: Callable[[Any], Problem]) -> Self:
+        """The mixture of ``change(case)``, with the same labels and weights."""
+        changed = dict(zip(self.labels, map(change, self.cases), strict=True))
+        return type(self)(changed, self.weights, name=self.name)
+
+    def _facts(self) -> list[tuple[str, str]]:
+        return [("cases", f"{len(self.cases)}"), ("parts", f"{len(self.part_names)}")]
+
+    def _record(self) -> Record:
+        return {"name": self.name, "labels": self.labels, "weights": self.weights, "cases": self.cases}
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        return cls(dict(zip(record["labels"], record["cases"], strict=True)), record["weights"], name=record["name"])
+
+
+def _shares(weights: Any, labels: tuple[str, ...]) -> np.ndarray:
+    weights = by_label([1.0] * len(labels) if weights is None else weights, "weights")
+    if isinstance(weights, Mapping):
+        named = {str(label): weight for label, weight in weights.items()}
+        for label in sorted(named.keys() ^ set(labels))[:1]:
+            raise InputError(f"{label!r} has a weight but is no case" if label in named else f"{label!r} has no weight")
+        weights = [named[label] for label in labels]
+    weights = list(weights) if isinstance(weights, Iterable) and not isinstance(weights, str) else [weights]
+    if len(weights) != len(labels):
+        raise InputError(f"there are {len(labels)} cases, but {len(weights)} weights")
+    shares = np.array([real(w, f"the weight of case {label!r}") for label, w in zip(labels, weights, strict=True)])
+    total = real(math.fsum(shares), "the total of the weights", strict=True)
+    if abs(total - 1) > 1e-15:  # shares that were scaled before keep their digits
+        shares /= total
+    shares.flags.writeable = False
+    return shares

@@ -1,0 +1,21 @@
+"""Which search serves which kind of problem. Nothing else in the package chooses one.
+
+The classes are named, not imported, because the solvers and the compiler take seconds to load.
+"""
+
+from pkgutil import resolve_name
+
+from workbench.problems import Problem
+from workbench.search.engine import Engine
+
+ENGINES = {
+    "network": "workbench.search.network.search:NetworkSearch",
+    "ecmp": "workbench.search.ecmp.search:EcmpSearch",
+    "routers": "workbench.search.cases.routers:RouterSearch",
+    "mixture": "workbench.search.cases.mixture:MixtureSearch",
+    "program": "workbench.search.program.search:ProgramSearch",
+}
+
+
+def engine_for(problem: Problem) -> type[Engine]:
+    return resolve_name(ENGINES[problem.kind])

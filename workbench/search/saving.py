@@ -1,0 +1,126 @@
+"""The fields of a result as a saved file, and back from every format version. See docs/jobs.md."""
+
+import dataclasses
+import hashlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+import numpy as np
+
+from workbench.errors import InputError
+from workbench.problems import Problem, Record
+from workbench.search import archive
+from workbench.search.engine import Findings, Progress, Scenario
+from workbench.search.engines import engine_for
+
+FORMAT = "reliability-workbench result"
+VERSION = 2
+
+_SCALARS = "lower upper converged reason method epsilon seconds budget boxes solves lp_solves".split()  # noqa: SIM905
+# The only classes that a file can ask for.
+_PROBLEMS = {name: f"workbench:{name}" for name in ("Network", "TwoStageProgram", "Mixture")}
+
+
+def write(path: str | Path, fields: Mapping[str, Any]) -> None:
+    found: Findings = fields["_findings"]
+    record = {
+        "result": {name: fields[name] for name in _SCALARS},
+        "problem": fields["problem"],
+        "history": np.array(fields["_history"]),
+        "findings": vars(found) | {"scenarios": [dataclasses.astuple(scenario) for scenario in found.scenarios]},
+        "certificates": fields["_certificates"].record(),
+    }
+    arrays: dict[str, np.ndarray] = {}
+    archive.write(path, {"format": FORMAT, "version": VERSION, **_packed(record, arrays)}, arrays)
+
+
+def read(path: str | Path) -> dict[str, Any]:
+    if not isinstance(path, str | os.PathLike) or not Path(path).is_file():
+        raise InputError(f"there is no file {path}")
+    try:
+        header, members = archive.read(path)
+        if header["format"] != FORMAT:
+            raise ValueError("it is of another format")
+        if header["version"] <= VERSION:
+            arrays = archive.arrays_in(header, members)
+            del header["arrays"]
+            return _fields(_from_version_1(header, arrays) if header["version"] == 1 else _unpacked(header, arrays))
+    except Exception as error:  # a damaged zip file can raise almost anything
+        raise InputError(f"{path} is damaged, or is not a saved result ({error})") from error
+    raise InputError(f"{path} has format version {header['version']}, and this release reads up to {VERSION}: upgrade")
+
+
+def _packed(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """JSON in which each array is a reference into ``arrays``. Equal arrays, as in a mixture's cases, are kept once."""
+    if isinstance(value, np.ndarray):
+        name = hashlib.sha256(repr((value.dtype.name, value.shape)).encode() + value.tobytes()).hexdigest()[:32]
+        arrays[name] = value
+        return {"$array": name}
+    if isinstance(value, Problem):
+        kind = next(base.__name__ for base in type(value).__mro__ if base.__name__ in _PROBLEMS)
+        return {"$problem": kind, **_packed(value._record(), arrays)}
+    if isinstance(value, dict):
+        return {key: _packed(item, arrays) for key, item in value.items()}
+    return [_packed(item, arrays) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _unpacked(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    if isinstance(value, list):
+        return [_unpacked(item, arrays) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "$array" in value:
+        return arrays[value["$array"]].copy()
+    record = {key: _unpacked(item, arrays) for key, item in value.items()}
+    return _problem(record.pop("$problem"), record) if "$problem" in record else record
+
+
+def _problem(kind: str, record: Record) -> Problem:
+    return resolve_name(_PROBLEMS[kind])._from_record(record)
+
+
+def _fields(record: Record) -> dict[str, Any]:
+    problem, scalars = record["problem"], {name: record["result"][name] for name in _SCALARS}
+    scenarios = tuple(
+        Scenario(tuple((part, count) for part, count in failed), probability, tuple(bottleneck), *rest)
+        for failed, probability, bottleneck, *rest in record["findings"]["scenarios"]
+    )
+    findings = Findings(**record["findings"] | {"scenarios": scenarios})
+    return scalars | {
+        "problem": problem,
+        "_history": tuple(Progress(*row) for row in record["history"].tolist()),
+        "_findings": findings,
+        "_certificates": engine_for(problem).restore(problem, record["certificates"], scenarios),
+    }
+
+
+def _from_version_1(header: Record, arrays: dict[str, np.ndarray]) -> Record:
+    """Version 1 held one network, under optimal routing, and said only in its notes what was invented."""
+    signs = {
+        "traffic": ("traffic: a gravity matrix",),
+        "capacities": ("capacity: none is given",),
+        "probabilities": ("p: no failure probability is given", "p: drawn from"),
+    }
+    notes = header["network"]["notes"]
+    built_in = any(note.endswith("the capacities, failures and traffic are made up") for note in notes)
+    network = header["network"] | {name: arrays[name] for name in ("ends", "capacity", "sublinks", "p", "demand")}
+    network |= {"positions": list(header["positions"].items()), "risk_groups": header["risk_groups"]}
+    network["invented"] = [what for what in signs if built_in or any(note.startswith(signs[what]) for note in notes)]
+    regions = {name.removeprefix("region_"): array for name, array in arrays.items() if name.startswith("region_")}
+    return {
+        "result": header["result"],
+        "problem": _problem("Network", network),
+        "history": arrays["history"],
+        "findings": {
+            name: (header | arrays)[name] for name in ("proven", "undecided", "involving", "slices", "scenarios")
+        },
+        "certificates": {
+            "cuts": arrays["cuts"],
+            "routings": arrays["routings"],
+            "budget": header["result"]["budget"],
+            "regions": regions or None,
+        },
+    }
