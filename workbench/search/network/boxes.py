@@ -168,7 +168,7 @@ def _enter(stack: Stack, regions: Regions, row: int) -> None:
     for part in range(stack.lo.shape[1]):
         stack.lo[0, part], stack.hi[0, part] = regions.lo[row, part], regions.hi[row, part]
         stack.failures[0] += regions.lo[row, part]
-        regions.involving[row, part] = 0.0
+        regions.involving[row, part] = regions.saturating[row, part] = 0.0
     for j in range(regions.proven_with.shape[1]):
         regions.proven_with[row, j] = regions.undecided_from[row, j] = 0.0
     copy(regions.load[row], stack.load[0])
@@ -223,10 +223,9 @@ def _open(
             _save(stack, 0, regions, row)
     elif verdict == CUT:
         room.effort[0] += 2 * box_cost
-        slot = book_overloaded(parts, regions, row, ledger, lo, hi, mass, stack.failures[depth])
-        if slot >= 0:
-            for arc in range(len(load)):
-                ledger.example_cut[slot, arc] = mix.lengths[arc] / mix.need[0]
+        for arc in range(len(load)):
+            stack.spare[arc] = mix.lengths[arc] / mix.need[0]
+        book_overloaded(parts, regions, row, ledger, lo, hi, mass, stack.spare)
     else:
         utmost = LP_COST + LP_STEPS * step_cost
         retry = max(4 * min(allowance, utmost), 3 * step_cost)

@@ -65,10 +65,12 @@ class Certificates:
 def restore(network: Network, record: Record, scenarios: tuple[Scenario, ...]) -> Certificates:
     sizes, arcs, regions = network.part_sizes, network.ends.size, None
     if (columns := record["regions"]) is not None:
-        regions = Regions(**columns | {"tally": columns["tally"].view(TALLY).ravel()})
+        unsaid = {"saturating": np.where(columns["involving"].any(axis=1)[:, None], np.nan, columns["involving"])}
+        regions = Regions(**unsaid | columns | {"tally": columns["tally"].view(TALLY).ravel()})
         rows, slices = regions.proven_with.shape
         shapes = [(rows,), *[(rows, len(sizes))] * 2, (rows, arcs), (rows, len(sizes)), *[(rows, slices)] * 2]
-        types = [TALLY, np.int8, np.int8, float, float, float, float]
+        shapes += [(rows, len(sizes))]
+        types = [TALLY, np.int8, np.int8, *[float] * 5]
         if not (
             [(column.shape, column.dtype) for column in regions] == list(zip(shapes, types, strict=True))
             and ((regions.lo >= 0) & (regions.lo <= regions.hi) & (regions.hi <= sizes)).all()

@@ -82,6 +82,11 @@ class Decider:
         load, need = self.router.shortest_paths(np.where(intact > 0, 1 / np.maximum(intact, 1e-200), np.inf))
         return load if need < np.inf else None
 
+    def cut_off(self) -> np.ndarray:
+        """The cut that shows why ``first_routing`` found none."""
+        lengths = np.isinf(self.router.paths.span).astype(float)
+        return lengths / self.router.shortest_paths(lengths)[1]
+
     def settle(self, scenario: np.ndarray, load: np.ndarray) -> int:
         """Decide a scenario at any cost but the clock's, as ``decide`` does. Only a near tie is left OPEN."""
         set_limits(self.parts, self.room, scenario, scenario)

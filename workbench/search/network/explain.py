@@ -8,7 +8,7 @@ from workbench.networks.model import Network
 from workbench.networks.routing.balance import MARGIN
 from workbench.networks.routing.router import Router
 from workbench.search.engine import LISTED, Findings, Scenario
-from workbench.search.network.accounts import LIGHTEST
+from workbench.search.network.accounts import LIGHTEST, book_bottleneck
 from workbench.search.network.parts import parts_of, possible
 from workbench.search.network.regions import Regions
 
@@ -32,19 +32,24 @@ def from_regions(network: Network, regions: Regions, slack: float, examples: tup
     upper = np.minimum(proven_with + undecided_with, law[:-1])
     met = np.cumsum(proven_with + undecided_from) > 0
     slices = _widened(network, proven_with, upper, 2 * slack, met | (law[:-1] < LIGHTEST))
-    tally = regions.tally
-    return Findings(tally["proven"].sum(), tally["undecided"].sum(), regions.involving.sum(axis=0), slices, examples)
+    masses, saturating = (regions.tally[name].sum() for name in ("proven", "undecided")), regions.saturating.sum(axis=0)
+    return Findings(
+        *masses, regions.involving.sum(axis=0), slices, examples, None if np.isnan(saturating).any() else saturating
+    )
 
 
 def without_search(
-    network: Network, lower: float, upper: float, slices: int, examples: tuple[Scenario, ...]
+    network: Network, lower: float, upper: float, slices: int, examples: tuple[Scenario, ...], cut: np.ndarray
 ) -> Findings:
     """The findings when all scenarios have one verdict, or none has any: each bound is 0 or 1."""
     law = failure_law(network, slices)[:-1]
     slack = 2.0**-48 * network.part_sizes.sum() * network.part_sizes.max(initial=0)
     bounds = _widened(network, lower * law, upper * law, slack, np.full(slices, upper > 0))
     failing = 1 - (1 - network.part_p) ** network.part_sizes
-    return Findings(lower, upper - lower, lower * failing, bounds, examples)
+    saturating = np.zeros(len(failing))
+    if lower:
+        book_bottleneck(parts_of(network), *possible(network), 1.0, cut, np.empty(len(network.ends)), saturating)
+    return Findings(lower, upper - lower, lower * failing, bounds, examples, saturating)
 
 
 def _widened(network: Network, lower: np.ndarray, upper: np.ndarray, slack: float, occupied: np.ndarray) -> np.ndarray:

@@ -35,7 +35,9 @@ def parts_of(network: Network) -> Parts:
     with np.errstate(over="ignore"):
         share = network.capacity / (network.demand.sum() or 1.0) * network.threshold / network.sublinks[:, None]
         unit = np.minimum(share * (1 + TIE) * (1 - MARGIN), AMPLE).ravel()
-    arcs = [[2 * link + back for link in group.links for back in (0, 1)] for group in network.risk_groups]
+    arcs = [
+        [2 * link + back for link in dict.fromkeys(group.links) for back in (0, 1)] for group in network.risk_groups
+    ]
     group_start = np.cumsum([0, *map(len, arcs)])
     group_arc = np.array([arc for members in arcs for arc in members], np.int64)
     return Parts(size.astype(np.int8), chance, unit, unit * np.repeat(network.sublinks, 2), group_start, group_arc)

@@ -32,6 +32,7 @@ class Regions(NamedTuple):
     involving: np.ndarray  # for each part, the proven mass in which it has a failure
     proven_with: np.ndarray  # the proven mass with exactly j failures
     undecided_from: np.ndarray  # the undecided mass in boxes whose ``lo`` has j failures
+    saturating: np.ndarray  # for each part, the proven mass in which it is a bottleneck; NaN if a file did not say
 
     def take(self, rows: np.ndarray | slice, spare: int = 0) -> "Regions":
         """A copy of some rows, with space for more."""
@@ -55,4 +56,5 @@ def whole_space(lo: np.ndarray, hi: np.ndarray, load: np.ndarray, slices: int) -
         tally[name] = 1.0
     by_part, proven_with, undecided_from = np.zeros((1, len(lo))), np.zeros((1, slices)), np.zeros((1, slices))
     undecided_from[0, 0] = 1.0
-    return Regions(tally, lo[None].copy(), hi[None].copy(), load[None].copy(), by_part, proven_with, undecided_from)
+    box = lo[None].copy(), hi[None].copy(), load[None].copy()
+    return Regions(tally, *box, by_part, proven_with, undecided_from, by_part.copy())

@@ -83,6 +83,16 @@ def _decide_rows(
     return len(scenarios)
 
 
+class Overloaded:
+    """The classifier of a network that is overloaded in every scenario."""
+
+    def label(self, scenarios: np.ndarray, seconds: float) -> tuple[np.ndarray, float, Any]:
+        return np.full(len(scenarios), OVERLOADED, np.int8), 0.0, None
+
+    def learn(self, lessons: Any) -> None:
+        pass
+
+
 class NetworkClassifier:
     def __init__(self, routing: tuple[Graph, Shortcuts], parts: Parts, start: np.ndarray, known: Store) -> None:
         """``start`` is the routing that each scenario's detours begin from."""

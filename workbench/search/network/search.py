@@ -16,16 +16,16 @@ from workbench.clock import Clock
 from workbench.networks.model import Network
 from workbench.networks.routing.balance import CUT, FITS, OPEN
 from workbench.networks.routing.graph import prepare
-from workbench.search.engine import SLICES, Findings, Frontier, Scenario
+from workbench.search.engine import SLICES, Classifier, Findings, Frontier, Scenario
 from workbench.search.executors import cores
 from workbench.search.network import explain
-from workbench.search.network.accounts import EXAMPLES, Ledger, new_ledger
+from workbench.search.network.accounts import EXAMPLES, Keep, Ledger, new_ledger
 from workbench.search.network.boxes import Stack, stack_space, visit
 from workbench.search.network.certificates import Certificates, restore
 from workbench.search.network.decide import Decider
 from workbench.search.network.parts import parts_of, possible
 from workbench.search.network.regions import Regions, whole_space
-from workbench.search.network.scenarios import NetworkClassifier, UndecidedBoxes
+from workbench.search.network.scenarios import NetworkClassifier, Overloaded, UndecidedBoxes
 from workbench.search.network.store import contents, empty_store, extend
 
 SMALLEST_WAVE, LARGEST_WAVE = 2e-3, 1.0  # nominal seconds
@@ -36,6 +36,7 @@ SPLIT_SHARE = 1 / 8  # a region that would take more of its wave is split
 TABLE_BYTES = 200e6
 FEWEST_REGIONS = 64
 LEAF_BYTES = 400e6
+CUT_BYTES = 200e6
 
 
 class Outcome(NamedTuple):
@@ -79,6 +80,7 @@ class NetworkSearch:
         self.listed: tuple[object, tuple[Scenario, ...]] = None, ()  # some examples, and their description
         self.ties: set[bytes] = set()
         self.reason: str | None = None
+        self.cut = np.zeros(len(self.parts.unit))  # the one that holds in every scenario, if ``_begin`` finds one
 
         slices = self.most_failures + 1 if budget is not None else min(self.most_failures + 1, SLICES)
         self.table = whole_space(*possible(network), np.zeros(len(self.parts.unit)), slices)
@@ -108,10 +110,12 @@ class NetworkSearch:
         if self.network.demand.any():
             load = self.decider.first_routing()
             if load is None:
-                self.lower, self.examples = 1.0, {lo.tobytes(): (chance, np.zeros(len(self.parts.unit)))}
+                self.cut = self.decider.cut_off()
+                self.lower, self.examples = 1.0, {lo.tobytes(): (chance, self.cut)}
                 return "the network is disconnected with nothing failed: some demand has no path"
             if self._settle(lo, load) == CUT:
-                self.lower, self.examples = 1.0, {lo.tobytes(): (chance, self.decider.cut)}
+                self.cut = self.decider.cut
+                self.lower, self.examples = 1.0, {lo.tobytes(): (chance, self.cut)}
                 if lo.any():
                     return "the network is overloaded with nothing failed but the parts that have p = 1"
                 return "the network is overloaded with nothing failed; load it with utilization= to scale the traffic"
@@ -152,8 +156,14 @@ class NetworkSearch:
         rows = rows[: 1 + np.clip(enough, fewest, most)]
         tally["split"][rows] = tally["cost"][rows] > SPLIT_SHARE * wanted
 
+        rows = (
+            np.union1d(rows, unsaid)
+            if len(unsaid := np.flatnonzero(np.isnan(self.table.saturating[: self.count, 0])))
+            else rows
+        )
+
         requests = []
-        for outcome in self._run(rows, leaves=False):
+        for outcome in self._run(rows):
             self._commit(outcome)
             requests += list(outcome.ledger.requests[: outcome.ledger.counts[0]])
         self._add_up()
@@ -161,21 +171,24 @@ class NetworkSearch:
             if scenario.tobytes() not in self.ties and self._settle(scenario) == OPEN:
                 self.ties.add(scenario.tobytes())
 
-    def _run(self, rows: np.ndarray, leaves: bool) -> list[Outcome]:
+    def _run(self, rows: np.ndarray, keep: Keep | None = None) -> list[Outcome]:
         """Visit these regions, dealt into tasks with the costliest first."""
         cost = self.table.tally["cost"][rows]
         rows = rows[np.argsort(-cost, kind="stable")]
         tasks = min(TASKS, len(rows), 2 ** int(math.log2(1 + cost.sum() / SMALLEST_TASK)))
         free = (self.capacity - self.count) // max(tasks, 1)
         run = map if tasks == 1 else self.pool.map
-        return list(run(lambda first: self._task(rows[first::tasks], free, leaves), range(tasks)))
+        return list(run(lambda first: self._task(rows[first::tasks], free, keep), range(tasks)))
 
-    def _task(self, rows: np.ndarray, free: int, leaves: bool) -> Outcome:
+    def _task(self, rows: np.ndarray, free: int, keep: Keep | None) -> Outcome:
         tally = self.table.tally[rows]
         regions = self.table.take(rows, min(free, int(tally["split"].sum()) * len(self.parts.size)))
         to_beat = min(chance for chance, _ in self.examples.values()) if len(self.examples) >= EXAMPLES else 0.0
-        ledger = new_ledger(regions, to_beat, int(3 * tally["boxes"].sum() + 1000) if leaves else 0)
-        if leaves:  # a replay of the last visit
+        space = int(3 * tally["boxes"].sum() + 1000)
+        ledger = new_ledger(
+            regions, to_beat, Keep(*(min(n, space) for n in keep[:3]), keep.lightest) if keep else Keep()
+        )
+        if keep:  # a replay of the last visit
             regions.tally["next_threshold"] = regions.tally["threshold"]
         decider, stack = self._lane()
         decider.forget()
@@ -231,28 +244,60 @@ class NetworkSearch:
         examples = self._likeliest()
         if self.count == 0:
             return explain.without_search(
-                self.network, self.lower, self.upper, self.table.proven_with.shape[1], examples
+                self.network, self.lower, self.upper, self.table.proven_with.shape[1], examples, self.cut
             )
         return explain.from_regions(
             self.network, Regions(*(c[: self.count] for c in self.table)), self._slack(), examples
         )
 
+    def _replay(self, keep: Keep) -> list[Outcome]:
+        """Repeat every region's last visit, this time keeping boxes."""
+        self.table.tally["split"][: self.count] = 0
+        return self._run(np.arange(self.count), keep)
+
     def frontier(self, with_proven: bool = False) -> Frontier | None:
-        """Replay every region's last visit, this time keeping the boxes."""
-        tally = self.table.tally[: self.count]
-        if not 0 < tally["boxes"].sum() * 3 * len(self.parts.size) < LEAF_BYTES:
+        most = int(LEAF_BYTES / (3 * len(self.parts.size) + 8))
+        if with_proven and self.count == 0 and self.lower == 1:
+            boxes, masses, proven = [_wholly(np.array([possible(self.network)]))], [np.ones(1)], 0.0
+            classifier: Classifier = Overloaded()
+        elif 0 < self.table.tally["boxes"][: self.count].sum() < most:
+            boxes, masses, proven = [], [], 0.0
+            for outcome in self._replay(Keep(most, most * with_proven)):
+                ledger, (_, leaves, overloads) = outcome.ledger, outcome.ledger.counts * [0, 1, with_proven]
+                if not outcome.filled or leaves > len(ledger.leaves) or overloads > len(ledger.overloads):
+                    return None
+                boxes += [ledger.leaves[:leaves], _wholly(ledger.overloads[:overloads])]
+                masses += [ledger.leaf_mass[:leaves], ledger.overload_mass[:overloads]]
+                proven += 0.0 if with_proven else float(outcome.regions.tally["proven"].sum())
+            classifier = NetworkClassifier(self.routing, self.parts, self.table.load[0], self.known)
+        else:
             return None
-        tally["split"] = 0
-        outcomes = self._run(np.arange(self.count), leaves=True)
-        ledgers = [outcome.ledger for outcome in outcomes]
-        if any(not task.filled or task.ledger.counts[1] > len(task.ledger.leaves) for task in outcomes):
-            return None
-        leaves = np.concatenate([ledger.leaves[: ledger.counts[1]] for ledger in ledgers])
-        mass = np.concatenate([ledger.leaf_mass[: ledger.counts[1]] for ledger in ledgers])
-        proven = sum(float(outcome.regions.tally["proven"].sum()) for outcome in outcomes)
-        classifier = NetworkClassifier(self.routing, self.parts, self.table.load[0], self.known)
-        draw = UndecidedBoxes(self.parts, leaves, mass).draw
+        mass = np.concatenate(masses)
+        draw = UndecidedBoxes(self.parts, np.concatenate(boxes), mass).draw
         return Frontier(proven, float(mass.sum()), draw, classifier, 4 * self._slack())
+
+    def overloads(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Disjoint overloaded boxes, one a row: ``lo``, ``hi``, mass, and a cut with a need of 1 that holds at ``lo``.
+
+        They come from a replay, which the clock can cut short. If they do not all fit in memory, the heaviest stay.
+        """
+        if self.count == 0:
+            lo, hi = possible(self.network)
+            rows = slice(int(self.lower))
+            return lo[None][rows], hi[None][rows], np.ones(1)[rows], self.cut[None][rows]
+        most = int(CUT_BYTES / self.cut.nbytes)
+        keep = Keep(0, int(LEAF_BYTES / (2 * len(self.parts.size) + 8)), most // TASKS)
+        ledgers = [outcome.ledger for outcome in self._replay(keep)]
+        if any(ledger.counts[2] > len(ledger.overload_cut) for ledger in ledgers):
+            mass = np.sort(np.concatenate([ledger.overload_mass[: ledger.counts[2]] for ledger in ledgers]))
+            keep = Keep(0, most, most, float(mass[-most:][0]))
+            ledgers = [outcome.ledger for outcome in self._replay(keep)]
+        filled = [(ledger, slice(min(ledger.counts[2], len(ledger.overload_cut)))) for ledger in ledgers]
+        boxes, mass, cuts = (
+            np.concatenate([getattr(ledger, name)[rows] for ledger, rows in filled])
+            for name in ("overloads", "overload_mass", "overload_cut")
+        )
+        return boxes[:, 0], boxes[:, 1], mass, cuts
 
     @property
     def certificates(self) -> Certificates:
@@ -262,6 +307,13 @@ class NetworkSearch:
 
     def close(self) -> None:
         self.pool.shutdown()
+
+
+def _wholly(boxes: np.ndarray) -> np.ndarray:
+    """Boxes (lo, hi) as leaves, with a tolerance that leaves nothing in them safe."""
+    leaves = boxes[:, [0, 1, 1]]
+    leaves[:, 2, 0] = leaves[:, 0, 0] - 1
+    return leaves
 
 
 @functools.cache
