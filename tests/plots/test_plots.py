@@ -48,8 +48,8 @@ def test_a_network_with_no_links_has_a_map_that_says_so():
 def test_curves_hold_the_numbers_and_leave_out_zeros():
     table = pd.DataFrame({"budget": [0, 1], "lower": [0, 1e-8], "upper": [0.1, 2e-8], "G-cut": [0.2, 1e-4]})
     ax = drawn(wb.plots.by_budget(table))
-    np.testing.assert_array_equal(labelled(ax, "lower").get_ydata(), [np.nan, 1e-8])
-    np.testing.assert_array_equal(labelled(ax, "upper").get_ydata(), table["upper"])
+    np.testing.assert_array_equal(labelled(ax, "lower bound").get_ydata(), [np.nan, 1e-8])
+    np.testing.assert_array_equal(labelled(ax, "upper bound").get_ydata(), table["upper"])
     np.testing.assert_array_equal(labelled(ax, "G-cut").get_ydata(), table["G-cut"])
     assert ax.get_yscale() == "log" and ax.get_ylim()[0] < 1e-8 and ax.get_ylim()[1] > 0.2
 
@@ -59,7 +59,7 @@ def test_a_sweep_is_drawn_in_order_on_a_fitting_axis(values, scale):
     table = pd.DataFrame({"x": values, "lower": [0.3, 0.1], "upper": [0.4, 0.2]})
     ax = drawn(wb.plots.against(table, "x"))
     assert ax.get_xscale() == scale
-    np.testing.assert_array_equal(labelled(ax, "upper").get_xydata(), [(values[1], 0.2), (values[0], 0.4)])
+    np.testing.assert_array_equal(labelled(ax, "upper bound").get_xydata(), [(values[1], 0.2), (values[0], 0.4)])
     with pytest.raises(wb.InputError, match="no column named 'p'"):
         wb.plots.against(table, "p")
 

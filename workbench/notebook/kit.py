@@ -168,7 +168,7 @@ def _save(figure: Figure, stem: Path, data: pd.DataFrame) -> None:
     if stem.with_suffix(".png").exists():
         raise InputError(f"two figures are named {stem.name!r}")
     stem.parent.mkdir(parents=True, exist_ok=True)
-    stem.with_suffix(".png").write_bytes(png(figure, 200))
+    stem.with_suffix(".png").write_bytes(png(figure, 300))
     with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
         figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None}, **UNCLIPPED)
     cells = _flat(data).astype(object).map(lambda v: v if isinstance(v, numbers.Number) else csv_text(_cell(v)))

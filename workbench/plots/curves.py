@@ -1,5 +1,6 @@
 """Bounds as curves and bars."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +14,10 @@ from workbench.plots.style import (
     BLACK,
     BLUE,
     GREEN,
+    MARKER,
     ORANGE,
     PURPLE,
+    TEXT,
     VERMILION,
     axes,
     label_decades,
@@ -26,6 +29,9 @@ from workbench.plots.style import (
 if TYPE_CHECKING:
     from workbench.search.results import Bounds
 
+_SHADE: dict[str, Any] = {"color": BLUE, "alpha": 0.12, "linewidth": 0}
+_OTHER_LOOKS = ("s--", GREEN), ("o:", PURPLE), ("D-.", ORANGE), ("x--", BLACK)
+
 
 def convergence(result: Any, *, ax: Axes | None = None) -> Axes:
     """The two bounds closing in time, from a result of ``bound`` or ``estimate``, or from its ``history``."""
@@ -33,10 +39,10 @@ def convergence(result: Any, *, ax: Axes | None = None) -> Axes:
     history = result if isinstance(result, pd.DataFrame) else result.history
     if not history["upper"].all():  # a log axis would show only the 1 that it started from
         history = history.tail(1)
-    _band(ax, history["seconds"], history["lower"], history["upper"], steps=True)
+    _band(ax, history["seconds"], history["lower"], history["upper"], steps="post")
     ax.set_xlim(left=0)
     ax.xaxis.set_major_locator(MaxNLocator(5))
-    ax.set(xlabel="seconds", ylabel="probability")
+    ax.set(xlabel="time, seconds", ylabel="probability")
     legend_above(ax)
     return ax
 
@@ -49,22 +55,27 @@ def by_budget(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax = ax or axes()
     table = _with_columns(table, "budget", "lower", "upper")
     others = {name: table[name] for name in table.columns if name not in ("budget", "lower", "upper")}
-    _band(ax, table["budget"], table["lower"], table["upper"], others=others)
+    _band(ax, table["budget"], table["lower"], table["upper"], steps="mid", others=others)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="failure budget b", ylabel="probability")
-    legend_above(ax, columns=4, **({"loc": "lower right", "bbox_to_anchor": (1, 1)} if others else {}))
+    legend_above(ax, columns=4)
     return ax
 
 
-def against(table: pd.DataFrame, column: str, *, label: str | None = None, ax: Axes | None = None) -> Axes:
-    """Columns ``lower`` and ``upper`` against another, which gets a log axis if it spans a factor of 20 or more."""
+def against(
+    table: pd.DataFrame, column: str, *, label: str | None = None, steps: bool = False, ax: Axes | None = None
+) -> Axes:
+    """Columns ``lower`` and ``upper`` against another, which gets a log axis if it spans a factor of 20 or more.
+
+    With ``steps``, each row holds until the next one.
+    """
     ax = ax or axes()
     table = _with_columns(table, column, "lower", "upper").sort_values(column)
     x = table[column].to_numpy(float)
     if len(x) and 0 < 20 * x[0] <= x[-1]:
         ax.set_xscale("log")
-        label_decades(ax.xaxis, x[0], x[-1])
-    _band(ax, x, table["lower"], table["upper"])
+        label_decades(ax.xaxis)
+    _band(ax, x, table["lower"], table["upper"], steps="post" if steps else None)
     ax.set(xlabel=literal(label or column), ylabel="probability")
     legend_above(ax)
     return ax
@@ -82,7 +93,7 @@ def contributions(result: "Bounds", *, top: int = 10, ax: Axes | None = None) ->
     ax.yaxis.set_inverted(True)
     ax.grid(False, axis="y")
     ax.xaxis.set_major_formatter(percentages())
-    ax.set_xlabel("share of the risk that goes if the part never fails")
+    ax.set_xlabel("share of the risk that goes\nif the part never fails")
     legend_above(ax)
     return ax
 
@@ -96,7 +107,7 @@ def _with_columns(table: pd.DataFrame, *names: str) -> pd.DataFrame:
 
 
 def _band(
-    ax: Axes, x: Any, lower: Any, upper: Any, *, steps: bool = False, others: Mapping[str, Sequence] | None = None
+    ax: Axes, x: Any, lower: Any, upper: Any, *, steps: Any = None, others: Mapping[str, Sequence] | None = None
 ) -> None:
     """A lower and an upper curve on a log axis. Where one is 0 it has no line, and the band runs off the bottom."""
     others = others or {}
@@ -108,17 +119,24 @@ def _band(
     low, high = max(low / margin, 5e-324), high * margin
     ax.set_yscale("log")
     ax.set_ylim(low, high)
-    label_decades(ax.yaxis, low, high)
+    label_decades(ax.yaxis)
 
-    edges = np.maximum(lower, low), np.maximum(upper, low)
-    ax.fill_between(x, *edges, step="post" if steps else None, color=BLUE, alpha=0.12, linewidth=0)
-    line: dict[str, Any] = {"drawstyle": "steps-post", "markevery": [-1]} if steps and len(x) else {}
-    ax.plot(x, np.where(upper > 0, upper, np.nan), "v-", color=VERMILION, markersize=5, label="upper", **line)
-    ax.plot(x, np.where(lower > 0, lower, np.nan), "^-", color=BLUE, markersize=5, label="lower", **line)
-    looks = [("s--", GREEN), ("o:", PURPLE), ("D-.", ORANGE), ("x--", BLACK)]
-    for number, (name, curve) in enumerate(others.items()):
-        shape, color = looks[number % len(looks)]
-        heights = np.where(np.asarray(curve, float) > 0, curve, np.nan)
-        ax.plot(x, heights, shape, color=color, markersize=5, markerfacecolor="none", label=literal(name))
+    if steps:
+        ax.fill_between(x, np.maximum(lower, low), np.maximum(upper, low), step=steps, **_SHADE)
+    else:  # no slope leads to 0 on a log axis, so next to a 0 the edge drops straight down
+        ends = np.repeat(np.arange(len(x)), 2)[1:-1].reshape(-1, 2)
+        floor = np.where((lower[ends] > 0).all(axis=1, keepdims=True), lower[ends], low)
+        roof = np.where((upper[ends] > 0).all(axis=1, keepdims=True), upper[ends], low)
+        ax.fill_between(x[ends].ravel(), floor.ravel(), roof.ravel(), **_SHADE)
+
+    def curve(heights: Any, shape: str, **look: Any) -> None:
+        look |= {"drawstyle": f"steps-{steps}"} if steps else {}
+        look |= {"markevery": [-1]} if steps == "post" and len(x) else {}
+        ax.plot(x, np.where(np.asarray(heights, float) > 0, heights, np.nan), shape, markersize=MARKER, **look)
+
+    curve(upper, "v-", color=VERMILION, label="upper bound")
+    curve(lower, "^-", color=BLUE, label="lower bound")
+    for (name, heights), (shape, color) in zip(others.items(), itertools.cycle(_OTHER_LOOKS), strict=False):
+        curve(heights, shape, color=color, markerfacecolor="none", label=literal(name))
     if len(values) and not len(positive):
-        ax.text(0.5, 0.5, "both bounds are 0", transform=ax.transAxes, horizontalalignment="center")
+        ax.text(0.5, 0.5, "both bounds are 0", transform=ax.transAxes, horizontalalignment="center", fontsize=TEXT)

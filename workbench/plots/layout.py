@@ -14,7 +14,7 @@ from matplotlib.text import Text
 from matplotlib.transforms import Bbox, IdentityTransform
 
 from workbench.networks.model import Network
-from workbench.plots.style import literal
+from workbench.plots.style import SMALL_TEXT, literal
 
 # The places that a name tries, in order: eight sides of its node, at three distances.
 _SIDES = np.array([(0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)] * 3)
@@ -98,7 +98,7 @@ class NodeLabels(Artist):
         for node, name in self.names.items():
             if not self.axes.bbox.contains(*dots[node]):
                 continue
-            text = Text(0, 0, literal(name), fontsize=8, va="bottom", bbox=backing, transform=IdentityTransform())
+            text = Text(text=literal(name), size=SMALL_TEXT, va="bottom", bbox=backing, transform=IdentityTransform())
             text.set_figure(self.figure)
             size = np.array(text.get_window_extent(renderer).size)
             anchors = dots[node] + gap * _REACH[:, None] * _SIDES

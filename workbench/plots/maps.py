@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from workbench.errors import InputError
 from workbench.networks.model import Network
 from workbench.plots.layout import NodeLabels, link_paths, node_points
-from workbench.plots.style import BLUE, GREY, VERMILION, axes, legend_above, percentages
+from workbench.plots.style import BLUE, GREY, ONE_COLUMN, TEXT, VERMILION, axes, legend_above, percentages
 
 if TYPE_CHECKING:
     from workbench.search.results import Bounds
@@ -26,13 +26,13 @@ _MOST_LABELS = 40
 def risk_map(result: "Bounds", *, ax: Axes | None = None) -> Axes:
     """The network, with each link coloured by its share of the risk. Grey links have under a hundredth of the most."""
     network = _network(result.problem)
-    ax = ax or axes(size=(7.0, 5.2))
+    ax = ax or axes(size=(ONE_COLUMN, 3.8))
     shares = result.contributions["share"].sort_index().astype(float).fillna(0).to_numpy()[: len(network.ends)]
     largest = shares.max(initial=0) or 1.0
     risky = [link for link in np.argsort(-shares, kind="stable") if shares[link] >= largest / 100]
     paths = _draw_network(ax, network, risky)
     if not risky:
-        ax.set_title("no link is proven to add to the risk", fontsize=9)
+        ax.set_title("no link is proven to add to the risk", fontsize=TEXT)
     scale = ScalarMappable(Normalize(0, largest), _RISK)
     order = risky[::-1]
     widths = 1.5 + 2.5 * shares[order] / largest
@@ -41,8 +41,8 @@ def risk_map(result: "Bounds", *, ax: Axes | None = None) -> Axes:
     side: Any = "right" if room.width > 1.25 * room.height else "bottom"
     bar = ax.figure.colorbar(scale, ax=ax, location=side, shrink=0.7, aspect=30, pad=0.02)
     bar.locator, bar.formatter = MaxNLocator(5, steps=[1, 2, 5, 10]), percentages()
-    bar.set_label("share of the risk")
-    bar.ax.tick_params(labelsize=9)
+    bar.set_label("share of the risk", fontsize=TEXT)
+    bar.ax.tick_params(labelsize=TEXT)
     bar.outline.set_visible(False)
     return ax
 
@@ -54,7 +54,7 @@ def scenario_map(network: Network, failed: Any, saturated: Iterable[Any] = (), *
     ``failed`` is as in ``mlu``. A row of ``Bounds.scenarios`` has both, as ``failed`` and ``bottleneck``.
     """
     scenario = _network(network).scenario(failed)
-    ax = ax or axes(size=(6.0, 4.4))
+    ax = ax or axes(size=(ONE_COLUMN, 3.6))
     left = network.surviving_capacity(scenario).sum(axis=1)
     damaged = np.flatnonzero(left < network.capacity.sum(axis=1))
     full = [network.part(link) for link in saturated]
