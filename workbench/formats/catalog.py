@@ -63,6 +63,7 @@ def read_named(key: str, prune: bool | None, reading: Reading) -> Draft:
     recipe = recipes()[key]
     draft = _topohub(recipe["topology"], key, reading)
     reading.note("source", f"{recipe['topology']} of TopoHub; the capacities, failures and traffic are made up")
+    reading.invented |= {"capacities", "probabilities"}
     for link in draft.links:
         link.capacity = link.reverse_capacity = recipe["capacity"]
         link.sublinks, link.p = recipe["sublinks"], recipe["p"]

@@ -40,21 +40,25 @@ def add_list(
     values: Column,
     reading: Reading,
     numbers: Mapping[str, int] | None = None,
+    matrix: np.ndarray | int = 0,
 ) -> None:
-    """Set the demands from three columns. ``numbers`` replaces the nodes' names."""
+    """Set the demands from three columns. ``numbers`` replaces the nodes' names, and ``matrix`` is each row's."""
     size, numbers = len(draft.nodes), numbers or draft.node_numbers()
-    pairs = node_column(sources, numbers) * size + node_column(targets, numbers)
+    pairs = (matrix * size + node_column(sources, numbers)) * size + node_column(targets, numbers)
     rates, draft.demand_unit = values.rates("the demand", reading.unit)
     if repeats := len(pairs) - len(np.unique(pairs)):
         reading.note("traffic", f"added {counted(repeats, 'repeated demand')} to the first for the same pair")
-    _set(draft, np.bincount(pairs, rates, size * size).astype(float).reshape(size, size), reading)
+    _set(draft, np.bincount(pairs, rates, len(draft.matrices) * size * size).astype(float), reading)
 
 
 def _set(draft: Draft, demand: np.ndarray, reading: Reading) -> None:
-    if own := int(np.count_nonzero(demand.diagonal())):
+    size = len(draft.nodes)
+    demand = demand.reshape(-1, size, size)
+    if own := int(np.count_nonzero(demand[:, range(size), range(size)])):
         reading.note("traffic", f"dropped {counted(own, 'demand')} from a node to itself")
-        np.fill_diagonal(demand, 0)
-    if np.count_nonzero(demand) > 2 and not (demand.astype(bool) & demand.T.astype(bool)).any():
+        demand[:, range(size), range(size)] = 0
+    used = demand.any(axis=0)
+    if used.sum() > 2 and not (used & used.T).any():
         reading.note("traffic", "each pair has a demand in one direction only, and none was added in the other")
     draft.demand = demand
 
@@ -86,10 +90,10 @@ def add_array(draft: Draft, array: np.ndarray, reading: Reading) -> None:
     if array.shape[-2:] != (size, size) and array.shape[-1:] != (size * size,) or array.ndim > 3:
         raise InputError(f"demands has shape {array.shape}, but {size} nodes need {(size, size)}")
     stack = array.reshape(-1, size, size)
-    demand = stack[_pick(len(stack), "demands", reading)].astype(float)
-    for source, target in np.argwhere(~((demand >= 0) & (demand <= LARGEST)))[:1]:
+    demand = stack[_pick(draft, range(len(stack)), "demands", reading)].astype(float)
+    for matrix, source, target in np.argwhere(~((demand >= 0) & (demand <= LARGEST)))[:1]:
         place = f"demands, from {draft.nodes[source]} to {draft.nodes[target]}"
-        argument(demand[source, target], place).rates("the demand", None)
+        argument(demand[matrix, source, target], place).rates("the demand", None)
     draft.demand_unit = reading.unit
     _set(draft, demand, reading)
 
@@ -139,27 +143,31 @@ def _trimmed(cells: list[Any]) -> list[Any]:
     return cells[: next(end for end in range(len(cells), 0, -1) if cells[end - 1] != "")]
 
 
-def _pick(count: int, name: str, reading: Reading) -> int:
+def _pick(draft: Draft, labels: Sequence[Any], name: str, reading: Reading) -> list[int]:
     """Which of several matrices to read."""
-    index, reading.matrix = reading.matrix, None  # it is used up, which load_network checks
-    if (index or 0) >= count:
+    index, reading.matrix, count = reading.matrix, None, len(labels)  # it is used up, which load_network checks
+    if isinstance(index, int) and index >= count:
         raise InputError(f"matrix is {index or 0}, but {name} holds {count:,}, numbered from 0")
     if index is None and count > 1:
         reading.note("traffic", f"took the first of the {count:,} matrices in {name}; `matrix` picks another")
-    return index or 0
+    chosen = list(range(count)) if index == "all" else [int(index or 0)]
+    draft.matrices = [str(labels[at]) for at in chosen]
+    return chosen
 
 
 def _read_list(draft: Draft, table: Table, header: int, reading: Reading) -> None:
     columns = table.columns(header, DEMANDS, reading)
+    matrix: np.ndarray | int = 0
     if "matrix" in columns and columns["matrix"].cells:
         labels = columns["matrix"].names("the matrix index")
         known = list(dict.fromkeys(labels))
         if all(label.isdecimal() and len(label) < 19 for label in known):
             known.sort(key=int)
-        chosen = known[_pick(len(known), table.name, reading)]
-        rows = [row for row, label in enumerate(labels) if label == chosen]
+        chosen = {known[at]: number for number, at in enumerate(_pick(draft, known, table.name, reading))}
+        rows = [row for row, label in enumerate(labels) if label in chosen]
+        matrix = np.array([chosen[labels[row]] for row in rows])
         columns = {field: column.only(rows) for field, column in columns.items()}
-    add_list(draft, columns["source"], columns["target"], columns["demand"], reading)
+    add_list(draft, columns["source"], columns["target"], columns["demand"], reading, matrix=matrix)
 
 
 def _with_demand_title(table: Table, header: int, reading: Reading) -> Table:
@@ -259,12 +267,14 @@ def _read_unlabelled(draft: Draft, table: Table, reading: Reading) -> None:
     if len(table.rows) % height:
         last = table.place(len(table.rows) - 1)
         raise InputError(f"{last}: the matrix ends after {len(table.rows) % height} rows, but needs {size} × {size}")
-    start = height * _pick(len(table.rows) // height, table.name, reading)
-    rows = range(start, start + height)
+    chosen = _pick(draft, range(len(table.rows) // height), table.name, reading)
+    rows = range(height * chosen[0], height * (chosen[-1] + 1))
     cells = list(chain(*(table.rows[row] for row in rows)))
-    cells[:: size + 1] = [0 if cell in _NOTHING else cell for cell in cells[:: size + 1]]
+    for start in range(0, len(cells), size * size):
+        diagonal = slice(start, start + size * size, size + 1)
+        cells[diagonal] = [0 if cell in _NOTHING else cell for cell in cells[diagonal]]
     reading.note("traffic", f"the matrix has no labels; its rows are sources in the order {listed(draft.nodes)}")
-    _set(draft, _rates(draft, table, cells, rows, reading).reshape(size, size), reading)
+    _set(draft, _rates(draft, table, cells, rows, reading), reading)
 
 
 def _rates(draft: Draft, table: Table, cells: list[Any], rows: Sequence[int], reading: Reading) -> np.ndarray:

@@ -25,13 +25,18 @@ class Reading:
     encoding: str | None = None
     decimal: str | None = None
     unit: float | None = None  # bit/s in a number that is written without a unit
-    matrix: int | None = None
+    matrix: int | str | None = None
     overridden: frozenset[str] = frozenset()  # fields that an argument replaces, so that they need not be readable
     notes: list[str] = field(default_factory=list)
+    invented: set[str] = field(default_factory=set)  # those of INVENTABLE that no source gave
 
     def note(self, topic: str, text: str) -> None:
         if f"{topic}: {text}" not in self.notes:
             self.notes.append(f"{topic}: {text}")
+
+    def invent(self, what: str, topic: str, text: str) -> None:
+        self.invented.add(what)
+        self.note(topic, text)
 
     def forget(self, *topics: str) -> None:
         """Drop the notes on something that has been replaced."""
@@ -49,6 +54,8 @@ class Link:
     reverse_capacity: float = math.nan
     sublinks: float = 1
     p: float = math.nan
+    metric: float = math.nan
+    reverse_metric: float = math.nan
     ids: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
 
@@ -67,16 +74,23 @@ class Draft:
     directed: bool | None = False  # whether the links are arcs; None if the format does not say
     aliases: dict[str, int] = field(default_factory=dict)  # the file's own ids for nodes that go by a label
     positions: dict[str, tuple[float, float]] = field(default_factory=dict)
-    demand: np.ndarray | None = None
+    router_p: dict[str, float] = field(default_factory=dict)
+    routing: str = "optimal"
+    demand: np.ndarray | None = None  # (matrices, nodes, nodes)
+    matrices: list[str] = field(default_factory=lambda: ["0"])  # their labels
     capacity_unit: float | None = None  # in bit/s, where stated
     demand_unit: float | None = None
     groups: dict[str, float] = field(default_factory=dict)  # each risk group's failure probability
     threshold: float = 1.0
-    utilization: float | None = None  # the intact MLU, where it is known without solving
+    utilization: float | None = None  # a built-in's intact MLU under optimal routing
     pruned: list[tuple[str, str, tuple[str, ...]]] = field(default_factory=list)  # ends and ids of pruned links
 
     def node_numbers(self) -> dict[str, int]:
         return self.aliases | {name: number for number, name in enumerate(self.nodes)}
+
+    def column(self, *fields: str) -> np.ndarray:
+        """These fields of the links, a row for each link."""
+        return np.array([[getattr(link, name) for name in fields] for link in self.links])
 
     def link_name(self, link: Link) -> str:
         return f"{self.nodes[link.source]}-{self.nodes[link.target]}"

@@ -26,7 +26,8 @@ def weibull(text: str, links: int, reading: Reading) -> np.ndarray:
     seed = whole(given["seed"], "the Weibull seed", high=2**53)
     draws = np.random.default_rng(seed).weibull(shape, links) * median / math.log(2) ** (1 / shape)
     capped = f"; {(draws > 1).sum()} draws above 1 became 1" if (draws > 1).any() else ""
-    reading.note("p", f"drawn from a Weibull law with median {median:g}, shape {shape:g} and seed {seed}{capped}")
+    law = f"median {median:g}, shape {shape:g} and seed {seed}"
+    reading.invent("probabilities", "p", f"drawn from a Weibull law with {law}{capped}")
     return np.minimum(draws, 1)
 
 

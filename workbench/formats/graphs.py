@@ -68,6 +68,7 @@ def read_graph(graph: Graph, name: str, reading: Reading) -> Draft:
         reading.note("traffic", "ignored the graph's attribute 'demands', which is not {source: {target: demand}}")
     if isinstance(notes := graph.attributes.get("notes"), list):
         reading.notes += [note for note in notes if isinstance(note, str)]
+    reading.invented |= set(graph.attributes.get("invented", ()))
     return draft
 
 

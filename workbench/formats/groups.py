@@ -90,7 +90,11 @@ def build_groups(
             reading.note("risk groups", f"those given replace the source's own: {listed(dropped)}")
     if unpriced := [group for group, p in chances.items() if math.isnan(p)]:
         cure = "`risk_groups` sets it"
-        reading.note("risk groups", f"no failure probability for {listed(unpriced)}, so it is {DEFAULT_P:g}; {cure}")
+        reading.invent(
+            "probabilities",
+            "risk groups",
+            f"no failure probability for {listed(unpriced)}, so it is {DEFAULT_P:g}; {cure}",
+        )
     if empty := [group for group in chances if not members[group]]:
         reading.note("risk groups", f"these have no links, and so no effect: {listed(empty)}")
     note_lookalikes(chances, "risk groups", reading)

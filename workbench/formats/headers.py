@@ -33,10 +33,13 @@ LINK_VALUES: Vocabulary = {
     "sublinks": ("sublink nsublinks numsublinks sublinkcount", ""),
     "p": _PROBABILITY,
     "availability": ("avail", ""),
+    "metric": ("igpmetric igpcost", ""),
+    "reverse_metric": ("", ""),
     "id": ("linkid edgeid", "link name linkname label"),
     "groups": (_GROUP, "duct"),
 }
 LINKS: Vocabulary = ENDS | LINK_VALUES | {"threshold": ("", "")}
+OPTIONS: Vocabulary = ENDS | LINK_VALUES | {"cost": ("price capex", "")}
 DEMANDS: Vocabulary = ENDS | {
     "demand": ("demands traffic volume demandvalue tm", f"value amount flow load rate {_RATE}"),
     "matrix": ("h matrixindex", "time timestamp hour period"),
@@ -53,6 +56,7 @@ NODES: Vocabulary = {
     "label": ("name", ""),
     "longitude": ("lon long lng", "x"),
     "latitude": ("lat", "y"),
+    "p": _PROBABILITY,
 }
 
 

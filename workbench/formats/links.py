@@ -45,6 +45,8 @@ def add_links(
     values = {field: column for field, column in values.items() if field not in reading.overridden - {"groups"}}
     if "sublinks" in values:
         numbers["sublinks"] = np.nan_to_num(values["sublinks"].sublinks("the number of sub-links"), nan=1)
+    for field in values.keys() & {"metric", "reverse_metric"}:
+        numbers[field] = values[field].numbers("the metric", 0)
     if "p" in values:
         numbers["p"] = values["p"].probabilities("the failure probability")
         if "availability" in values:
@@ -132,6 +134,8 @@ def _read_nodes(draft: Draft, table: Table, reading: Reading) -> None:
         return
     names = columns[max(matches, key=lambda key: matches[key])].names("the node")
     draft.nodes = list(dict.fromkeys(names + draft.nodes))
+    if "p" in columns:
+        draft.router_p = dict(zip(names, columns["p"].probabilities("the failure probability").tolist(), strict=True))
     if "longitude" in columns and "latitude" in columns:
         add_positions(draft, names, columns["longitude"], columns["latitude"], reading)
 

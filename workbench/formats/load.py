@@ -16,6 +16,7 @@ from workbench.formats.draft import Draft, Reading, check_size
 from workbench.formats.groups import build_groups
 from workbench.formats.values import unit_name, unit_size
 from workbench.networks.model import Network
+from workbench.problems import Mixture
 
 DEFAULT_UTILIZATION = 0.61
 
@@ -33,11 +34,14 @@ def load_network(
     directed: bool | None = None,
     risk_groups: Any = None,
     merge: bool = False,
-    matrix: int | None = None,
+    matrix: int | str | None = None,
     unit: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-) -> Network:
+    routing: str | None = None,
+    metric: Any = None,
+    router_p: Any = None,
+) -> Any:
     """A network from a name, a file, a folder, a networkx graph, a DataFrame of links or another network.
 
     An argument that is given overrides the source. Whatever had to be assumed is listed in the result's ``notes``.
@@ -63,7 +67,7 @@ def load_network(
     """
     prune, directed = _switch(prune, "prune"), _switch(directed, "directed")
     target = None if utilization is None else real(utilization, "utilization")
-    p = by_label(p, "p")
+    p = {} if p is None else by_label(p, "p")
     every_p = None if isinstance(p, Mapping) else p
     given = {"demand": demands, "capacity": capacity, "sublinks": sublinks, "p": every_p, "availability": every_p}
     given |= {"groups": risk_groups, "threshold": threshold}
@@ -74,8 +78,8 @@ def load_network(
     _add_demands(draft, found.demands if demands is None else demands, demands is not None, reading)
     _shape(draft, directed, _switch(merge, "merge"), prune, reading)
     sized = settings.set_capacity(draft, capacity, reading)
-    if draft.demand is None or not (demands is capacity is directed is None):
-        draft.utilization = None
+    built_in = draft.utilization is not None and demands is None
+    stored = draft.utilization if draft.demand is not None and demands is capacity is directed is None else None
 
     resize = not sized and draft.demand is not None and target is None  # keep real traffic, and size made-up links
     if draft.demand is None:
@@ -92,24 +96,43 @@ def load_network(
         np.array([(link.capacity, link.reverse_capacity) for link in draft.links]),
         settings.sublink_counts(draft, sublinks),
         settings.probabilities(draft, p, reading),
-        draft.demand,
+        draft.demand[0],
         draft.threshold if threshold is None else threshold,
         positions=draft.positions,
         name=draft.name,
+        routing=draft.routing if routing is None else routing,
+        metric=settings.metrics(draft, reading),
+        router_p=np.array([draft.router_p.get(node, 0.0) for node in draft.nodes]),
     )
+    if metric is not None or router_p is not None:
+        network = network.replace(metric=metric, router_p=router_p)
     network = _with_groups(network, draft, found.risk_groups if risk_groups is None else risk_groups, reading)
     if isinstance(p, Mapping):
-        network = network.replace(p=p)
+        network = settings.with_named_p(network, draft, p, reading)
 
-    intact = scaling.bracket(network) if draft.utilization is None else (draft.utilization, draft.utilization)
-    if resize and 0 < intact[1] < math.inf:
+    # A built-in stands for a file, whose traffic is the same under either routing.
+    judged = network.replace(routing="optimal") if built_in and utilization is None and target else network
+    known = stored is not None and network.routing == "optimal"
+    intact = np.full((1, 2), stored) if known else scaling.brackets(judged, draft.demand)
+    if resize and 0 < intact.max() < math.inf:
         target = DEFAULT_UTILIZATION
     if target is not None:
-        network, intact = scaling.scaled(network, target, intact, resize, reading)
+        sized_network, draft.demand, intact = scaling.to_utilization(
+            network, draft.demand, target, intact, resize, reading
+        )
+        if judged.routing != network.routing:
+            intact = scaling.brackets(sized_network, draft.demand)
+        network = sized_network
+    elif built_in and network.routing != "optimal":
+        reading.forget("utilization")
     scaling.note_overload(network, intact, reading)
-    network = dataclasses.replace(network, notes=tuple(reading.notes))
-    vars(network)["utilization"] = intact[1]  # fills the cached property, which would take as long again
-    return network
+    cases = {}
+    for label, demand, (_, upper) in zip(draft.matrices, draft.demand, intact.tolist(), strict=True):
+        cases[label] = dataclasses.replace(
+            network, demand=demand, notes=tuple(reading.notes), invented=tuple(reading.invented)
+        )
+        vars(cases[label])["utilization"] = upper  # fills the cached property, which would take as long again
+    return Mixture(cases) if isinstance(matrix, str) and matrix == "all" else cases.popitem()[1]
 
 
 def _switch(value: Any, name: str) -> bool | None:
@@ -130,7 +153,7 @@ def _reading(matrix: Any, unit: Any, decimal: Any, encoding: Any, overridden: se
         codecs.lookup(encoding if encoding is not None else "utf-8")
     except (LookupError, TypeError, ValueError):
         raise InputError(f"encoding must be the name of a code page, such as 'cp1250', not {encoding!r}") from None
-    index = None if matrix is None else whole(matrix, "matrix")
+    index = matrix if matrix is None or isinstance(matrix, str) and matrix == "all" else whole(matrix, "matrix")
     return Reading(encoding, decimal, size, index, frozenset(overridden))
 
 
@@ -154,9 +177,10 @@ def _add_demands(draft: Draft, demands: Any, replacing: bool, reading: Reading) 
     if replacing:
         draft.demand = draft.demand_unit = None
         reading.forget("traffic", "utilization", "units")
+        reading.invented.discard("traffic")
     if demands is not None and not (isinstance(demands, str) and demands == "gravity") and draft.links:
         sources.add_demands(draft, demands, reading)
-    if reading.matrix:
+    if reading.matrix not in (None, 0, "all"):
         raise InputError(f"matrix is {reading.matrix}, but there is only one traffic matrix, numbered 0")
     if draft.demand is not None and not draft.demand.any():
         reading.note("traffic", "there is no demand, so the network cannot be overloaded")

@@ -20,7 +20,9 @@ def read_network(file: File, name: str, reading: Reading) -> Draft:
     if "x" in nodes and "y" in nodes:
         add_positions(draft, names, nodes["x"], nodes["y"], reading)
     ends = [node_column(edges[end], draft.aliases).tolist() for end in ("src", "dest")]
-    values = {"capacity": edges["bw"], "id": edges["label"]}
+    values = {"capacity": edges["bw"], "id": edges["label"]} | (
+        {"metric": edges["weight"]} if "weight" in edges else {}
+    )
     add_links(draft, list(zip(*ends, strict=True)), edges["src"].place, values, reading)
     return draft
 

@@ -9,35 +9,22 @@ from workbench.display import interval, round_down
 from workbench.errors import InputError
 from workbench.formats.draft import Draft, Reading
 from workbench.formats.values import unit_name
+from workbench.networks import traffic
 from workbench.networks.model import TIE, Network
 
 _TIGHT = 1e-8  # a bracket on the MLU that is closer than this counts as its value
 
 
 def gravity(draft: Draft, reading: Reading) -> np.ndarray:
-    """Demand in proportion to the product of two nodes' attached capacities, where the first can reach the second."""
-    ends = np.array([(link.source, link.target) for link in draft.links])
-    capacity = np.array([(link.capacity, link.reverse_capacity) for link in draft.links])
-    if not capacity.any():
+    """A stack of one gravity matrix, without the demands that have no path."""
+    arrays = len(draft.nodes), draft.column("source", "target"), draft.column("capacity", "reverse_capacity")
+    if not arrays[2].any():
         raise InputError(f"no link of {draft.name} has any capacity; pass `capacity`")
-    mass = np.bincount(ends.ravel(), np.repeat(capacity.mean(axis=1) / capacity.max(), 2), len(draft.nodes))
-    demand = np.outer(mass, mass)
-    np.fill_diagonal(demand, 0)
-    reading.note("traffic", "a gravity matrix, in which a node's mass is its attached capacity")
-    reached = _reachable(len(draft.nodes), np.concatenate([ends[capacity[:, 0] > 0], ends[capacity[:, 1] > 0, ::-1]]))
+    demand, reached = traffic.gravity(*arrays), traffic.reachable(*arrays)
+    reading.invent("traffic", "traffic", "a gravity matrix, in which a node's mass is its attached capacity")
     if demand[~reached].any():
         reading.note("traffic", "the network is not connected; nodes that cannot reach each other have no demand")
-    return demand * reached
-
-
-def _reachable(nodes: int, arcs: np.ndarray) -> np.ndarray:
-    """Warshall's closure, on rows of bits."""
-    rows = np.zeros((nodes, nodes), bool)
-    rows[arcs[:, 0], arcs[:, 1]] = True
-    bits = np.packbits(rows, axis=1)
-    for node in range(nodes):
-        bits[bits[:, node // 8] & (128 >> node % 8) > 0] |= bits[node]
-    return np.unpackbits(bits, axis=1, count=nodes).astype(bool)
+    return (demand * reached)[None]
 
 
 def in_capacity_unit(draft: Draft, demand: np.ndarray, reading: Reading) -> np.ndarray:
@@ -49,8 +36,9 @@ def in_capacity_unit(draft: Draft, demand: np.ndarray, reading: Reading) -> np.n
         return demand
     if capacity_unit is None or demand_unit is None:
         bare, other = ("demands", "capacities") if capacity_unit else ("capacities", "demands")
+        total = demand.sum(axis=(1, 2)).max()
         # The bare side's total over the other's. No traffic worth a study is ten times all capacity, or 1e-5 of it.
-        size, high = (demand.sum() / capacity, 10.0) if capacity_unit else (capacity / demand.sum(), 1e5)
+        size, high = (total / capacity, 10.0) if capacity_unit else (capacity / total, 1e5)
         assumed = stated if size <= high or stated == 1 else 1.0
         if assumed != stated and not high * 1e-5 <= size / stated <= high:
             raise InputError(
@@ -62,37 +50,38 @@ def in_capacity_unit(draft: Draft, demand: np.ndarray, reading: Reading) -> np.n
     return demand * demand_unit / capacity_unit if demand_unit != capacity_unit else demand
 
 
-def bracket(network: Network) -> tuple[float, float]:
-    """Bounds on the intact MLU."""
-    if not network.demand.any():
-        return 0.0, 0.0
-    return network._intact_bracket()
+def brackets(network: Network, demands: np.ndarray) -> np.ndarray:
+    """For each matrix, a lower and an upper bound on the intact MLU."""
+    cases = (dataclasses.replace(network, demand=demand) for demand in demands)
+    return np.array([case._intact_bracket() if case.demand.any() else (0.0, 0.0) for case in cases])
 
 
-def scaled(
-    network: Network, target: float, intact: tuple[float, float], resize: bool, reading: Reading
-) -> tuple[Network, tuple[float, float]]:
-    """The network with an intact MLU of ``target``, and the new bounds. ``resize`` scales capacity, not traffic."""
-    lower, upper = intact
+def to_utilization(
+    network: Network, demands: np.ndarray, target: float, intact: np.ndarray, resize: bool, reading: Reading
+) -> tuple[Network, np.ndarray, np.ndarray]:
+    """Give the busiest matrix an intact MLU of ``target``. ``resize`` scales the capacities, and not the traffic."""
+    upper = intact[:, 1].max()
     if not 0 < upper < math.inf:
         cause = "it has no demand" if upper == 0 else "a demand has no path even when nothing has failed"
         raise InputError(f"{network.name} cannot be scaled to a utilization of {target:g}: {cause}")
-    lower *= target / upper
+    intact = intact / upper * target
+    lower = intact[:, 0].max()
     reached = f"{target:g}" if lower >= target * (1 - _TIGHT) else f"{round_down(lower)} to {target:g} (proven bounds)"
+    reached += " in the busiest matrix" * (len(demands) > 1)
     if resize:
         network = dataclasses.replace(network, capacity=network.capacity * (upper / target))
         size = f"{network.capacity.max():.6g}"
         reading.forget("capacity")
         reading.note("capacity", f"none is given, so each link has {size}, for an intact MLU of {reached}")
     else:
-        network = network.replace(demand_scale=target / upper)
+        demands = demands * (target / upper)
         reading.forget("utilization")
         reading.note("utilization", f"the traffic is scaled to an intact MLU of {reached}")
-    return network, (lower, target)
+    return network, demands, intact
 
 
-def note_overload(network: Network, intact: tuple[float, float], reading: Reading) -> None:
-    (lower, upper), limit = intact, network.threshold * (1 + TIE)
+def note_overload(network: Network, intact: np.ndarray, reading: Reading) -> None:
+    (lower, upper), limit = intact.max(axis=0), network.threshold * (1 + TIE)
     reading.forget("overload")
     if lower == math.inf:
         reading.note("overload", "the network is disconnected when intact: a demand has no path, so the answer is 1")

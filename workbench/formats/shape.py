@@ -82,7 +82,7 @@ def _matches(arcs: list[Link], forward: list[int], backward: list[int]) -> list[
 def _join(draft: Draft, arcs: list[Link], reading: Reading) -> Link:
     if len(arcs) == 1:
         return replace(arcs[0], reverse_capacity=0.0)
-    link = replace(_combined(draft, arcs, reading), reverse_capacity=arcs[1].capacity)
+    link = replace(_combined(draft, arcs, reading), reverse_capacity=arcs[1].capacity, reverse_metric=arcs[1].metric)
     if math.isnan(arcs[0].capacity) != math.isnan(arcs[1].capacity):
         link.capacity = link.reverse_capacity = float(np.nanmax([arcs[0].capacity, arcs[1].capacity]))
         reading.note("capacity", "an arc without a capacity got that of its reverse")
@@ -141,7 +141,7 @@ def prune_leaves(draft: Draft, reading: Reading) -> None:
         raise InputError(f"pruning leaves nothing of {draft.name}, which has no cycle; pass `prune` as false")
     reading.note("nodes", f"pruned {counted(len(gone), 'node')}: {listed(draft.nodes[node] for node in gone)}")
     if draft.demand is not None:
-        total, draft.demand = draft.demand.sum(), draft.demand[np.ix_(kept, kept)]
+        total, draft.demand = draft.demand.sum(), draft.demand[:, kept][:, :, kept]
         if (lost := total - draft.demand.sum()) > 1e-12 * total:
             reading.note("traffic", f"dropped the {100 * lost / total:.3g}% that starts or ends at pruned nodes")
 

@@ -101,7 +101,11 @@ def read_network(instance: Instance, name: str, reading: Reading) -> Draft:
     capacity = Column(cells, ids.place, suffix=_suffix(instance), optional=True)
     add_links(draft, list(zip(*ends, strict=True)), ids.place, {"capacity": capacity, "id": ids}, reading)
     if modular := sum(none and cell is not None for none, cell in zip(bare, cells, strict=True)):
-        reading.note("capacity", f"none is installed on {counted(modular, 'link')}; each got one of its first module")
+        reading.invent(
+            "capacities",
+            "capacity",
+            f"none is installed on {counted(modular, 'link')}; each got one of its first module",
+        )
     reading.note("links", "each direction has the whole capacity, as in SNDlib's BIDIRECTED model")
     if instance.sections["DEMANDS"] and "demand" not in reading.overridden:
         read_demands(draft, instance, reading)

@@ -23,8 +23,10 @@ _ROLES = {
     "demands": ("demands", "demand", "traffic"),
     "risk groups": ("riskgroups", "srlgs", "srlg"),
     "nodes": ("nodes",),
+    "options": ("options", "upgrades"),
 }
 _VOCABULARIES = {"links": headers.LINKS, "demands": headers.DEMANDS, "risk groups": headers.GROUPS}
+_VOCABULARIES["options"] = headers.OPTIONS
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".txt", ".tab")
 
 
@@ -44,6 +46,7 @@ def is_frame(value: Any) -> bool:
 def read_object(source: Any, reading: Reading) -> Source:
     if isinstance(source, Network):
         reading.notes += source.notes
+        reading.invented |= set(source.invented)
         return Source(_from_network(source))
     if is_frame(source):
         return Source(read_links(frame_table("the table of links", source), "network", reading))
@@ -58,10 +61,13 @@ def read_object(source: Any, reading: Reading) -> Source:
 
 def _from_network(network: Network) -> Draft:
     draft = Draft(network.name, list(network.nodes), positions=dict(network.positions), threshold=network.threshold)
-    draft.demand = network.demand.copy()
+    draft.demand, draft.routing = network.demand[None], network.routing
+    draft.router_p = dict(zip(network.nodes, network.router_p.tolist(), strict=True))
     columns = (array.tolist() for array in (network.ends, network.capacity, network.sublinks, network.p))
     for (source, target), (forward, backward), sublinks, p in zip(*columns, strict=True):
         draft.links.append(Link(source, target, network.name, forward, backward, sublinks, p))
+    for link, metric in zip(draft.links, () if network.metric is None else network.metric.tolist(), strict=False):
+        link.metric, link.reverse_metric = metric
     for group in network.risk_groups:
         draft.groups[group.name] = group.p
         for link in group.links:

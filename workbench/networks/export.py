@@ -20,6 +20,7 @@ def to_networkx(network: Network) -> nx.MultiGraph:
     """Each edge's ``tail`` is the end from which ``capacity`` runs, and ``reverse_capacity`` runs back to it."""
     nodes = network.nodes
     graph: nx.MultiGraph = nx.MultiGraph(name=network.name, threshold=network.threshold, notes=list(network.notes))
+    graph.graph["invented"] = list(network.invented)
     graph.graph["risk_groups"] = {group.name: float(group.p) for group in network.risk_groups}
     graph.graph["demands"] = {
         node: {nodes[target]: float(row[target]) for target in np.flatnonzero(row)}
