@@ -12,26 +12,35 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from workbench.compiled import lean_kernel
+from workbench.counting.deadline import Deadline
 from workbench.counting.diagram import TINY, Diagram, build
 from workbench.counting.results import UPPER_ONLY, Probability
 from workbench.counting.sets import KnapsackSet
 
 
-def bernstein(knapsack: KnapsackSet, p: Any) -> Probability:
-    """An upper bound on Pr[x in the set]. ``conditional`` has it given the slice. An empty set gets 0."""
+def bernstein(knapsack: KnapsackSet, p: Any, *, time_limit: float | None = None) -> Probability:
+    """An upper bound on Pr[x in the set]. ``conditional`` has it given the slice. An empty set gets 0.
+
+    A time limit or Ctrl-C returns the bound at the best t so far.
+    """
+    return bernstein_by(Deadline(time_limit), knapsack, p)
+
+
+def bernstein_by(deadline: Deadline, knapsack: KnapsackSet, p: Any) -> Probability:
     diagram = build(knapsack, p)
-    conditional = 0.0 if diagram.empty else _least_moment(knapsack, diagram)
+    conditional = 0.0 if diagram.empty else _least_moment(knapsack, diagram, deadline)
     return Probability(
         lower=0.0,
         upper=diagram.joint(0.0, conditional)[1],
         conditional=(0.0, conditional),
+        converged=not deadline.stopped,
         guarantee=UPPER_ONLY,
         method="the Bernstein bound",
         inputs=repr(knapsack),
     )
 
 
-def _least_moment(knapsack: KnapsackSet, diagram: Diagram) -> float:
+def _least_moment(knapsack: KnapsackSet, diagram: Diagram, deadline: Deadline) -> float:
     if diagram.certain:
         return 1.0
     integers = [knapsack._integers[i] for i in diagram.order]
@@ -39,17 +48,21 @@ def _least_moment(knapsack: KnapsackSet, diagram: Diagram) -> float:
     weights = np.array([integer / unit for integer in integers])
     threshold = float(Fraction(knapsack.threshold) / abs(Fraction(knapsack.weights[diagram.order[-1]])))
     log_chance, moments = np.log(np.maximum(diagram.chance, TINY)), np.zeros(len(diagram.child))
-    spread = np.abs(weights).sum() + abs(threshold)
+    spread, tried = np.abs(weights).sum() + abs(threshold), [0.0]
 
     def log_bound(t: float) -> float:
+        deadline.check()
         rounding = diagram.rounding * (t * spread - math.log(TINY))  # no number in the pass is larger than this sum
-        return _log_moment(diagram.first, diagram.child, log_chance, t * weights, moments) - t * threshold + rounding
+        moment = _log_moment(diagram.first, diagram.child, log_chance, t * weights, moments)
+        tried.append(moment - t * threshold + rounding)
+        return tried[-1]
 
-    top, at_top = 1.0, log_bound(1.0)
-    while (further := log_bound(4 * top)) < at_top and top < 1e15:  # convex, so the minimum is before the first rise
-        top, at_top = 4 * top, further
-    best = minimize_scalar(log_bound, bounds=(0, 4 * top), method="bounded", options={"xatol": 1e-6})
-    return max(math.exp(min(best.fun, at_top, 0.0)), TINY)
+    with deadline:
+        top, at_top = 1.0, log_bound(1.0)
+        while (further := log_bound(4 * top)) < at_top and top < 1e15:  # convex: the minimum is before the first rise
+            top, at_top = 4 * top, further
+        minimize_scalar(log_bound, bounds=(0, 4 * top), method="bounded", options={"xatol": 1e-6})
+    return max(math.exp(min(tried)), TINY)
 
 
 @lean_kernel

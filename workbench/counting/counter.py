@@ -15,11 +15,13 @@ far below the answer cannot matter.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from workbench.compiled import lean_kernel
+from workbench.counting.deadline import Deadline
 from workbench.counting.diagram import RESOLVED, TINY, Diagram, build
 from workbench.counting.digits import add, assign, compare
 from workbench.counting.results import CERTIFIED, Probability
@@ -31,6 +33,7 @@ MAX_STEPS = 2_000_000_000  # in one pass, which then takes about half a minute
 _FIRST_THINNING = 0.1
 _FLOOR_SAVING = 20  # a pass with no floor yet may be this much larger than it would be with one
 _TRIAL_STEPS = 3_000_000  # a pass of this size predicts the size of finer ones
+_STEPS_A_CALL = 10_000_000  # between two looks at the clock
 
 
 class TooLarge(InputError):
@@ -54,15 +57,21 @@ class Bracket(NamedTuple):
     floor: float
 
 
-def count(knapsack: KnapsackSet, p: Any, epsilon: float = 0.01) -> Probability:
+def count(knapsack: KnapsackSet, p: Any, epsilon: float = 0.01, *, time_limit: float | None = None) -> Probability:
     """Certified bounds on Pr[x in the set], with ``upper <= (1 + epsilon) * lower``.
 
     The x_i are independent, and 1 with probability ``p`` or ``p[i]``. Rounding errors are inside the bounds. They
-    leave the result not ``converged`` only for a probability under 1e-280, or an epsilon under about 1e-14 * m.
+    leave the result not ``converged`` only for a probability under 1e-280, or an epsilon under about 1e-14 * m. So does
+    a time limit or Ctrl-C, which returns the bounds of the last whole pass.
     """
-    epsilon = real(epsilon, "epsilon", strict=True)
-    diagram = build(knapsack, p)
-    conditional = refine(diagram, epsilon)[:2]
+    return count_by(Deadline(time_limit), knapsack, p, real(epsilon, "epsilon", strict=True))
+
+
+def count_by(deadline: Deadline, knapsack: KnapsackSet, p: Any, epsilon: float) -> Probability:
+    diagram, conditional = build(knapsack, p), (0.0, 1.0)
+    with deadline:
+        for bracket in refine(diagram, epsilon, deadline):
+            conditional = bracket[:2]
     lower, upper = diagram.joint(*conditional)
     if diagram.certain and knapsack.failures is None and not len(knapsack.rows):
         lower = 1.0
@@ -77,20 +86,20 @@ def count(knapsack: KnapsackSet, p: Any, epsilon: float = 0.01) -> Probability:
     )
 
 
-def refine(diagram: Diagram, epsilon: float) -> Bracket:
+def refine(diagram: Diagram, epsilon: float, deadline: Deadline) -> Iterator[Bracket]:
     """Thin less and less, until the bounds are within a factor 1 + epsilon."""
     thinning, floor = _FIRST_THINNING, 0.0
-    if diagram.empty:
-        return Bracket(0.0, 0.0, thinning, floor)
-    if diagram.certain:
-        return Bracket(1.0, 1.0, thinning, floor)
+    if diagram.empty or diagram.certain:
+        yield Bracket(float(diagram.certain), float(diagram.certain), thinning, floor)
+        return
     wanted = max(math.log1p(epsilon) - 5 * diagram.rounding, diagram.rounding)
     while True:
-        below, above = (tabulate(diagram, thinning, floor, upward) for upward in (False, True))
+        below, above = (tabulate(diagram, thinning, floor, upward, deadline=deadline) for upward in (False, True))
+        rounded = below.value * (1 - diagram.rounding), min(above.value * (1 + diagram.rounding), 1.0)
+        yield Bracket(*rounded, thinning, floor)
         gap = math.log(above.value / below.value) if below.value else math.inf
         if gap <= wanted or above.value < RESOLVED or thinning < wanted / (8 * len(diagram.order)):
-            rounded = below.value * (1 - diagram.rounding), min(above.value * (1 + diagram.rounding), 1.0)
-            return Bracket(*rounded, thinning, floor)
+            return
         if above.steps > _TRIAL_STEPS:
             size = min(above.steps * min(gap, 1) / wanted / (1 if floor else _FLOOR_SAVING), diagram.sums.sum())
             if size > MAX_STEPS:
@@ -100,7 +109,15 @@ def refine(diagram: Diagram, epsilon: float) -> Bracket:
         thinning, floor = thinning * max(0.8 * wanted / gap, 1 / 16), below.value
 
 
-def tabulate(diagram: Diagram, thinning: float, floor: float, upward: bool, *, keep: bool = False) -> Table:
+def tabulate(
+    diagram: Diagram,
+    thinning: float,
+    floor: float,
+    upward: bool,
+    *,
+    keep: bool = False,
+    deadline: Deadline | None = None,
+) -> Table:
     """One pass from the leaf to the root. Unless ``keep``, each layer overwrites the one two below it."""
     longest = np.minimum(diagram.sums, 2 - math.log(max(thinning * floor, TINY)) / math.log1p(max(thinning, TINY)))
     layers = np.bincount(np.repeat(np.arange(len(diagram.first) - 1), np.diff(diagram.first)), 2 * longest + 2)
@@ -111,8 +128,13 @@ def tabulate(diagram: Diagram, thinning: float, floor: float, upward: bool, *, k
     sums[0], tails[0], span[-1, 1] = 0, 1.0, 1
     spare = np.zeros((2, digits), np.int64)
     most = MAX_STEPS // 20 if thinning == _FIRST_THINNING else MAX_STEPS  # finer passes must still fit after the first
-    steps = _sweep(diagram.width, *diagram[1:7], sums, tails, span, spare, thinning, floor, upward, keep, most)
-    if steps < 0:
+    place, steps = np.array([len(diagram.order), 1]), 0
+    while place[0] and 0 <= steps <= most:
+        if deadline:
+            deadline.check()
+        made = _sweep(diagram.width, *diagram[1:7], sums, tails, span, spare, thinning, floor, upward, keep, place)
+        steps = steps + made if made >= 0 else -1
+    if not 0 <= steps <= most:
         raise TooLarge(
             f"the counter's table needs up to {size * (8 * digits + 8) / 1e6:,.0f} MB and {layers.sum():.2g} steps, "
             f"and the limits are {MAX_BYTES / 1e6:,.0f} MB and {most:.2g}: raise epsilon, or shrink the set"
@@ -140,11 +162,14 @@ def _sweep(
     floor: float,
     upward: bool,
     keep: bool,
-    most: int,
+    place: np.ndarray,
 ) -> int:
-    """Merge and thin each node's two child lists. Returns the number of steps made, or -1 if they did not fit."""
-    steps, out, full, half = 0, 1, len(tails), len(tails) // 2
-    for layer in range(len(weights) - 1, -1, -1):
+    """Merge and thin each node's two child lists, for some layers. Returns the steps made, or -1 if they did not fit.
+
+    ``place`` has the last layer that is done, and the first free row of the table.
+    """
+    steps, out, full, half = 0, place[1], len(tails), len(tails) // 2
+    for layer in range(place[0] - 1, -1, -1):
         if not keep:
             out = half * ((len(weights) - layer) % 2)
             full = out + half
@@ -187,6 +212,7 @@ def _sweep(
                     tails[out - 1] = tail
             span[node, 0], span[node, 1] = start, out
             steps += out - start
-        if steps > most:
-            return -1
+        place[0], place[1] = layer, out
+        if steps > _STEPS_A_CALL:
+            break
     return steps

@@ -6,19 +6,26 @@ more than the two together, and the samplers differ in what they do with that le
 - Rejecting the walk makes its probability telescope to Pr[x] / U_root, so the samples are exact at any thinning.
 - Theorem 4 shares it between the branches. That multiplies each point's probability by a factor from 1 to 1 + thinning
   in each layer, so thinning = (1 + epsilon)^(1/m) - 1 is enough; the paper's 1/m^2 is not needed.
+
+A union, such as Theorem 4's over several totals, is sampled by picking a set in proportion to its table's root. If an
+earlier set holds the point too, it is dropped, so that each point has one way to be drawn.
 """
 
 import contextlib
 import math
+import warnings
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from workbench.compiled import inner_kernel, lean_kernel
-from workbench.counting.counter import Table, TooLarge, refine, tabulate
+from workbench.counting.counter import MAX_BYTES, Table, TooLarge, refine, tabulate
+from workbench.counting.deadline import Deadline
 from workbench.counting.diagram import Diagram, build
 from workbench.counting.digits import add, assign, compare
-from workbench.counting.sets import KnapsackSet
+from workbench.counting.sets import KnapsackSet, same_dimension
 from workbench.errors import InputError, real, whole
 
 MAX_ENTRIES = 500_000_000
@@ -45,42 +52,99 @@ class Sampler(NamedTuple):
         return points, nodes >= 0
 
 
-def sample(
-    knapsack: KnapsackSet, p: Any, size: int = 1, rng: Any = None, *, epsilon: float | None = None
-) -> np.ndarray:
-    """Independent draws of x given that it is in the set: a 0/1 array with one row a sample.
+Member = tuple[KnapsackSet, Sampler]
 
-    They are exact. With ``epsilon`` they come from Theorem 4's sampler, which rejects nothing and draws each point with
+
+def sample(
+    knapsack: KnapsackSet | Iterable[KnapsackSet],
+    p: Any,
+    size: int = 1,
+    rng: Any = None,
+    *,
+    epsilon: float | None = None,
+    time_limit: float | None = None,
+) -> np.ndarray:
+    """Independent draws of x given that it is in the set, or in any of a list: a 0/1 array with one row a sample.
+
+    They are exact. With ``epsilon`` they come from Theorem 4's sampler, which rejects no walk and draws each point with
     its true probability times 1 +- epsilon. Where that sampler's table would not fit, the exact one stands in.
+
+    A time limit or Ctrl-C returns the rows drawn so far, with a warning.
     """
-    size, rng = whole(size, "size"), generator(rng)
-    diagram = build(knapsack, p)
-    if diagram.empty:
-        raise InputError(f"cannot sample from {knapsack!r}: it is empty, or has probability 0 under this p")
-    if (entries := size * max(1, knapsack.dimension)) > MAX_ENTRIES:
+    sets = [knapsack] if isinstance(knapsack, KnapsackSet) else same_dimension(knapsack)
+    size, rng, deadline = whole(size, "size"), generator(rng), Deadline(time_limit)
+    m, subject = sets[0].dimension if sets else 0, repr(sets[0]) if len(sets) == 1 else f"a union of {len(sets)} sets"
+    if epsilon is not None:
+        thinning = math.expm1(math.log1p(real(epsilon, "epsilon", high=1, strict=True)) / max(1, m))
+    if (entries := size * max(1, m)) > MAX_ENTRIES:
         raise InputError(
             f"{size:,} samples have {entries:,} entries, and the limit is {MAX_ENTRIES:,}: draw in batches"
         )
-    sampler = exact_sampler(diagram)
-    if sampler.table.value > 2 * sampler.lower:
-        raise InputError(f"cannot sample from {knapsack!r}: its probability is under 1e-280, too small for floats")
-    if epsilon is not None:
-        thinning = math.expm1(math.log1p(real(epsilon, "epsilon", high=1, strict=True)) / max(1, knapsack.dimension))
-        with contextlib.suppress(TooLarge):
-            sampler = sampler._replace(table=tabulate(diagram, thinning, 0.0, True, keep=True), rejects=False)
 
-    samples, done = np.empty((size, knapsack.dimension), np.int32), 0  # int8 would overflow in samples.T @ samples
-    while done < size:
-        points, kept = sampler.propose(min(size - done, 1 + _BLOCK // (10 + knapsack.dimension)), rng)
-        samples[done : done + kept.sum()] = points[kept]
-        done += kept.sum()
-    return samples
+    samples, done = np.empty((size, m), np.int32), 0  # int8 would overflow in samples.T @ samples
+    with deadline:
+        members = samplers(sets, p, deadline, None if epsilon is None else thinning)
+        if not members:
+            raise InputError(f"cannot sample from {subject}: it is empty, or has probability 0 under this p")
+        if _masses(members) @ [sampler.lower / sampler.table.value for _, sampler in members] < 0.5:
+            raise InputError(f"cannot sample from {subject}: its probability is under 1e-280, too small for floats")
+        while done < size:
+            points, kept = propose(members, min(size - done, 1 + _BLOCK // (10 + m)), rng, deadline)
+            samples[done : done + kept.sum()] = points[kept] if len(members) == 1 else rng.permutation(points[kept])
+            done += kept.sum()
+    if done < size:
+        warnings.warn(f"{deadline.stopped}: only {done:,} of {size:,} samples were drawn", RuntimeWarning, stacklevel=2)
+    return samples[:done]
 
 
-def exact_sampler(diagram: Diagram) -> Sampler:
-    """For a set that is not empty."""
-    bracket = refine(diagram, _SLACK)
-    return Sampler(diagram, tabulate(diagram, bracket.thinning, bracket.floor, True, keep=True), bracket.lower)
+def samplers(sets: list[KnapsackSet], p: Any, deadline: Deadline, thinning: float | None = None) -> list[Member]:
+    """A sampler for each set that is not empty; with ``thinning``, Theorem 4's. The largest go first."""
+    members, size = [], 0
+    for knapsack in sets:
+        diagram = build(knapsack, p)
+        if diagram.empty:
+            continue
+        *_, coarse = refine(diagram, _SLACK, deadline)
+        table = tabulate(diagram, coarse.thinning, coarse.floor, True, keep=True, deadline=deadline)
+        sampler = Sampler(diagram, table, coarse.lower)
+        if thinning is not None:
+            with contextlib.suppress(TooLarge):
+                table = tabulate(diagram, thinning, 0.0, True, keep=True, deadline=deadline)
+                sampler = Sampler(diagram, table, coarse.lower, rejects=False)
+        members.append((knapsack, sampler))
+        size += sum(array.nbytes for array in (*diagram[:8], *table[:3]))
+        if size > 2 * MAX_BYTES:
+            raise InputError(
+                f"the tables of {len(members):,} of the {len(sets):,} sets already take {size / 1e6:,.0f} MB, "
+                f"and the limit is {2 * MAX_BYTES / 1e6:,.0f} MB"
+            )
+    return [members[k] for k in np.argsort(-_masses(members), kind="stable")] if members else []
+
+
+def _masses(members: list[Member]) -> np.ndarray:
+    """Each table's share of their total, however small that is."""
+    top = max(sampler.diagram.exponent for _, sampler in members)
+    masses = np.array([math.ldexp(s.table.value * s.diagram.mantissa, s.diagram.exponent - top) for _, s in members])
+    return masses / masses.sum()
+
+
+def propose(
+    members: list[Member], walks: int, rng: np.random.Generator, deadline: Deadline
+) -> tuple[np.ndarray, np.ndarray]:
+    """One point for each walk, set by set, and which of them were neither rejected nor held by an earlier set."""
+    deadline.check()
+    if len(members) == 1:
+        return members[0][1].propose(walks, rng)
+    shares = rng.multinomial(walks, _masses(members))
+    drawn = [sampler.propose(share, rng) for (_, sampler), share in zip(members, shares, strict=True)]
+    points, kept = (np.concatenate(arrays) for arrays in zip(*drawn, strict=True))
+    ones = sparse.csr_array(points)
+    for (knapsack, _), stop in zip(members, np.cumsum(shares), strict=True):
+        deadline.check()
+        later = stop + np.flatnonzero(kept[stop:])
+        if len(later):
+            kept[later] = ~knapsack._holds(ones[later])
+    return points, kept
 
 
 def generator(rng: Any) -> np.random.Generator:

@@ -6,6 +6,7 @@ no tolerance: as floats, 0.1 + 0.2 is strictly more than 0.3. Pass integers or f
 
 import copy
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -122,6 +123,18 @@ class KnapsackSet:
 
     def _repr_html_(self) -> str:
         return card("Knapsack set", [("variables", self.dimension), ("conditions", ", ".join(self._conditions()))])
+
+
+def same_dimension(sets: Iterable[KnapsackSet]) -> list[KnapsackSet]:
+    if not isinstance(sets, Iterable):
+        raise InputError(f"expected a list of KnapsackSets, not one {type(sets).__name__}")
+    sets = list(sets)
+    for place, knapsack in enumerate(sets):
+        if not isinstance(knapsack, KnapsackSet):
+            raise InputError(f"set {place} must be a KnapsackSet, not {type(knapsack).__name__}")
+        if knapsack.dimension != sets[0].dimension:
+            raise InputError(f"set {place} has {knapsack.dimension} variables, but set 0 has {sets[0].dimension}")
+    return sets
 
 
 def split(integers: list[int], bits: int) -> np.ndarray:
