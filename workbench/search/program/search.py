@@ -184,10 +184,12 @@ class ProgramSearch:
     def frontier(self, with_proven: bool = False) -> Frontier | None:
         if not self.boxes:
             return None
-        rows = self._rows(UNDECIDED, OPEN)
+        rows, (proven, undecided) = self._rows(UNDECIDED, OPEN, *[EVENT] * with_proven), self._masses()
+        if with_proven:
+            proven, undecided = 0.0, proven + undecided
         draw = functools.partial(boxes.draw, self.table.states[rows], np.cumsum(self.table.masses[rows]), self.odds)
         classifier = ProgramClassifier(self.oracle.system, self.oracle.regions.copy())
-        return Frontier(*self._masses(), draw, classifier, self._slack)
+        return Frontier(proven, undecided, draw, classifier, self._slack)
 
     def close(self) -> None:
         """There are no threads to stop."""
