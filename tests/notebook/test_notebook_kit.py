@@ -1,4 +1,5 @@
 import csv
+import re
 import threading
 
 import ipywidgets as widgets
@@ -25,7 +26,8 @@ levels = [1, 0.5]
 @pytest.fixture
 def shown(monkeypatch):
     outputs = []
-    monkeypatch.setattr(notebook.kit, "display", lambda thing, **options: outputs.append(thing))
+    for module, name in (notebook.kit, "display"), (notebook.live, "display"), (notebook.live, "update_display"):
+        monkeypatch.setattr(module, name, lambda thing, **options: outputs.append(thing))
     return outputs
 
 
@@ -104,12 +106,25 @@ def test_a_live_panel_follows_its_control_and_shows_errors(shown, monkeypatch):
     monkeypatch.setattr(notebook.kit, "Worker", lambda: worker)
     control = widgets.IntSlider(1)
     notebook.interact(lambda n: f"<{12 // n}>", n=control)
-    model = shown[0]["application/vnd.jupyter.widget-view+json"]["model_id"]
+    model = shown[1]["application/vnd.jupyter.widget-view+json"]["model_id"]
     view = widgets.widget_serialization["from_json"](f"IPY_MODEL_{model}", None).children[1]
     assert "&lt;12&gt;" in view.value and "&lt;12&gt;" in shown[0]["text/html"]
     for value, expected in [(0, "ZeroDivisionError"), (4, "&lt;3&gt;")]:
         control.value = value
         assert worker.wait(30) and expected in view.value and "opacity" not in view.value
+        assert expected in shown[-1]["text/html"] and f"n = {value}" in shown[-1]["text/html"]  # the still follows
+
+
+@pytest.mark.parametrize(
+    "returned",
+    [lambda ax: ax[0], lambda ax: ax, lambda ax: ax[0].figure, lambda ax: ax[0].plot([1]), lambda ax: (ax[1], "so")],
+)
+@pytest.mark.parametrize("batch", [False, True])
+def test_a_callback_may_return_its_plot(shown, monkeypatch, returned, batch):
+    monkeypatch.setattr(notebook.kit, "in_batch", lambda: batch)
+    notebook.interact(lambda: returned(wb.plots.axes(1, 2, size=(2, 1))))
+    pages = "".join(item.get("text/html", "") if isinstance(item, dict) else f"<img {item.format}>" for item in shown)
+    assert pages.count("<img") == 1 and not re.search("Axes|Panel|Line2D|Figure|Page", pages.split("<img")[0])
 
 
 def test_a_worker_tells_the_running_job_and_skips_all_but_the_latest():

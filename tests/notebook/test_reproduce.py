@@ -10,10 +10,10 @@ from pathlib import Path
 import nbformat
 import papermill
 import pytest
-from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
 import workbench as wb
-from workbench.notebook.export import web_page
+from workbench.notebook.export import drop_passing_notices, web_page
 from workbench.notebook.lab import own_kernel, working_copy
 from workbench.notebook.parameters import declared
 from workbench.notebook.reproduce import reproduce
@@ -79,6 +79,16 @@ def test_a_run_writes_all_that_a_collaborator_needs_and_a_failure_leaves_it_whol
     assert re.search(r"study \{1\} failed: .*ZeroDivisionError", capsys.readouterr().err)
     after = contents("reproduced")
     assert after.pop(Path("reproduced/study {1}.failed.ipynb")) and after == before
+
+
+def test_a_page_drops_what_only_a_live_reader_needs_and_keeps_warnings():
+    pieces = ["workbench: compiling fast kernels", " on first use.\n\r3 s: [0, 1]", "\r   \r", "note: take care\r\n"]
+    waited = new_code_cell("", outputs=[new_output("stream", name="stderr", text=text) for text in pieces])
+    silent = new_code_cell("", outputs=[new_output("stream", name="stderr", text=pieces[0] + "\n")])
+    notebook = new_notebook(cells=[new_markdown_cell("Move any control", metadata={"tags": ["live"]}), waited, silent])
+    drop_passing_notices(notebook)
+    assert [output.text for output in waited.outputs] == [pieces[-1]] and not silent.outputs
+    assert "Move any" not in web_page(notebook, "page") and len(notebook.cells) == 3
 
 
 def test_an_error_that_ipywidgets_swallows_fails_its_notebook_and_no_other(capsys):
@@ -154,4 +164,6 @@ def test_a_shipped_notebook_is_clean_and_parameterised(path):
         "Papermill trips on | and on '=' in a comment"
     )
     assert "notebook.start()" in code[number + 1].source
-    assert 'class="formula"' not in web_page(notebook, path.stem), "a formula cannot be typeset offline"
+    page = web_page(notebook, path.stem)
+    assert 'class="formula"' not in page, "a formula cannot be typeset offline"
+    assert not re.search(r"(?i)\bmove (any|the|a) (control|slider)", page), "give that cell the tag 'live'"

@@ -21,12 +21,24 @@ from workbench.display import escape
 _VIEW = "application/vnd.jupyter.widget-view+json"
 _STATE = "application/vnd.jupyter.widget-state+json"
 
-# JupyterLab's own page, without the scripts that it would fetch.
+_COMPILER_NOTICE = re.compile(r"^workbench: compiling .*\n?", re.MULTILINE)
+_PROGRESS_LINE = re.compile(r"\r[^\n]*\r(?!\n)")  # written over itself, and blank in the end
+
+# JupyterLab's own page, without the scripts that it would fetch. A checkbox hides the code.
 _TEMPLATE = """{%- extends 'lab/index.html.j2' -%}
 {%- block html_head_js -%}{%- endblock -%}
 {%- block html_head_js_mathjax -%}{%- endblock -%}
 {%- block html_head_js_mermaidjs -%}{%- endblock -%}
-{%- block html_head_css -%}<style>main { max-width: 1100px; margin: auto }</style>{%- endblock -%}
+{%- block html_head_css -%}<style>
+main { max-width: 1100px; margin: auto }
+.wb-switch { display: block; text-align: right; font: 14px system-ui, sans-serif }
+body:has(#hide-code:checked) :is(.jp-CodeCell .jp-Cell-inputWrapper, .jp-CodeCell.jp-mod-noOutputs) { display: none }
+body:has(#hide-code:checked) .jp-OutputPrompt { visibility: hidden }
+@media print { .wb-switch { display: none } }
+</style>{%- endblock -%}
+{%- block body_header -%}{{ super() }}
+<label class="wb-switch"><input type="checkbox" id="hide-code"> Hide the code</label>
+{%- endblock -%}
 """
 _INDEX = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -72,13 +84,30 @@ def freeze_widgets(notebook: NotebookNode) -> None:
     notebook.metadata.pop("widgets", None)
 
 
+def drop_passing_notices(notebook: NotebookNode) -> None:
+    """Remove what only explained a wait: the compiler's notice, and progress lines."""
+    for cell in notebook.cells:
+        kept: list[Any] = []
+        for output in cell.get("outputs", []):
+            if kept and output.get("name") == kept[-1].get("name") == "stderr":  # a line may come in pieces
+                kept[-1].text += output.text
+            else:
+                kept.append(output)
+        for output in kept:
+            if output.get("name") == "stderr":
+                output.text = _COMPILER_NOTICE.sub("", _PROGRESS_LINE.sub("", output.text))
+        if kept:
+            cell.outputs = [output for output in kept if output.get("name") != "stderr" or output.text.strip()]
+
+
 def title_of(notebook: NotebookNode, otherwise: str) -> str:
     lines = (line for cell in notebook.cells if cell.cell_type == "markdown" for line in cell.source.splitlines())
     return next((line[2:].strip() for line in lines if line.startswith("# ")), otherwise)
 
 
 def web_page(notebook: NotebookNode, name: str) -> str:
-    """One HTML file that holds all its pictures, formulas and styles."""
+    """One HTML file that holds all its pictures, formulas and styles. Cells with the tag ``live`` are left out."""
+    notebook = NotebookNode(notebook, cells=[c for c in notebook.cells if "live" not in c.metadata.get("tags", [])])
     exporter = _Exporter(raw_template=_TEMPLATE)
     return exporter.from_notebook_node(notebook, {"metadata": {"name": title_of(notebook, name)}})[0]
 

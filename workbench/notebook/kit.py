@@ -16,11 +16,12 @@ import numpy as np
 import pandas as pd
 from IPython import get_ipython
 from IPython.display import Image, display
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from workbench.display import csv_text, escape, round_down, round_up
 from workbench.errors import InputError
-from workbench.notebook.live import Worker, error_html, image_html, in_batch
+from workbench.notebook.live import Still, Worker, error_html, image_html, in_batch
 from workbench.notebook.parameters import check_known, declared
 from workbench.plots.style import UNCLIPPED, on_screen, png
 
@@ -44,14 +45,8 @@ def show(drawing: Any, name: str, data: pd.DataFrame) -> None:
     if not re.fullmatch(r"[\w-]+", name):
         raise InputError(f"a figure's name becomes a file name, so use only letters, digits and dashes, not {name!r}")
     figure: Figure = np.ravel(drawing)[0].figure
-    picture, size = on_screen(figure)
-    if hasattr(_panel, "parts"):
-        _panel.parts.append(image_html(picture, size["width"], name))
-        return
-    display(Image(picture, width=size["width"], alt=name))
-    if figure.canvas.manager:  # pyplot would show it a second time
-        sys.modules["matplotlib.pyplot"].close(figure)
-    if folder := os.environ.get("WORKBENCH_FIGURES"):
+    _show_figure(figure, name)
+    if (folder := os.environ.get("WORKBENCH_FIGURES")) and not hasattr(_panel, "parts"):
         _save(figure, Path(folder) / name, data)
 
 
@@ -74,11 +69,7 @@ def table(data: pd.DataFrame, *, lower: Collection = (), upper: Collection = (),
     head = "".join(f"<th>{escape(name)}</th>" for name in data.columns)
     body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows)
     page = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
-    if hasattr(_panel, "parts"):
-        _panel.parts.append(page)
-    else:
-        plain = pd.DataFrame(rows, columns=data.columns).to_string(index=False)
-        display({"text/html": page, "text/plain": plain}, raw=True)
+    _show_page(page, pd.DataFrame(rows, columns=data.columns).to_string(index=False))
 
 
 def slider(value: float, low: float, high: float, step: float = 1) -> widgets.ValueWidget:
@@ -100,34 +91,38 @@ def log_slider(value: float, low: float, high: float) -> widgets.ValueWidget:
 def interact(callback: Callable[..., Any], **controls: widgets.ValueWidget) -> None:
     """Call ``callback`` with the controls' values, now and whenever one moves.
 
-    The panel holds what it passes to ``show`` and ``table``, then what it returns. In a batch run these are ordinary
-    outputs, and an error fails the cell.
+    The panel holds what it passes to ``show`` and ``table``, then the plot, table, result or sentence that it
+    returns. In a batch run these are ordinary outputs, and an error fails the cell.
     """
 
     def settings() -> dict[str, Any]:
         return {name: control.value for name, control in controls.items()}
 
+    def caption(values: dict[str, Any]) -> str:
+        shown = ", ".join(f"{name} = {_cell(value, _nearest, 4)}" for name, value in values.items())
+        return f"<p><i>Shown at {escape(shown)}.</i></p>" if values else ""
+
     if in_batch():
-        values = ", ".join(f"{name} = {_cell(value, _nearest, 4)}" for name, value in settings().items())
-        display({"text/html": f"<i>Live in JupyterLab; shown here at {escape(values)}.</i>"}, raw=True)
+        display({"text/html": caption(settings())}, raw=True)
         _show_value(callback(**settings()))
         for control in controls.values():
             control.observe(lambda change: _collect(callback, settings()), "value")
         return
 
-    first = _collect(callback, settings())
-    view = widgets.HTML(first)
-    view.add_class("jp-RenderedHTMLCommon")
+    view = widgets.HTML(_collect(callback, settings())).add_class("jp-RenderedHTMLCommon")
+    panel = widgets.VBox([widgets.HBox(list(controls.values()), layout={"flex_flow": "row wrap"}), view])
     worker, lock = Worker(), threading.Lock()
 
     def refresh(superseded: threading.Event) -> None:
+        values = settings()
         try:
-            page = _collect(callback, settings())
+            page = _collect(callback, values)
         except Exception as error:
             page = error_html(error)
         with lock:
             if not superseded.is_set():
                 view.value = page
+                still.update(caption(values) + page)
 
     def moved(change: Any) -> None:
         with lock:
@@ -139,9 +134,7 @@ def interact(callback: Callable[..., Any], **controls: widgets.ValueWidget) -> N
         control.description = control.description or name
         control.style.description_width = "initial"
         control.observe(moved, "value")
-    panel = widgets.VBox([widgets.HBox(list(controls.values()), layout={"flex_flow": "row wrap"}), view])
-    # An export of the saved notebook has no widgets, and falls back on the HTML.
-    display(panel._repr_mimebundle_() | {"text/html": first, "text/plain": "A live panel."}, raw=True)
+    still = Still(panel, caption(settings()) + view.value, "A live panel.")
 
 
 def _collect(callback: Callable[..., Any], settings: dict[str, Any]) -> str:
@@ -154,14 +147,34 @@ def _collect(callback: Callable[..., Any], settings: dict[str, Any]) -> str:
 
 
 def _show_value(value: Any) -> None:
-    if isinstance(value, pd.DataFrame):
+    items = list(value.flat if isinstance(value, np.ndarray) else value if isinstance(value, list | tuple) else [value])
+    if any(isinstance(item, Artist) for item in items):
+        for figure in dict.fromkeys(item.figure for item in items if isinstance(item, Artist)):
+            _show_figure(figure, "plot")
+        for item in items:
+            if not isinstance(item, Artist):
+                _show_value(item)
+    elif isinstance(value, pd.DataFrame):
         table(value)
     elif value is not None:
-        page = value._repr_html_() if hasattr(value, "_repr_html_") else f"<p>{escape(value)}</p>"
-        if hasattr(_panel, "parts"):
-            _panel.parts.append(page)
-        else:
-            display({"text/html": page, "text/plain": str(value)}, raw=True)
+        _show_page(value._repr_html_() if hasattr(value, "_repr_html_") else f"<p>{escape(value)}</p>", str(value))
+
+
+def _show_page(page: str, plain: str) -> None:
+    if hasattr(_panel, "parts"):
+        _panel.parts.append(page)
+    else:
+        display({"text/html": page, "text/plain": plain}, raw=True)
+
+
+def _show_figure(figure: Any, name: str) -> None:
+    picture, size = on_screen(figure)
+    if hasattr(_panel, "parts"):
+        _panel.parts.append(image_html(picture, size["width"], name))
+    else:
+        display(Image(picture, width=size["width"], alt=name))
+    if figure.canvas.manager:  # pyplot would show it a second time
+        sys.modules["matplotlib.pyplot"].close(figure)
 
 
 def _save(figure: Figure, stem: Path, data: pd.DataFrame) -> None:

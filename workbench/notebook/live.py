@@ -1,15 +1,29 @@
-"""What every widget needs: one thread for its work, and to know whether anyone is watching."""
+"""What every widget needs: one thread for its work, to know whether anyone is watching, and a still of itself."""
 
 import base64
 import threading
+import uuid
 from collections.abc import Callable
 
+import ipywidgets as widgets
 from IPython import get_ipython
+from IPython.display import display, update_display
 
 from workbench.display import escape
 from workbench.errors import InputError
 
 Job = Callable[[threading.Event], None]
+
+# A widget dies with its kernel, and leaves broken icons or an error. So an ordinary output stands before it, and this
+# style shows whichever of the two is of use. An untrusted notebook loses both style and widget, and keeps the still.
+_ALIVE = ".wb-live-{key}:not(.jupyter-widgets-disconnected)"
+_STILL = f"""<style>
+body:has({_ALIVE}) :is(.wb-still-{{key}}, .jp-OutputArea-child:has(.wb-still-{{key}})),
+.jp-OutputArea-child:has(.wb-still-{{key}}) + .jp-OutputArea-child:not(:has({_ALIVE})),
+.wb-live-{{key}}.jupyter-widgets-disconnected {{{{ display: none !important }}}}
+</style><div class="wb-still wb-still-{{key}}">
+<p style="border-left:4px solid #E69F00;padding:4px 10px"><b>This is a still picture:</b> its controls need a running
+kernel. To bring them back, choose <i>Run ▸ Run All Cells</i>.</p>{{page}}</div>"""
 
 
 class Worker:
@@ -44,6 +58,23 @@ class Worker:
                     return
                 superseded = self._superseded = threading.Event()
             job(superseded)  # a job reports its own errors, in its panel
+
+
+class Still:
+    """Displays a widget, and with it the picture that takes its place after a kernel restart."""
+
+    def __init__(self, widget: widgets.DOMWidget, page: str, words: str) -> None:
+        self._key, self._words = widget.model_id, words
+        self._output = uuid.uuid4().hex
+        widget.add_class(f"wb-live-{self._key}")
+        display(self._bundle(page), raw=True, display_id=self._output)
+        display(widgets.DOMWidget._repr_mimebundle_(widget) | {"text/plain": ""}, raw=True)
+
+    def update(self, page: str) -> None:
+        update_display(self._bundle(page), raw=True, display_id=self._output)
+
+    def _bundle(self, page: str) -> dict[str, str]:
+        return {"text/html": _STILL.format(key=self._key, page=page), "text/plain": self._words}
 
 
 def in_batch() -> bool:

@@ -20,7 +20,15 @@ import nbformat
 
 from workbench.errors import InputError, suggestion
 from workbench.notebook.execution import Execution
-from workbench.notebook.export import errors_in, freeze_widgets, index_page, read_record, title_of, web_page
+from workbench.notebook.export import (
+    drop_passing_notices,
+    errors_in,
+    freeze_widgets,
+    index_page,
+    read_record,
+    title_of,
+    web_page,
+)
 from workbench.notebook.lab import own_kernel
 from workbench.notebook.parameters import Parameter, check_known, declared
 from workbench.resources import NOTEBOOKS
@@ -143,6 +151,7 @@ def _conclude(source: _Source, execution: Execution, error: str | None, output: 
     notebook = nbformat.read(execution.executed, as_version=4)
     error = error or next((f"a cell or widget callback raised {text}" for text in errors_in(notebook)), None)
     freeze_widgets(notebook)
+    drop_passing_notices(notebook)
     if error:
         nbformat.write(notebook, evidence)
         return f"{error}\n  see {evidence}"
