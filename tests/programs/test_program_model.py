@@ -96,14 +96,7 @@ def test_users_problem_is_left_as_it_was_and_later_changes_do_not_leak():
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (lambda x, y: (cp.Minimize(x @ y), [y >= 0]), "x multiplies a variable in the objective"),
-        (
-            lambda x, y: (cp.Minimize(y[0]), [y >= 0, cp.multiply(1 - x, y) >= 1]),
-            "multiplies a variable in constraint 1",
-        ),
-        (lambda x, y: (cp.Minimize(y[0]), [y / (1 + x) >= 1]), "x multiplies a variable"),
         (lambda x, y: (cp.Maximize(cp.sum_squares(y)), [y <= x]), "the objective is not convex"),
-        (lambda x, y: (cp.Minimize(y[0]), [y >= x[0] * x[1]]), "only shift right-hand sides"),
         (lambda x, y: (cp.Minimize(y[0]), [y >= x + cp.Variable(integer=True)]), "integer recourse"),
         (lambda x, y: (cp.Minimize(y[0]), [y >= x + cp.Variable(2, boolean=[(0,)])]), "integer recourse"),
         (lambda x, y: (cp.Minimize(cp.exp(y[0])), [y >= x]), "exponential"),

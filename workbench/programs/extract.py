@@ -1,142 +1,204 @@
-"""From a cvxpy problem to the matrices of min e'y + f'x + constant s.t. Ay + Bx <=_K c.
+"""From a cvxpy problem to ``Terms``.
 
-The problem is rebuilt with a variable in place of the Parameter x. If it is still convex, cvxpy's conic form of it has
-x on the right-hand side only, and the columns of that variable are B. The user's own objects are only read.
+cvxpy puts the rewritten problem in conic form. Each column of that form is an entry of y or of a stand-in, and a
+stand-in is then replaced by the polynomial that it stands for.
 """
 
-from typing import Any
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.binary_operators import BinaryOperator
-from cvxpy.transforms import indicator
-from cvxpy.transforms.partial_optimize import PartialProblem
+from cvxpy.constraints import Equality, Inequality
 from scipy import sparse
 
 from workbench.errors import InputError
 from workbench.programs.cones import Cone
+from workbench.programs.forms import Monomial, NotFinite, Terms, first_monomials
+from workbench.programs.rewrite import Definition, Rewriter
+from workbench.programs.states import States
+from workbench.programs.survey import Survey
+
+Sum = dict[tuple[Monomial, int, int], float]  # the weight of each (monomial, entry of (1, y), setting)
+
+_MOST_CASES = 1024  # joint states at which one entry of a function of x is tabulated; each may become a monomial
+_ROUNDING = 2.0**-50
 
 
-def extract(problem: cp.Problem, x: cp.Parameter) -> dict[str, Any]:
-    """The matrices, and for each of the user's real variables the matrix that reads its entries off y."""
-    _check(problem, x)
-    stand_in = cp.Variable(x.shape, nonneg=x.is_nonneg())
-    rebuild = _Rebuilder(x, stand_in)
-    pieces = {"the objective": problem.objective} | {f"constraint {i}": c for i, c in enumerate(problem.constraints)}
-    objective, *constraints = (rebuild.piece(piece, place) for place, piece in pieces.items())
-
-    # cvxpy replaces variables that have attributes. Equations with a marker show what became of them.
-    variables = [variable for variable in problem.variables() if variable.is_real()]
-    entries = cp.hstack([cp.vec(leaf, order="C") for leaf in [stand_in, *map(rebuild.node, variables)]])
-    marker = cp.Variable(entries.size)
-    data, constant = _conic_form(cp.Problem(objective, [*constraints, *rebuild.bounds, entries == marker]))
-
-    matrix, dims = sparse.csr_array(data["A"]), data["dims"]
-    matrix.eliminate_zeros()
-    marker_columns = data[cp.settings.PARAM_PROB].var_id_to_col[marker.id] + np.arange(marker.size)
-    marks = matrix[:, marker_columns].tocsc()
-    reader = sparse.csr_array(sparse.diags_array(-1 / marks.data) @ matrix[marks.indices])
-    others = np.setdiff1d(np.arange(matrix.shape[1]), marker_columns)
-    x_columns = others[reader[: x.size][:, others].indices]
-    y_columns = np.setdiff1d(others, x_columns)
-    rows = np.setdiff1d(np.arange(matrix.shape[0]), marks.indices)
-    ends = np.cumsum([x.size] + [variable.size for variable in variables])
-    return {
-        "A": matrix[rows][:, y_columns],
-        "B": matrix[rows][:, x_columns],
-        "c": data["b"][rows],
-        "e": data["c"][y_columns],
-        "f": data["c"][x_columns],
-        "constant": constant,
-        "cone": Cone(dims.zero - marker.size, dims.nonneg, dims.soc, dims.psd),
-        "readers": [(v, reader[a:b][:, y_columns]) for v, a, b in zip(variables, ends, ends[1:], strict=False)],
-    }
+class Extraction(NamedTuple):
+    terms: Terms
+    readers: list[sparse.csr_array]  # for each of the survey's variables, the matrix that reads its entries off y
+    frozen: list[int]  # those of the survey's Parameters whose present values are built in
+    rows: dict[str, int]  # the first row of each piece that is affine, by its place
 
 
-def _check(problem: cp.Problem, x: cp.Parameter) -> None:
-    if not isinstance(problem, cp.Problem):
-        raise InputError(f"problem must be a cvxpy Problem, not {type(problem).__name__}")
-    if not isinstance(x, cp.Parameter):
-        raise InputError(f"x must be the cvxpy Parameter that marks the failures, not {type(x).__name__}")
-    if not any(parameter is x for parameter in problem.parameters()):
-        raise InputError(f"the Parameter {x.name()} does not appear in the problem")
-    if any(x.attributes.get(name) for name in ("nonpos", "neg", "complex", "imag", "symmetric", "diag", "PSD", "NSD")):
-        raise InputError(f"the Parameter {x.name()} must be free to take 0 or 1 in each entry")
-    for variable in problem.variables():
-        if variable.attributes["boolean"] or variable.attributes["integer"]:
-            raise InputError(f"variable {variable.name()} is integer or boolean, and integer recourse is not convex")
-    for parameter in problem.parameters():
-        if parameter is not x and parameter.value is None:
-            raise InputError(f"the Parameter {parameter.name()} has no value; every Parameter but x needs one")
+def extract(survey: Survey, states: States) -> Extraction:
+    rewriter = Rewriter(survey, states)
+    pieces = {place: rewriter.piece(piece, place) for place, piece in survey.pieces.items()}
+    objective, *constraints = pieces.values()
+
+    # cvxpy replaces variables that have attributes. An equation with a marker shows what became of any expression.
+    variables = list(rewriter.variables.values())
+    marked = [part for v in variables for part in ([cp.real(v), cp.imag(v)] if v.is_complex() else [v])]
+    marked += [argument for definition in rewriter.definitions for argument in definition.arguments]
+    marked.append(rewriter.x)
+    markers = [cp.Variable(expression.size) for expression in marked]
+    equations = [marker == cp.vec(expression, order="C") for marker, expression in zip(markers, marked, strict=True)]
+    conic = _ConicForm(cp.Problem(objective, [*constraints, *rewriter.domains, *equations]), markers)
+
+    stand_ins = [rewriter.x, *rewriter.settings.values(), *(definition.stand_in for definition in rewriter.definitions)]
+    y = np.setdiff1d(np.arange(1, conic.table.shape[1]), np.concatenate([*map(conic.columns, stand_ins + markers)]))
+    algebra = _Algebra(states, y)
+    for part, column in enumerate(conic.columns(rewriter.x)):
+        own = range(*states.starts[part : part + 2])
+        algebra.sums[column] = {((state,), 0, 0): float(states.value[state]) for state in own}
+    for setting, column in enumerate(itertools.chain(*map(conic.columns, rewriter.settings.values())), start=1):
+        algebra.sums[column] = {((), 0, setting): 1.0}
+    read = conic.marked()
+    readers = [next(read)[:, y] + 1j * next(read)[:, y] if v.is_complex() else next(read)[:, y] for v in variables]
+    for definition in rewriter.definitions:
+        sums = algebra.defined(definition, [algebra.rows(next(read)) for _ in definition.arguments])
+        algebra.sums.update(zip(conic.columns(definition.stand_in).tolist(), sums, strict=False))
+
+    frozen = [i for i, parameter in enumerate(survey.parameters) if id(parameter) in rewriter.frozen]
+    affine = {place: piece for place, piece in pieces.items() if isinstance(piece, Equality | Inequality)}
+    starts = conic.starts()
+    rows = {place: starts[c.id] for place, c in affine.items() if c.id in starts and c.expr.is_affine() and c.is_real()}
+    rows |= {"the objective": conic.cone.size} if objective.expr.is_affine() else {}
+    terms = algebra.terms(conic.table[conic.rows], conic.cone, rewriter.between_states)
+    return Extraction(terms, readers, frozen, rows)
 
 
-def _conic_form(problem: cp.Problem) -> tuple[dict[str, Any], float]:
-    if problem.is_mixed_integer() or any(isinstance(c, cp.FiniteSet) for c in problem.constraints):
-        raise InputError("the problem has a discrete choice, and integer recourse is not convex")
-    try:
-        data, _, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={"use_quad_obj": False})
-    except (ValueError, cp.SolverError, cp.DCPError) as error:
-        raise InputError(f"cvxpy cannot put the problem in conic form: {error}") from error
-    dims = data["dims"]
-    if Cone(dims.zero, dims.nonneg, dims.soc, dims.psd).size != len(data["b"]):
-        raise InputError("the problem needs exponential or power cones; only LP, QP, SOCP and SDP models are supported")
-    return data, float(inverse[-1][cp.settings.OFFSET])
+class _ConicForm:
+    """``table`` times (1, all variables) is each row's slack, and then the objective. ``rows`` omits the markers'."""
 
-
-class _Rebuilder:
-    """Copies expressions with a stand-in for x, and the present values of all other Parameters."""
-
-    def __init__(self, x: cp.Parameter, stand_in: cp.Variable) -> None:
-        self.x = x
-        self.copies: dict[int, Any] = {id(x): stand_in}
-        self.bounds: list[cp.Constraint] = []
-        self.place = ""
-
-    def piece(self, piece: Any, place: str) -> Any:
-        self.place = place
-        copy = self.node(piece)
-        if copy.is_dcp():
-            return copy
-        if piece.is_dcp():
-            raise InputError(f"x may only shift right-hand sides, but {place} is not jointly convex in x and the rest")
-        raise InputError(f"{place} is not convex by cvxpy's rules (DCP)")
-
-    def node(self, node: Any) -> Any:
-        if id(node) not in self.copies:
-            self.copies[id(node)] = self._copy(node)
-        return self.copies[id(node)]
-
-    def _copy(self, node: Any) -> Any:
-        if isinstance(node, cp.Variable):
-            return self._variable(node)
-        if isinstance(node, cp.Expression) and not node.variables() and not self._has_x(node):
-            return cp.Constant(node.value) if node.parameters() else node
-        if isinstance(node, BinaryOperator):
-            for one, other in (node.args, node.args[::-1]):
-                if self._has_x(one) and other.variables():
-                    raise InputError(f"x multiplies a variable in {self.place}; it may only shift right-hand sides")
-        if isinstance(node, cp.perspective | indicator | PartialProblem):  # they keep expressions outside their args
-            raise InputError(f"{type(node).__name__} in {self.place} is not supported; write out its constraints")
-        arguments = [self.node(argument) for argument in node.args]
+    def __init__(self, problem: cp.Problem, markers: list[cp.Variable]) -> None:
         try:
-            return node.copy(arguments)
-        except ValueError as error:
-            raise InputError(
-                f"x may only shift right-hand sides, but {self.place} needs it constant: {error}"
-            ) from error
+            with np.errstate(all="ignore"):
+                data, _, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={"use_quad_obj": False})
+        except (ValueError, NotImplementedError, cp.SolverError, cp.DCPError) as error:
+            if "nan" in str(error).lower():
+                raise NotFinite from error
+            raise InputError(f"cvxpy cannot put the problem in conic form: {error}") from error
+        self._problem, dims, self._markers = data[cp.settings.PARAM_PROB], data["dims"], markers
+        if Cone(dims.zero, dims.nonneg, dims.soc, dims.psd).size != len(data["b"]):
+            raise InputError("the problem needs power cones; only LP, QP, SOCP and SDP models are supported")
+        blocks = [[data["b"][:, None], -data["A"]], [[[inverse[-1][cp.settings.OFFSET]]], data["c"][None]]]
+        self.table = sparse.block_array([list(map(sparse.coo_array, row)) for row in blocks], format="csr")
+        self.table.eliminate_zeros()
+        if np.isnan(self.table.data).any():
+            raise NotFinite
+        self._marks = self.table[:, np.concatenate([*map(self.columns, markers)])].tocsc()
+        self.rows = np.setdiff1d(np.arange(self.table.shape[0]), self._marks.indices)
+        self.cone = Cone(dims.zero - self._marks.nnz, dims.nonneg, dims.soc, dims.psd)
 
-    def _variable(self, variable: cp.Variable) -> cp.Variable:
-        attributes: dict[str, Any] = variable.attributes
-        limits = attributes.get("bounds")
-        if limits is None or not any(isinstance(limit, cp.Expression) for limit in limits):
-            return variable
-        copy = cp.Variable(variable.shape, **(attributes | {"bounds": None}))
-        for sign, limit in zip((1, -1), limits, strict=True):
-            if isinstance(limit, cp.Expression):
-                self.bounds.append(sign * (copy - self.node(limit)) >= 0)
-            elif limit is not None:
-                self.bounds.append(sign * (copy - limit) >= 0)
-        return copy
+    def columns(self, variable: cp.Variable) -> np.ndarray:
+        """Those of its entries, row by row; none if it does not occur."""
+        if variable.id not in self._problem.var_id_to_col:
+            return np.zeros(0, int)
+        first = 1 + self._problem.var_id_to_col[variable.id]
+        return first + np.arange(variable.size).reshape(variable.shape, order="F").ravel()
 
-    def _has_x(self, node: Any) -> bool:
-        return any(parameter is self.x for parameter in node.parameters())
+    def marked(self) -> Iterator[sparse.csr_array]:
+        """The entries of each marked expression, as rows like the table's."""
+        others = np.ones(self.table.shape[1])
+        others[np.concatenate([*map(self.columns, self._markers)])] = 0
+        rows = sparse.diags_array(-1 / self._marks.data) @ self.table[self._marks.indices] @ sparse.diags_array(others)
+        rows = sparse.csr_array(rows)
+        rows.eliminate_zeros()
+        ends = np.cumsum([0, *(marker.size for marker in self._markers)])
+        return (rows[start:stop] for start, stop in itertools.pairwise(ends))
+
+    def starts(self) -> dict[int, int]:
+        """Where each equation or inequality starts among ``rows``, by its id."""
+        constraints = self._problem.constraints
+        firsts = np.searchsorted(self.rows, np.cumsum([0, *(constraint.size for constraint in constraints)]))
+        return {constraint.id: int(first) for constraint, first in zip(constraints, firsts, strict=False)}
+
+
+class _Algebra:
+    """Polynomials in x. A column times itself is that column, and two columns of one part are never 1 together."""
+
+    def __init__(self, states: States, y: np.ndarray) -> None:
+        self.states, self.part, self.n = states, states.part.tolist(), len(y)
+        self.sums: dict[int, Sum] = {0: {((), 0, 0): 1.0}}  # what each column of the conic form stands for
+        self.sums |= {column: {((), entry, 0): 1.0} for entry, column in enumerate(y.tolist(), start=1)}
+
+    def rows(self, matrix: sparse.csr_array) -> list[Sum]:
+        sums: list[Sum] = [defaultdict(float) for _ in range(matrix.shape[0])]
+        entries = matrix.tocoo()
+        for row, column, factor in zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True):
+            for key, weight in self.sums[column].items():
+                sums[row][key] += factor * weight
+        return sums
+
+    def defined(self, definition: Definition, arguments: list[list[Sum]]) -> list[Sum]:
+        if definition.function is None:
+            (left, right), pairs = arguments, zip(*(reads.tolist() for reads in definition.reads), strict=True)
+            return [self._dot([left[i] for i in own], [right[j] for j in other]) for own, other in pairs]
+        at_zero = [np.array([_value(entry, ()) for entry in argument]) for argument in arguments]
+        return [self._tabulated(definition, arguments, at_zero, entry) for entry in range(definition.stand_in.size)]
+
+    def _dot(self, left: list[Sum], right: list[Sum]) -> Sum:
+        total: Sum = defaultdict(float)
+        for first, second in zip(left, right, strict=True):
+            for ((one, i, s), a), ((other, j, t), b) in itertools.product(first.items(), second.items()):
+                columns = {*one, *other}
+                if len({self.part[column] for column in columns}) == len(columns):
+                    total[tuple(sorted(columns)), i + j, s + t] += a * b  # only one factor has a variable, or a setting
+        return total
+
+    def _tabulated(self, definition: Definition, arguments: list[list[Sum]], at_zero: list[Any], entry: int) -> Sum:
+        """The polynomial that agrees with a function of x at each joint state of the parts in it."""
+        assert definition.function is not None
+        read = [(j, i) for j, reads in enumerate(definition.reads) for i in reads[entry]]
+        parts = sorted({self.part[column] for j, i in read for key in arguments[j][i] for column in key[0]})
+        options = [[(), *((column,) for column in range(*self.states.starts[part : part + 2]))] for part in parts]
+        if math.prod(map(len, options)) > _MOST_CASES:
+            remedy = "write it with variables, or with products of x"
+            raise InputError(f"{definition.what} depends on {len(parts)} parts at once, which is too many; {remedy}")
+        cases, table = [sum(case, ()) for case in itertools.product(*options)], []
+        for case in cases:
+            values = [base.copy() for base in at_zero]
+            for j, i in read:
+                values[j][i] = _value(arguments[j][i], case)
+            shaped = [value.reshape(given.shape) for value, given in zip(values, definition.arguments, strict=True)]
+            try:
+                with np.errstate(all="ignore"):
+                    table.append(np.ravel(definition.function(shaped))[entry])
+            except ValueError:  # of a matrix function, outside its domain
+                table.append(math.nan)
+            if not np.isfinite(table[-1]):
+                state = ", ".join(f"x[{self.part[column]}] = {self.states.value[column]:g}" for column in case)
+                raise InputError(f"{definition.what} has no valid value where {state or 'x = 0'}")
+        weights = np.array(table, float).reshape([len(option) for option in options])
+        sizes = np.abs(weights)
+        for axis in range(len(parts)):  # Moebius inversion
+            np.moveaxis(weights, axis, 0)[1:] -= np.moveaxis(weights, axis, 0)[0]
+            np.moveaxis(sizes, axis, 0)[1:] += np.moveaxis(sizes, axis, 0)[0]
+        weights = np.where(np.abs(weights) > _ROUNDING * sizes, weights, 0)
+        return {(case, 0, 0): weight for case, weight in zip(cases, weights.ravel().tolist(), strict=True) if weight}
+
+    def terms(self, table: sparse.csr_array, cone: Cone, between_states: bool) -> Terms:
+        keys: dict[tuple[Monomial, int, int], int] = {}
+        entries = [
+            (weight, column, keys.setdefault(key, len(keys)))
+            for column, own in self.sums.items()
+            for key, weight in own.items()
+        ]
+        weights, columns, numbers = map(np.array, zip(*entries, strict=True))
+        found = sparse.coo_array(table @ sparse.csr_array((weights, (columns, numbers)), (table.shape[1], len(keys))))
+        found.eliminate_zeros()
+        listed = list(keys)
+        products = {listed[number][0] for number in np.unique(found.col).tolist()}
+        monomials = first_monomials(self.states) + tuple(sorted(product for product in products if len(product) > 1))
+        places = {monomial: place for place, monomial in enumerate(monomials)}
+        monomial, variable, setting = np.array([(places.get(z, 0), i, s) for z, i, s in listed])[found.col].T.copy()
+        return Terms(found.row, variable, monomial, setting, found.data, monomials, cone, self.n, between_states)
+
+
+def _value(polynomial: Sum, ones: Monomial) -> float:
+    return math.fsum(weight for (monomial, _, _), weight in polynomial.items() if set(monomial).issubset(ones))

@@ -1,0 +1,307 @@
+"""Limits on the linear forms that x multiplies, which follow from the model. None is ever guessed.
+
+Most hold at every feasible point: they come from the variables' own limits, or from an LP whose multipliers are checked.
+
+*Potentials*, such as a grid's voltage angles, have no such limits, since an island's can all shift together. But
+suppose that each row is a sum of differences of potentials, and that a difference has a limit in all scenarios in
+which its coefficient is not zero. Then shifting an island changes no row and no cost, so we may shift it until one of
+its potentials is 0. Each of the others is joined to that one by a path of limited differences. So with k potentials,
+whatever can be achieved can be achieved with all of them within the sum of the k largest limits.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from workbench.errors import InputError
+from workbench.programs.cones import Blocks, Cone
+from workbench.programs.forms import Monomial, Polynomial
+from workbench.programs.states import States
+
+Form = tuple[tuple[int, float], ...]  # (entry of (1, y), weight)
+Fixing = tuple[tuple[int, int], ...]  # (column of x, 0 or 1)
+Coefficient = dict[Monomial, float]
+
+_CANCELLED = 1e-14  # a sum this small, relative to its terms, is rounding
+_RESIDUAL = 1e-11  # what multipliers may leave of a free variable's cost, relative to its terms
+_MARGIN = 1.001  # far more than rounding can take from a limit
+_MOST_CASES = 256  # joint states of the parts in one coefficient; each costs two LPs
+_SLICE = 0.5  # seconds for which HiGHS may keep Ctrl-C waiting
+
+
+class Product(NamedTuple):
+    monomial: Monomial
+    form: Form
+
+
+class Unlimited(InputError):
+    """No limit follows for ``variable``, an entry of y that x multiplies."""
+
+    def __init__(self, variable: int) -> None:
+        super().__init__(f"x multiplies y[{variable}], which has no bound")
+        self.variable = variable
+
+
+def ranges(
+    polynomial: Polynomial, states: States, rows: sparse.csr_array, products: list[Product]
+) -> tuple[np.ndarray, bool]:
+    """(low, high) for each product's form, and whether that took more than the rows that have one variable.
+
+    ``rows`` are the model's in (1, y, u, x), and then its objective.
+    """
+    relaxation = Relaxation(rows[:-1], polynomial.cone, products, polynomial.e.shape[0])
+    limits, waiting = np.zeros((len(products), 2)), list(range(len(products)))
+    while waiting:  # the limit of one product may give another its own
+        tried: set[int] = set()
+        stuck = []
+        for number in waiting:
+            monomial, form = products[number]
+            span = relaxation.span(form)
+            if np.isinf(span).any():
+                span = _hull([relaxation.span(form, fixing) for fixing in _cases(states, monomial[:1])])
+            for variable in (variable for variable, _ in form if np.isinf(span).any() and variable not in tried):
+                tried |= _limit_potentials(variable, polynomial, states, relaxation)
+                span = relaxation.span(form)
+            if np.isinf(span).any():
+                stuck.append(number)
+                continue
+            size = 1.0 if form == ((0, 1.0),) else _round_number(np.abs(span).max())
+            limits[number] = -size * (span[0] < 0), size * (span[1] > 0)
+            relaxation.limit(relaxation.first_u + number, *limits[number])
+        if len(stuck) == len(waiting):
+            variables = [variable for variable, _ in products[stuck[0]].form]
+            raise Unlimited(max(variables, key=lambda variable: np.ptp(relaxation.span(((variable, 1.0),)))) - 1)
+        waiting = stuck
+    return limits, relaxation.solved
+
+
+def _round_number(size: float) -> float:
+    """A little more, with so few bits that the solver's last digits do not show in the matrices."""
+    fraction, exponent = math.frexp(size * _MARGIN)
+    return math.ldexp(math.ceil(fraction * 16) / 16, exponent)
+
+
+def _hull(spans: list[np.ndarray]) -> np.ndarray:
+    return np.array([min(span[0] for span in spans), max(span[1] for span in spans)])
+
+
+def _cases(states: States, columns: Any) -> list[Fixing]:
+    """Each way in which a scenario can set these columns."""
+    options = []
+    for _, group in itertools.groupby(sorted(columns), states.part.__getitem__):
+        own = list(group)
+        options.append([[(column, int(column == one)) for column in own] for one in (None, *own)])
+    if math.prod(map(len, options)) > _MOST_CASES:
+        return []
+    return [tuple(itertools.chain(*choice)) for choice in itertools.product(*options)]
+
+
+def _limit_potentials(seed: int, polynomial: Polynomial, states: States, relaxation: "Relaxation") -> set[int]:
+    """Limits the free variables that share rows with this one, if they are potentials. Returns those variables."""
+    if not relaxation.is_free(seed):
+        return {seed}
+    by_row: dict[int, dict[int, Coefficient]] = defaultdict(lambda: defaultdict(dict))
+    by_variable: dict[int, set[int]] = defaultdict(set)
+    entries = [
+        (row, variable, k, weight) for k, A in polynomial.A.items() for (row, variable), weight in A.todok().items()
+    ]
+    entries += [(-1, variable, k, weight) for (variable, k), weight in polynomial.e.todok().items()]
+    for row, variable, k, weight in entries:
+        by_row[row][int(variable) + 1][polynomial.monomials[k]] = weight
+        by_variable[int(variable) + 1].add(row)
+
+    potentials, seen, queue = set(), {seed}, [seed]
+    for variable in queue:
+        if relaxation.is_free(variable):
+            potentials.add(variable)
+            neighbours = {other for row in by_variable[variable] for other in by_row[row]} - seen
+            seen |= neighbours
+            queue += sorted(neighbours)
+
+    limits: dict[frozenset[int], float] = defaultdict(float)
+    for row in sorted({row for variable in potentials for row in by_variable[variable]}):
+        terms = {variable: weights for variable, weights in by_row[row].items() if variable in potentials}
+        # The row is a sum of differences from any one of its potentials, or from 0. A bus's own has the most terms.
+        centres = sorted(terms, key=lambda variable: (-len(terms[variable]), -max(map(abs, terms[variable].values()))))
+        star = next(filter(None, (_star(centre, terms, states, relaxation) for centre in [*centres, None])), None)
+        if star is None:
+            return potentials
+        for ends, limit in star.items():
+            limits[ends] = max(limits[ends], limit)
+    reach = sum(sorted(limits.values(), reverse=True)[: len(potentials)])
+    for variable in potentials:
+        relaxation.limit(variable, -reach, reach)
+    return potentials
+
+
+def _star(
+    centre: int | None, terms: dict[int, Coefficient], states: States, relaxation: "Relaxation"
+) -> dict[frozenset[int], float] | None:
+    """A limit on each difference in a row, wherever it counts. What is left over is the centre's difference from 0."""
+    monomials = {monomial for weights in terms.values() for monomial in weights}
+    rest = {monomial: _total([weights.get(monomial, 0.0) for weights in terms.values()]) for monomial in monomials}
+    if centre is not None:
+        terms = terms | {centre: {monomial: weight for monomial, weight in rest.items() if weight}}
+    limits = {}
+    for variable, weights in terms.items():
+        ends = [variable] if centre is None else sorted({centre, variable})
+        form, limit = tuple(zip(ends, (1.0, -1.0), strict=False)), 0.0
+        cases = _cases(states, set(itertools.chain(*weights)))
+        for fixing in cases:
+            ones = {column for column, value in fixing if value}
+            if _total([weight for monomial, weight in weights.items() if ones.issuperset(monomial)]):
+                limit = max(limit, *np.abs(relaxation.span(form, fixing)))
+        if not cases or limit == math.inf:
+            return None
+        limits[frozenset(ends)] = limit
+    return limits
+
+
+def _total(terms: list[float]) -> float:
+    total = math.fsum(terms)
+    return total if abs(total) > _CANCELLED * math.fsum(map(abs, terms)) else 0.0
+
+
+class Relaxation:
+    """An LP in (1, y, u, x) that holds every feasible point of every scenario, less those that ``limit`` cuts off."""
+
+    def __init__(self, rows: sparse.csr_array, cone: Cone, products: list[Product], n: int) -> None:
+        self.products, self.first_u, self.first_x = products, 1 + n, 1 + n + len(products)
+        rows = sparse.csr_array(_linear_consequences(cone) @ rows)
+        # A row w - u for each product, which holds as an equation while its monomial is fixed at 1.
+        ties = sparse.lil_array((len(products), rows.shape[1]))
+        self.involving: dict[int, list[int]] = defaultdict(list)
+        for number, (monomial, form) in enumerate(products):
+            for variable, weight in (*form, (self.first_u + number, -1.0)):
+                ties[number, variable] = weight
+            for column in monomial:
+                self.involving[column].append(number)
+        matrix, self.first_tie = sparse.vstack([rows, ties], format="csr"), rows.shape[0]
+        self.transposed = matrix.T.tocsr()
+        self.sizes = abs(self.transposed)
+        self.sides = np.tile([[0.0], [math.inf]], matrix.shape[0])
+        self.sides[1, : cone.zero], self.sides[0, self.first_tie :] = 0, -math.inf
+        self.box = np.tile([[-math.inf], [math.inf]], matrix.shape[1])
+        self.box[:, 0], self.box[:, self.first_x :] = 1, [[0], [1]]
+        self._own_limits(sparse.vstack([rows, -rows[: cone.zero]], format="csr"))
+        self.known: dict[tuple[Form, Fixing], np.ndarray] = {}
+        self.solved = False
+
+        highs: Any = highspy.Highs()
+        self.highs = highs
+        options = {"output_flag": False, "presolve": "off", "solver": "simplex", "small_matrix_value": 1e-12}
+        for name, value in (options | {"dual_feasibility_tolerance": 1e-10, "simplex_strategy": 4}).items():
+            highs.setOptionValue(name, value)
+        highs.addVars(matrix.shape[1], *self.box)
+        highs.addRows(matrix.shape[0], *self.sides, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+
+    def _own_limits(self, rows: sparse.csr_array) -> None:
+        """Narrows the box by the rows that have one variable."""
+        inner = rows[:, 1 : self.first_x]
+        most = rows[:, [0]].toarray()[:, 0] + rows[:, self.first_x :].maximum(0).sum(axis=1)
+        single = np.diff(inner.indptr) == 1
+        weight, variable = inner.data[inner.indptr[:-1][single]], inner.indices[inner.indptr[:-1][single]] + 1
+        limit = -most[single] / weight
+        np.maximum.at(self.box[0], variable[weight > 0], limit[weight > 0])
+        np.minimum.at(self.box[1], variable[weight < 0], limit[weight < 0])
+        self.box.sort(axis=0)  # limits that cross leave nothing feasible, and then any box will do
+
+    def limit(self, variable: int, low: float, high: float) -> None:
+        self.box[:, variable] = low, high
+        self.highs.changeColBounds(variable, low, high)
+        self.known = {key: span for key, span in self.known.items() if np.isfinite(span).all()}
+
+    def is_free(self, variable: int) -> bool:
+        unlimited = (self._most(((variable, sign),), self.box, self.sides) == math.inf for sign in (-1.0, 1.0))
+        return bool(np.isinf(self.box[:, variable]).all()) and all(unlimited)
+
+    def span(self, form: Form, fixing: Fixing = ()) -> np.ndarray:
+        """An interval that holds 0, and the form in all scenarios with these columns of x."""
+        variables, weights = map(np.array, zip(*form, strict=True))
+        span = np.sort(self.box[:, variables] * weights, axis=0).sum(axis=1)
+        if np.isinf(span).any():
+            if (form, fixing) not in self.known:
+                self.known[form, fixing] = self._solved(form, fixing)
+            span = self.known[form, fixing]
+        return np.array([min(span[0], 0), max(span[1], 0)])
+
+    def _solved(self, form: Form, fixing: Fixing) -> np.ndarray:
+        box, sides, fixed = self.box.copy(), self.sides.copy(), dict(fixing)
+        for column, value in fixing:
+            box[:, self.first_x + column] = value
+            for number in self.involving[column]:
+                if not value:
+                    box[:, self.first_u + number] = 0
+                elif all(fixed.get(other) for other in self.products[number].monomial):
+                    sides[:, self.first_tie + number] = 0
+        variables, rows = (
+            np.flatnonzero((new != old).any(axis=0)) for new, old in ((box, self.box), (sides, self.sides))
+        )
+        self._load(variables, box, rows, sides)
+        negative = tuple((variable, -weight) for variable, weight in form)
+        span = np.array([-self._most(negative, box, sides), self._most(form, box, sides)])
+        self._load(variables, self.box, rows, self.sides)
+        return span
+
+    def _load(self, variables: np.ndarray, box: np.ndarray, rows: np.ndarray, sides: np.ndarray) -> None:
+        for variable in variables:
+            self.highs.changeColBounds(variable, *box[:, variable])
+        for row in rows:
+            self.highs.changeRowBounds(row, *sides[:, row])
+
+    def _most(self, form: Form, box: np.ndarray, sides: np.ndarray) -> float:
+        """A proven upper limit on the form: -inf if nothing is feasible, and inf if there is no proof."""
+        highs, statuses, gain = self.highs, highspy.HighsModelStatus, np.zeros(box.shape[1])
+        for variable, weight in form:
+            gain[variable] = weight
+        self.solved = True
+        highs.changeColsCost(len(gain), np.arange(len(gain)), -gain)
+        for _ in range(2):  # a warm start that breaks down gets a cold one
+            status = statuses.kTimeLimit
+            while status == statuses.kTimeLimit:
+                highs.setOptionValue("time_limit", highs.getRunTime() + _SLICE)
+                highs.run()
+                status = highs.getModelStatus()
+            if status == statuses.kUnbounded:
+                break
+            if status == statuses.kInfeasible and self._proven(0 * gain, highs.getDualRay()[2], box, sides) < 0:
+                return -math.inf
+            if status == statuses.kOptimal:
+                most = self._proven(gain, np.array(highs.getSolution().row_dual), box, sides)
+                if most < math.inf:
+                    return most
+            highs.clearSolver()
+        return math.inf
+
+    def _proven(self, gain: np.ndarray, w: np.ndarray, box: np.ndarray, sides: np.ndarray) -> float:
+        """gain'v <= (gain + rows'w)'v wherever w'(rows v) >= 0, and the box limits that."""
+        w = np.where(sides[1] == 0, w, np.where(sides[0] == 0, np.maximum(w, 0), 0))
+        for noise in (0.0, 1e-12):
+            w = np.where(np.abs(w) > noise * np.abs(w).max(), w, 0)
+            rest, sizes = gain + self.transposed @ w, np.abs(gain) + self.sizes @ np.abs(w)
+            ends = np.where(rest > 0, box[1], box[0])
+            ends[np.isinf(ends) & (np.abs(rest) <= _RESIDUAL * sizes)] = 0
+            if np.isfinite(ends).all():
+                return float(rest @ ends + _RESIDUAL * sizes @ np.abs(ends))
+        return math.inf
+
+
+def _linear_consequences(cone: Cone) -> sparse.csr_array:
+    """Combinations of rows that the cone keeps at or above zero, starting with its equations and inequalities."""
+    blocks = Blocks(cone)
+    rows: list[dict[int, float]] = []
+    for start, size in zip(blocks.soc_starts, cone.soc, strict=True):
+        rows += [{start: 1, row: sign} for row in range(start + 1, start + size) for sign in (1, -1)]
+    for row in range(blocks.linear + sum(cone.soc), cone.size):
+        left, right = blocks.pivots[:, row]
+        rows += [{row: 1}] if left == right else [{left: 1, right: 1, row: sign * math.sqrt(2)} for sign in (1, -1)]
+    conic = sparse.lil_array((len(rows), cone.size))
+    for number, row_weights in enumerate(rows):
+        for row, weight in row_weights.items():
+            conic[number, row] = weight
+    return sparse.vstack([sparse.eye_array(blocks.linear, cone.size), conic], format="csr")

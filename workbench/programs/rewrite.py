@@ -1,0 +1,274 @@
+"""Copies a user's problem as one that cvxpy can put in conic form with x as a variable. The original is only read.
+
+x and the settings get *stand-ins*, which are plain variables. What is convex only for each fixed x is taken out: each
+product with x, and each function of x alone that cannot stay, gives way to a stand-in with a ``Definition``.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.binary_operators import BinaryOperator, DivExpression
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
+from cvxpy.atoms.axis_atom import AxisAtom
+from cvxpy.atoms.elementwise.elementwise import Elementwise
+from cvxpy.atoms.elementwise.power import Power
+from cvxpy.constraints import Inequality
+
+from workbench.errors import InputError
+from workbench.programs import atoms
+from workbench.programs.states import States
+from workbench.programs.survey import ADDITIVE, PARAMETER, VARIABLE, Survey, X
+
+_EXPANDED = 2, 3  # powers of a function of x that are multiplied out, so that it may hold any number of parts
+
+
+class Definition(NamedTuple):
+    """Entry i of the stand-in depends on the entries ``reads[j][i]`` of each affine argument j, counted row by row."""
+
+    stand_in: cp.Variable
+    arguments: list[cp.Expression]
+    reads: list[np.ndarray]
+    function: Callable[[list[np.ndarray]], np.ndarray] | None  # None for the sum of the products of two arguments
+    what: str
+
+
+class Mode(NamedTuple):
+    additive: bool = True  # only sums lie above, so a constant is a setting
+    linear: bool = True  # only linear maps lie above, so a Parameter is a setting
+    tabulate: bool = False  # functions of x alone are taken out, and not left to the cones
+
+
+class Rewriter:
+    def __init__(self, survey: Survey, states: States) -> None:
+        self.survey, self.x = survey, cp.Variable(survey.x.shape)
+        self.laws: list[Any] = [states.law(part) for part in range(survey.x.size)]
+        self.settings = {key: cp.Variable(leaf.shape) for key, leaf in survey.settings.items()}
+        self.frozen: set[int] = set()  # the Parameters whose present values are built in
+        self.definitions: list[Definition] = []
+        self.domains: list[cp.Constraint] = []
+        self.between_states = True
+        self.variables = {id(variable): _without_moving_bounds(variable) for variable in survey.variables}
+        self._copies: dict[tuple[int, Mode], Any] = {}
+        self._place = ""
+
+    def piece(self, piece: Any, place: str) -> Any:
+        self._place = place
+        for tabulate in (False, True):
+            if (copy := self._node(piece, Mode(tabulate=tabulate))).is_dcp():
+                return copy
+        if self.survey.holds[id(piece)] & X and piece.is_dcp():
+            raise InputError(f"{place} is convex for each x, but not in a way that can be read; write it more plainly")
+        raise InputError(f"{place} is not convex by cvxpy's rules (DCP)")
+
+    def _node(self, node: Any, mode: Mode) -> Any:
+        if (id(node), mode) not in self._copies:
+            self._copies[id(node), mode] = self._copy(node, mode)
+        return self._copies[id(node), mode]
+
+    def _copy(self, node: Any, mode: Mode) -> Any:
+        holds = self.survey.holds[id(node)]
+        if isinstance(node, cp.Variable):
+            return self.variables[id(node)]
+        if node is self.survey.x:
+            return _signed_like(node, self.x)
+        if id(node) in self.settings and (mode.linear if holds else mode.additive):
+            return self.settings[id(node)]
+
+        additive = mode.additive and type(node) in ADDITIVE
+        linear = mode.linear and (additive or _keeps_settings(node))
+        if isinstance(node, cp.Expression) and not (holds & (VARIABLE | X) or additive or (linear and holds)):
+            return self._constant(node)
+        inner = Mode(additive, linear, mode.tabulate)
+        if isinstance(node, BinaryOperator):
+            return self._binary(node, inner)
+        if isinstance(node, cp.Expression) and not (holds & VARIABLE or atoms.is_linear(node)):
+            return self._function_of_x(node, inner)
+        return self._atom(node, [self._node(part, inner) for part in node.args])
+
+    def _constant(self, node: Any) -> cp.Expression:
+        if isinstance(node, cp.Constant):
+            return node
+        self._freeze(node)
+        value = node.value
+        return cp.Constant(value if np.shape(value) == node.shape else atoms.dense(value).reshape(node.shape))
+
+    def _freeze(self, node: Any) -> None:
+        if isinstance(node, cp.Parameter):
+            self.frozen.add(id(node))
+        elif isinstance(node, cp.Expression) and self.survey.holds[id(node)] & PARAMETER:
+            for part in (*node.args, *(node.get_data() or ())):
+                self._freeze(part)
+
+    def _atom(self, node: Any, arguments: list[Any], *, exact: bool = True) -> Any:
+        """The atom, constraint or objective with other arguments."""
+        options = [item for item in node.get_data() or () if isinstance(item, cp.Expression)]
+        constants = [self._constant(option) for option in options]
+        if isinstance(node, cp.QuadForm) and arguments[1].is_constant():
+            return atoms.sum_of_squares(arguments[0], arguments[1].value, self._place)
+        try:
+            if isinstance(node, Power) and options:
+                copy = type(node)(arguments[0], float(constants[0].value), node.max_denom)  # type: ignore[arg-type]
+            else:
+                copy = cp.huber(arguments[0], constants[0]) if isinstance(node, cp.huber) else node.copy(arguments)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{self._where(node)} has x where cvxpy needs it constant ({error})") from error
+        if exact and (fault := atoms.fault(copy)):
+            raise InputError(f"{self._where(node)} {fault}")
+        if isinstance(node, cp.Expression) and copy.shape != node.shape:  # some copies forget keepdims
+            return cp.reshape(copy, node.shape, order="C")
+        return copy
+
+    def _where(self, node: Any) -> str:
+        return f"{atoms.label(node)} in {self._place}"
+
+    def _function_of_x(self, node: Any, mode: Mode) -> cp.Expression:
+        """It stays if its conic form is exact on all of x's range. That form may have a smaller domain than it has."""
+        if not mode.tabulate and not isinstance(node, cp.QuadForm):
+            arguments = [self._node(part, mode) for part in node.args]
+            if not atoms.fault(node) and (copy := self._atom(node, arguments, exact=False)).is_dcp():
+                if not atoms.fault(copy) and all(map(self._always_holds, copy._domain())):
+                    return copy
+        arguments = [self._node(part, mode._replace(tabulate=True)) for part in node.args]
+        for option in node.get_data() or ():
+            self._freeze(option)
+        if isinstance(node, cp.QuadForm):
+            return cp.sum(self._product(arguments[0], arguments[1] @ arguments[0]))
+        if isinstance(node, Power) and (exponent := node.p.value) in _EXPANDED:
+            square = self._product(arguments[0], arguments[0])
+            return _signed_like(node, square if exponent == 2 else self._product(square, arguments[0]))
+        reads = [_reads(node, argument) for argument in arguments]
+        return _signed_like(
+            node, self._define(node.shape, arguments, reads, partial(atoms.numeric, node), self._where(node))
+        )
+
+    def _always_holds(self, constraint: cp.Constraint) -> bool:
+        if not isinstance(constraint, Inequality):
+            return False
+        excess = constraint.expr
+        if excess.is_nonpos():
+            return True
+        affine = excess.is_affine() and all(variable is self.x for variable in excess.variables())
+        return affine and bool((atoms.largest(excess, self.x, self.laws) <= 0).all())
+
+    def _binary(self, node: Any, mode: Mode) -> cp.Expression:
+        holds = [self.survey.holds[id(part)] for part in node.args]
+        side = 1 if isinstance(node, DivExpression) or holds[0] & VARIABLE or not holds[1] & (VARIABLE | X) else 0
+        if holds[side] & VARIABLE:
+            raise InputError(f"{self._place} is not convex by cvxpy's rules (DCP): it multiplies or divides variables")
+        with_x = bool(holds[side] & X)
+        mode = mode._replace(tabulate=mode.tabulate or with_x)
+        other = self._node(node.args[1 - side], mode)
+        # Each term may hold one setting, and only while its sign cannot matter.
+        linear = mode.linear and other.is_affine() and not holds[1 - side] & PARAMETER
+        factor = self._node(node.args[side], mode._replace(linear=linear and not isinstance(node, DivExpression)))
+        pair = [other, factor] if side else [factor, other]
+        if factor.is_constant() or (other.is_constant() and not isinstance(node, DivExpression)):
+            return node.copy(pair)
+
+        self.between_states &= not with_x
+        if isinstance(node, DivExpression):
+            factor = self._entrywise(factor, np.reciprocal, f"a quotient in {self._place}")
+        matrix = type(node) is cp.MulExpression and other.ndim and factor.ndim
+        if other.is_affine():
+            return _signed_like(node, self._matmul(*pair) if matrix else self._product(factor, other))
+        if matrix and other.shape != factor.shape or (matrix and other.ndim > 1):
+            raise self._cannot_scale(other)
+        # The factor must keep one sign. Its roots are tabulated, which checks that.
+        ends = [np.reshape([pick(law) for law in self.laws], self.x.shape) for pick in (lambda law: 0.0, max)]
+        total = sum(np.sum(atoms.evaluate(node.args[side], {id(self.survey.x): end})) for end in ends)
+        scaled = self._scaled(factor, other) if total >= 0 else -self._scaled(-factor, other)
+        return cp.sum(scaled) if matrix else scaled
+
+    def _scaled(self, k: cp.Expression, f: Any) -> cp.Expression:
+        """k * f, for k >= 0 that depends on x and f that is not affine: k moves inside f's atoms."""
+        if f.is_affine():
+            return self._product(k, f)
+        entrywise = isinstance(f, Elementwise | AddExpression | NegExpression | cp.multiply | DivExpression)
+        while isinstance(k, Promote):
+            k = k.args[0]
+        if not (k.size == 1 or (entrywise and k.shape == f.shape)):
+            raise self._cannot_scale(f)
+        k = cp.sum(k) if k.size == 1 and k.ndim else k
+        if isinstance(f, BinaryOperator):
+            return f.copy([part if part.is_constant() else self._scaled(k, part) for part in f.args])
+        if atoms.is_linear(f):
+            return self._atom(f, [self._scaled(k, part) for part in f.args])
+        if not (degree := atoms.degree(f)):
+            raise self._cannot_scale(f)
+        what = f"{self._place} is not convex for every x: the factor of {atoms.label(f)}"
+        root = nonneg_wrap(self._entrywise(k, lambda k: np.where(k >= 0, np.abs(k) ** (1 / degree), np.nan), what))
+        self.domains += [limit for limit in f._domain() if limit.is_dcp() and limit.variables()]  # they outlast k = 0
+        scaled = f.args[:1] if isinstance(f, cp.quad_over_lin) else f.args
+        return self._atom(f, [*(self._scaled(root, part) for part in scaled), *f.args[len(scaled) :]])
+
+    def _cannot_scale(self, f: Any) -> InputError:
+        remedy = "give that function a variable of its own, with bounds, and let x multiply the variable"
+        return InputError(f"x multiplies {self._where(f)}; {remedy}")
+
+    def _product(self, left: cp.Expression, right: cp.Expression) -> cp.Expression:
+        shape = np.broadcast_shapes(left.shape, right.shape)
+        reads = [np.broadcast_to(_numbers(side), shape).reshape(-1, 1) for side in (left, right)]
+        product = self._define(shape, [left, right], reads, None, self._place)
+        return _signed_like(right, product) if left.is_nonneg() else product
+
+    def _matmul(self, left: cp.Expression, right: cp.Expression) -> cp.Expression:
+        if max(left.ndim, right.ndim) > 2:
+            raise InputError(f"x multiplies an array of more than two dimensions with @ in {self._place}")
+        rows, columns = np.atleast_2d(_numbers(left)), np.atleast_2d(_numbers(right).T)
+        reads = [np.broadcast_to(side, (len(rows), *columns.shape)) for side in (rows[:, None], columns)]
+        reads = [side.reshape(-1, rows.shape[1]) for side in reads]
+        return self._define(left.shape[:-1] + right.shape[1:], [left, right], reads, None, self._place)
+
+    def _entrywise(self, argument: cp.Expression, function: Callable[[Any], Any], what: str) -> cp.Expression:
+        reads = [_numbers(argument).reshape(-1, 1)]
+        return self._define(argument.shape, [argument], reads, lambda values: function(values[0]), what)
+
+    def _define(self, shape: Any, arguments: list[Any], reads: list[Any], function: Any, what: str) -> cp.Variable:
+        if any(argument.is_complex() for argument in arguments):
+            raise InputError(f"{self._place} has a product or a function of x that is complex; write out its two parts")
+        self.between_states &= function is None
+        self.definitions.append(Definition(cp.Variable(shape), arguments, reads, function, what))
+        return self.definitions[-1].stand_in
+
+
+def _keeps_settings(node: Any) -> bool:
+    """Whether a stand-in may take the place of a Parameter among its arguments."""
+    if not isinstance(node, cp.Expression) or node.is_complex() or any(part.is_complex() for part in node.args):
+        return False
+    return atoms.is_linear(node) and atoms.label(node) not in ("kron", "conv", "convolve")
+
+
+def _without_moving_bounds(variable: cp.Variable) -> cp.Variable:
+    """Bounds that are expressions are among the survey's pieces."""
+    if any(isinstance(limit, cp.Expression) for limit in variable.attributes.get("bounds") or ()):  # type: ignore[union-attr]
+        return cp.Variable(variable.shape, **(variable.attributes | {"bounds": None}))  # type: ignore[arg-type]
+    return variable
+
+
+def _signed_like(model: cp.Expression, expression: cp.Expression) -> cp.Expression:
+    """cvxpy's rules of convexity use signs, which a stand-in does not have."""
+    return (
+        nonneg_wrap(expression) if model.is_nonneg() else nonpos_wrap(expression) if model.is_nonpos() else expression
+    )
+
+
+def _numbers(expression: cp.Expression) -> np.ndarray:
+    return np.arange(expression.size).reshape(expression.shape)
+
+
+def _reads(atom: Any, argument: cp.Expression) -> np.ndarray:
+    """For each entry of the atom, the entries of the argument on which it may depend."""
+    numbers = _numbers(argument)
+    if isinstance(atom, Elementwise):
+        return np.broadcast_to(numbers, atom.shape).reshape(-1, 1)
+    if isinstance(atom, AxisAtom) and isinstance(atom.axis, int) and argument.ndim:
+        lines = np.moveaxis(numbers, atom.axis, -1).reshape(-1, argument.shape[atom.axis])
+        if len(lines) == atom.size:
+            return lines
+    return np.broadcast_to(numbers.ravel(), (atom.size, argument.size))
