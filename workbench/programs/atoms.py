@@ -61,6 +61,8 @@ def fault(node: Any) -> str:
     if name not in _CONIC or not is_cvxpys(node):
         return "" if is_linear(node) else "is not convex, or has no conic form"
     if isinstance(node, Power):
+        if node.p_used is None:
+            return "has a Parameter as its exponent"
         asked, used = [float(node.p.value)], [node.p_used]  # type: ignore[arg-type]
     elif isinstance(node, Pnorm):
         asked, used = [float(node.original_p)], [node.p]

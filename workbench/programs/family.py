@@ -1,4 +1,4 @@
-"""Programs that differ only in their settings, such as one grid under many loads, share their extraction and matrices."""
+"""Programs that differ only in their settings, such as a grid under many loads, share one extraction."""
 
 import math
 from collections import deque

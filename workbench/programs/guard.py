@@ -20,7 +20,7 @@ from workbench.programs.states import States
 from workbench.programs.survey import Survey
 
 _ROUNDING = 1e-9  # relative to a row's terms; generous, as the user's own arithmetic may cancel
-_SOLVED = 1e-4  # what a solver's point may be off by once it has passed through roots and powers
+_SOLVED = 1e-4  # what a solver's point may be off by, after roots and powers; absolutely, where the terms are below 1
 _SECONDS = 1.0  # for all the solves
 _LARGEST = 20_000  # nonzeros; beyond them, a solver's setup alone can take seconds
 
@@ -54,13 +54,12 @@ class Guard:
             known = self._leaves(columns, y)
             for place, first in self.extraction.rows.items():
                 piece = self.survey.pieces[place]
-                theirs = np.ravel(evaluate(piece.expr, known), order="F") * (
-                    self.sign if piece is self.objective else -1
-                )
-                own = slice(first, first + len(theirs))
+                sides = [dense(evaluate(side, known)) for side in piece.args]
                 with np.errstate(invalid="ignore"):
+                    theirs = np.ravel(self.sign * sides[0] if piece is self.objective else sides[1] - sides[0], "F")
+                    own = slice(first, first + len(theirs))
                     off = np.abs(ours[own] - theirs) - _ROUNDING * sizes[own]
-                if (off > 0).any() and (off > _ROUNDING * _size(piece.expr, known)).any():
+                if (off > 0).any() and (off > _ROUNDING * _size(piece, known)).any():
                     raise _mismatch(place)
 
     def check_solutions(self, system_for: Callable[[float], System]) -> None:
@@ -77,16 +76,16 @@ class Guard:
                     break
                 known = self._leaves(columns, (system.units * y)[: self.extraction.terms.n])
                 cost = self.sign * np.real(evaluate(self.objective.expr, known)).item()
-                doubt = _SOLVED * _size(self.objective.expr, known)
+                doubt = _SOLVED * max(_size(self.objective, known), 1)
                 broken = [(_violation(c, known), place) for place in conditions for c in conditions[place]]
                 if columns is own:
                     for place in (place for excess, place in broken if excess > _SOLVED):
                         raise _mismatch(place)
                     if cost > value + doubt:
                         raise _mismatch("the objective")
-                if all(excess <= 0 for excess, _ in broken) and cost + doubt < least:
-                    if EVENT in Oracle(system_for(cost + doubt), clock=clock).label(columns[None]):
-                        raise _mismatch("the model")
+                beats = all(excess <= 0 for excess, _ in broken) and cost + doubt < least
+                if beats and EVENT in Oracle(system_for(cost + doubt), clock=clock).label(columns[None]):
+                    raise _mismatch("the model")
 
     def _leaves(self, columns: np.ndarray, y: np.ndarray) -> dict[int, Any]:
         pairs = zip(self.survey.variables, self.extraction.readers, strict=True)
@@ -109,21 +108,21 @@ def _conditions(piece: Any) -> list[cp.Constraint]:
 
 def _violation(constraint: Any, known: dict[int, Any]) -> float:
     """Relative to the constraint's terms. It is NaN, and so neither large nor small, where a function has no value."""
+    sides = [dense(evaluate(side, known)) for side in constraint.args]
     if isinstance(constraint, Equality | Inequality):
-        excess = evaluate(constraint.expr, known)
-        excess = np.abs(excess) if isinstance(constraint, Equality) else excess
+        with np.errstate(invalid="ignore"):
+            excess = np.abs(sides[0] - sides[1]) if isinstance(constraint, Equality) else sides[0] - sides[1]
     else:
-        sides = [dense(evaluate(side, known)) for side in constraint.args]
         finite = all(np.isfinite(side).all() for side in sides)
         excess = constraint.copy(list(map(cp.Constant, sides))).residual if finite else math.nan
-    return float(np.max(excess, initial=0)) / max(_size(side, known) for side in constraint.args)
+    return float(np.max(excess, initial=0)) / max(_size(constraint, known), 1)
 
 
 def _size(node: Any, known: dict[int, Any]) -> float:
-    """The largest finite number that evaluating it has met, and at least 1, below which solvers count absolutely."""
-    numbers = np.abs(dense(known[id(node)])).astype(float)
+    """The largest finite term in a piece or an expression. A constant factor is no term."""
+    numbers = np.abs(dense(evaluate(node, known)) if isinstance(node, cp.Expression) else 0).astype(float)
     parts = [part for part in node.args if not (part.is_constant() and isinstance(node, BinaryOperator | cp.QuadForm))]
-    return max([np.max(numbers, initial=1, where=np.isfinite(numbers)), *(_size(part, known) for part in parts)])
+    return max([np.max(numbers, initial=0, where=np.isfinite(numbers)), *(_size(part, known) for part in parts)])
 
 
 def _mismatch(place: str) -> InputError:

@@ -1,6 +1,6 @@
 """Limits on the linear forms that x multiplies, which follow from the model. None is ever guessed.
 
-Most hold at every feasible point: they come from the variables' own limits, or from an LP whose multipliers are checked.
+Most hold at every feasible point: they come from the variables' own limits, or from an LP's checked multipliers.
 
 *Potentials*, such as a grid's voltage angles, have no such limits, since an island's can all shift together. But
 suppose that each row is a sum of differences of potentials, and that a difference has a limit in all scenarios in

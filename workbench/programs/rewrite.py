@@ -105,7 +105,7 @@ class Rewriter:
             for part in (*node.args, *(node.get_data() or ())):
                 self._freeze(part)
 
-    def _atom(self, node: Any, arguments: list[Any], *, exact: bool = True) -> Any:
+    def _atom(self, node: Any, arguments: list[Any]) -> Any:
         """The atom, constraint or objective with other arguments."""
         options = [item for item in node.get_data() or () if isinstance(item, cp.Expression)]
         constants = [self._constant(option) for option in options]
@@ -118,7 +118,7 @@ class Rewriter:
                 copy = cp.huber(arguments[0], constants[0]) if isinstance(node, cp.huber) else node.copy(arguments)
         except (ValueError, TypeError) as error:
             raise InputError(f"{self._where(node)} has x where cvxpy needs it constant ({error})") from error
-        if exact and (fault := atoms.fault(copy)):
+        if fault := atoms.fault(copy):
             raise InputError(f"{self._where(node)} {fault}")
         if isinstance(node, cp.Expression) and copy.shape != node.shape:  # some copies forget keepdims
             return cp.reshape(copy, node.shape, order="C")
@@ -129,11 +129,10 @@ class Rewriter:
 
     def _function_of_x(self, node: Any, mode: Mode) -> cp.Expression:
         """It stays if its conic form is exact on all of x's range. That form may have a smaller domain than it has."""
-        if not mode.tabulate and not isinstance(node, cp.QuadForm):
-            arguments = [self._node(part, mode) for part in node.args]
-            if not atoms.fault(node) and (copy := self._atom(node, arguments, exact=False)).is_dcp():
-                if not atoms.fault(copy) and all(map(self._always_holds, copy._domain())):
-                    return copy
+        if not (mode.tabulate or isinstance(node, cp.QuadForm) or atoms.fault(node)):
+            copy = self._atom(node, [self._node(part, mode) for part in node.args])
+            if copy.is_dcp() and all(map(self._always_holds, copy._domain())):
+                return copy
         arguments = [self._node(part, mode._replace(tabulate=True)) for part in node.args]
         for option in node.get_data() or ():
             self._freeze(option)

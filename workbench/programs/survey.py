@@ -38,7 +38,8 @@ class Survey:
         self.holds: dict[int, int] = {}
         self.key: list[Any] = []
         self._numbers: dict[tuple[int, bool], int] = {}
-        for self._place, piece in list(self.pieces.items()):
+        for place, piece in list(self.pieces.items()):
+            self._place = place
             self._visit(piece, True)
         if id(x) not in self.holds:
             raise InputError(f"the Parameter {x.name()} does not appear in the problem")
@@ -130,9 +131,9 @@ class Survey:
         if _value(leaf, self.x) is None:
             raise InputError(f"the Parameter {leaf.name()} has no value; every Parameter but x needs one")
         self.parameters.append(leaf)
-        if attributes.keys().isdisjoint(_STRUCTURED) and 0 < leaf.size <= _LARGEST_SETTING:
-            if not sparse.issparse(leaf.value):
-                self.settings[id(leaf)] = leaf
+        plain = attributes.keys().isdisjoint(_STRUCTURED) and not sparse.issparse(leaf.value)
+        if plain and 0 < leaf.size <= _LARGEST_SETTING:
+            self.settings[id(leaf)] = leaf
         return PARAMETER
 
     def _variable(self, variable: cp.Variable, attributes: dict[str, Any], limits: Any) -> int:
