@@ -3,11 +3,15 @@
 import functools
 import itertools
 import warnings
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
+from scipy.optimize import linprog
 
 import workbench as wb
+from workbench.resources import DATA
 
 KINDS = ("lp", "qp", "socp", "sdp")
 
@@ -83,3 +87,67 @@ def dispatch(m, seed=0, quadratic=True, shed=True):
     cost = price @ power + 200 * lost + (rng.uniform(0.01, 0.1, m) @ cp.square(power) if quadratic else 0)
     constraints = [power <= cp.multiply(size, 1 - x), cp.sum(power) + lost == round(0.7 * size.sum())]
     return cp.Problem(cp.Minimize(cost), constraints + ([] if shed else [lost == 0])), x
+
+
+def rts79_table(name):
+    return pd.read_csv(DATA / "rts79" / f"{name}.csv", comment="#")
+
+
+def rts79():
+    """x lists the generators, and then the lines."""
+    units, lines, bus = rts79_table("generators"), rts79_table("branches"), np.eye(24)
+    hours = lines.outages_per_year * lines.repair_h
+    return SimpleNamespace(
+        size=units.mw.to_numpy(float),
+        at=bus[:, units.bus - 1],
+        ends=bus[lines["from"] - 1] - bus[lines.to - 1],
+        b=100 / lines.x_pu.to_numpy(),
+        rating=lines.rating_mw.to_numpy(float),
+        load=rts79_table("buses").load_mw.to_numpy(float),
+        p=np.append(units.forced_outage_rate, hours / (8760 + hours)),
+    )
+
+
+def small_grid(seed):
+    """Two generators and five lines, with a loop, a double circuit and a bus that one outage islands."""
+    rng, bus = np.random.default_rng(seed), np.eye(4)
+    return SimpleNamespace(
+        size=np.array([90.0, 60.0]),
+        at=bus[:, [0, 3]],
+        ends=bus[[0, 1, 2, 0, 2]] - bus[[1, 2, 0, 1, 3]],
+        b=10 ** rng.uniform(0, 3, 5),
+        rating=rng.uniform(45, 70, 5),
+        load=np.array([0.0, 30, 25, 10]),
+        p=rng.uniform(0.02, 0.2, 7),
+    )
+
+
+def grid_model(grid, style="flows", reference=False):
+    """The least load shed under DC flow, in several of the ways that people write it."""
+    (lines, buses), units = grid.ends.shape, len(grid.size)
+    x, angle = cp.Parameter(units + lines), cp.Variable(buses)
+    power, shed, flow = cp.Variable(units, nonneg=True), cp.Variable(buses, nonneg=True), cp.Variable(lines)
+    b = cp.multiply(grid.b, 1 - x[units:])
+    constraints = [power <= cp.multiply(grid.size, 1 - x[:units]), shed <= grid.load] + [angle[0] == 0] * reference
+    if style == "flows":
+        constraints.append(flow == cp.multiply(b, grid.ends @ angle))
+    elif style == "by line":
+        pairs = zip(grid.ends.argmax(axis=1), grid.ends.argmin(axis=1), strict=True)
+        constraints += [flow[k] == b[k] * (angle[i] - angle[j]) for k, (i, j) in enumerate(pairs)]
+    else:
+        flow = cp.multiply(b, grid.ends @ angle) if style == "expression" else cp.diag(b) @ grid.ends @ angle
+    sent = grid.ends.T @ cp.diag(b) @ grid.ends @ angle if style == "laplacian" else grid.ends.T @ flow
+    constraints += [sent == grid.at @ power + shed - grid.load, cp.abs(flow) <= grid.rating]
+    return cp.Problem(cp.Minimize(cp.sum(shed)), constraints), x
+
+
+def shed_with_lines_removed(grid, x):
+    units, buses = len(grid.size), len(grid.load)
+    kept = np.asarray(x[units:]) == 0
+    flows = grid.b[kept, None] * grid.ends[kept]
+    limits = np.c_[np.zeros((2 * kept.sum(), units + buses)), np.r_[flows, -flows]]
+    balance = np.c_[grid.at, np.eye(buses), -grid.ends[kept].T @ flows]
+    most = np.append(grid.size * (np.asarray(x[:units]) == 0), grid.load)
+    costs = np.repeat([0, 1, 0], [units, buses, buses])
+    bounds = [(0, limit) for limit in most] + [(None, None)] * buses
+    return linprog(costs, limits, np.tile(grid.rating[kept], 2), balance, grid.load, bounds).fun

@@ -77,6 +77,13 @@ def fault(node: Any) -> str:
     return ""
 
 
+def approximation(constant: Any) -> str:
+    """The function that cvxpy replaced by a fit as the user wrote it, if this constant is a trace of one."""
+    if np.shape(constant) == (7, 7) and math.isclose(dense(constant)[0, 0].real ** 2, 0.02301291):
+        return "log_normcdf"
+    return "loggamma" if np.shape(constant) == () and constant == 3.62887 else ""
+
+
 def degree(node: Any) -> float:
     """d > 0 such that scaling the arguments by k >= 0 scales the value by k**d, or 0 if there is none.
 
@@ -122,10 +129,10 @@ def sum_of_squares(y: cp.Expression, Q: Any, place: str) -> cp.Expression:
     """y'Qy. cvxpy's own factorisation drops the small pivots, however much they matter."""
     Q = sparse.csr_array(Q)
     y = cp.vec(y, order="C")
-    if y.is_complex() or np.iscomplexobj(Q):
+    if y.is_complex():
         y = cp.hstack([cp.real(y), cp.imag(y)])
         Q = sparse.block_array([[Q.real, -Q.imag], [Q.imag, Q.real]], format="csr")
-    Q = (Q.astype(float) + Q.T) / 2
+    Q = (Q.real.astype(float) + Q.real.T) / 2
     if not np.isfinite(Q.data).all():
         raise InputError(f"the matrix of quad_form in {place} must be finite")
     used = np.flatnonzero(abs(Q).sum(axis=1))

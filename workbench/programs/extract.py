@@ -55,8 +55,10 @@ def extract(survey: Survey, states: States) -> Extraction:
     for part, column in enumerate(conic.columns(rewriter.x)):
         own = range(*states.starts[part : part + 2])
         algebra.sums[column] = {((state,), 0, 0): float(states.value[state]) for state in own}
-    for setting, column in enumerate(itertools.chain(*map(conic.columns, rewriter.settings.values())), start=1):
-        algebra.sums[column] = {((), 0, setting): 1.0}
+    first = 1
+    for stand_in in rewriter.settings.values():  # one whose Parameter is built in has no columns
+        algebra.sums |= {column: {((), 0, first + i): 1.0} for i, column in enumerate(conic.columns(stand_in))}
+        first += stand_in.size
     read = conic.marked()
     readers = [next(read)[:, y] + 1j * next(read)[:, y] if v.is_complex() else next(read)[:, y] for v in variables]
     for definition in rewriter.definitions:
@@ -64,12 +66,18 @@ def extract(survey: Survey, states: States) -> Extraction:
         algebra.sums.update(zip(conic.columns(definition.stand_in).tolist(), sums, strict=False))
 
     frozen = [i for i, parameter in enumerate(survey.parameters) if id(parameter) in rewriter.frozen]
-    affine = {place: piece for place, piece in pieces.items() if isinstance(piece, Equality | Inequality)}
+    affine = {place: piece for place, piece in pieces.items() if _is_affine(piece)}
     starts = conic.starts()
-    rows = {place: starts[c.id] for place, c in affine.items() if c.id in starts and c.expr.is_affine() and c.is_real()}
-    rows |= {"the objective": conic.cone.size} if objective.expr.is_affine() else {}
+    rows = {place: starts[key] for place, piece in affine.items() if (key := getattr(piece, "id", None)) in starts}
     terms = algebra.terms(conic.table[conic.rows], conic.cone, rewriter.between_states)
     return Extraction(terms, readers, frozen, rows)
+
+
+def _is_affine(piece: Any) -> bool:
+    """Whether it becomes rows with no variables of cvxpy's own, which a cumsum has."""
+    if not isinstance(piece, Equality | Inequality | cp.Minimize | cp.Maximize) or cp.cumsum in piece.atoms():
+        return False
+    return all(side.is_affine() and side.is_real() for side in piece.args)
 
 
 class _ConicForm:
@@ -112,11 +120,12 @@ class _ConicForm:
         ends = np.cumsum([0, *(marker.size for marker in self._markers)])
         return (rows[start:stop] for start, stop in itertools.pairwise(ends))
 
-    def starts(self) -> dict[int, int]:
-        """Where each equation or inequality starts among ``rows``, by its id."""
+    def starts(self) -> dict[int | None, int]:
+        """Where each equation or inequality starts among ``rows``, by its id; and under None, the objective."""
         constraints = self._problem.constraints
         firsts = np.searchsorted(self.rows, np.cumsum([0, *(constraint.size for constraint in constraints)]))
-        return {constraint.id: int(first) for constraint, first in zip(constraints, firsts, strict=False)}
+        ids = [constraint.id for constraint in constraints]
+        return dict(zip([*ids, None], firsts.tolist(), strict=True))
 
 
 class _Algebra:

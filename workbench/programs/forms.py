@@ -112,11 +112,11 @@ class Terms:
 
     def at(self, settings: np.ndarray) -> Polynomial:
         kept = self.sides(settings)[1]
-        live, rows = kept[self.row], int(kept.sum())
-        row, value = (np.cumsum(kept) - 1)[self.row[live]], (self.value * settings[self.setting])[live]
-        variable, monomial = self.variable[live], self.monomial[live]
-        if not np.isfinite(value).all():
+        live, rows, value = kept[self.row], int(kept.sum()), self.value * settings[self.setting]
+        if not np.isfinite(value[~self._alone]).all():
             raise NotFinite
+        row, value = (np.cumsum(kept) - 1)[self.row[live]], value[live]
+        variable, monomial = self.variable[live], self.monomial[live]
 
         def table(chosen: np.ndarray, i: np.ndarray, j: np.ndarray, *shape: int) -> sparse.csr_array:
             matrix = sparse.csr_array((value[chosen], (i[chosen], j[chosen])), shape)

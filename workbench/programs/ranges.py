@@ -31,6 +31,7 @@ _CANCELLED = 1e-14  # a sum this small, relative to its terms, is rounding
 _RESIDUAL = 1e-11  # what multipliers may leave of a free variable's cost, relative to its terms
 _MARGIN = 1.001  # far more than rounding can take from a limit
 _MOST_CASES = 256  # joint states of the parts in one coefficient; each costs two LPs
+_PRIMAL, _DUAL = 4, 1  # HiGHS's numbers for its simplex methods
 _SLICE = 0.5  # seconds for which HiGHS may keep Ctrl-C waiting
 
 
@@ -195,7 +196,7 @@ class Relaxation:
         highs: Any = highspy.Highs()
         self.highs = highs
         options = {"output_flag": False, "presolve": "off", "solver": "simplex", "small_matrix_value": 1e-12}
-        for name, value in (options | {"dual_feasibility_tolerance": 1e-10, "simplex_strategy": 4}).items():
+        for name, value in (options | {"dual_feasibility_tolerance": 1e-10}).items():
             highs.setOptionValue(name, value)
         highs.addVars(matrix.shape[1], *self.box)
         highs.addRows(matrix.shape[0], *self.sides, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
@@ -261,7 +262,8 @@ class Relaxation:
             gain[variable] = weight
         self.solved = True
         highs.changeColsCost(len(gain), np.arange(len(gain)), -gain)
-        for _ in range(2):  # a warm start that breaks down gets a cold one
+        for strategy in _PRIMAL, _DUAL:  # the one suits a change of cost, and only the other gives rays
+            highs.setOptionValue("simplex_strategy", strategy)
             status = statuses.kTimeLimit
             while status == statuses.kTimeLimit:
                 highs.setOptionValue("time_limit", highs.getRunTime() + _SLICE)

@@ -62,8 +62,10 @@ class Rewriter:
         for tabulate in (False, True):
             if (copy := self._node(piece, Mode(tabulate=tabulate))).is_dcp():
                 return copy
-        if self.survey.holds[id(piece)] & X and piece.is_dcp():
-            raise InputError(f"{place} is convex for each x, but not in a way that can be read; write it more plainly")
+        while broken := [part for part in copy.args if not part.is_dcp()]:
+            copy = broken[0]
+        if piece.is_dcp():
+            raise InputError(f"{self._where(copy)} has x where cvxpy needs it constant")
         raise InputError(f"{place} is not convex by cvxpy's rules (DCP)")
 
     def _node(self, node: Any, mode: Mode) -> Any:
@@ -89,7 +91,11 @@ class Rewriter:
             return self._binary(node, inner)
         if isinstance(node, cp.Expression) and not (holds & VARIABLE or atoms.is_linear(node)):
             return self._function_of_x(node, inner)
-        return self._atom(node, [self._node(part, inner) for part in node.args])
+        arguments = [self._node(part, inner) for part in node.args]
+        if isinstance(node, cp.cumsum) and not holds & VARIABLE:  # cvxpy would bring in variables
+            columns = [np.ravel(node.numeric([unit.reshape(arguments[0].shape)])) for unit in np.eye(node.size)]
+            return cp.reshape(np.transpose(columns) @ cp.vec(arguments[0], order="C"), node.shape, order="C")
+        return self._atom(node, arguments)
 
     def _constant(self, node: Any) -> cp.Expression:
         if isinstance(node, cp.Constant):
@@ -240,7 +246,7 @@ def _keeps_settings(node: Any) -> bool:
     """Whether a stand-in may take the place of a Parameter among its arguments."""
     if not isinstance(node, cp.Expression) or node.is_complex() or any(part.is_complex() for part in node.args):
         return False
-    return atoms.is_linear(node) and atoms.label(node) not in ("kron", "conv", "convolve")
+    return atoms.is_linear(node) and atoms.label(node) not in ("kron", "conv", "convolve", "cumsum")
 
 
 def _without_moving_bounds(variable: cp.Variable) -> cp.Variable:

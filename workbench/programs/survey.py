@@ -19,7 +19,7 @@ from cvxpy.expressions.leaf import Leaf
 from scipy import sparse
 
 from workbench.errors import InputError
-from workbench.programs.atoms import dense, is_cvxpys, label
+from workbench.programs.atoms import approximation, dense, is_cvxpys, label
 
 ADDITIVE = {AddExpression, NegExpression, Promote, Equality, Inequality, cp.Minimize, cp.Maximize}
 VARIABLE, X, PARAMETER = 1, 2, 4  # what an expression may hold
@@ -113,6 +113,10 @@ class Survey:
     def _leaf(self, leaf: Any, additive: bool) -> int:
         if isinstance(leaf, cp.Constant):
             value = leaf.value
+            if fitted := approximation(value):
+                raise InputError(
+                    f"{fitted} in {self._place} is only approximated by cvxpy; write out a fit of your own"
+                )
             if additive and not sparse.issparse(value) and leaf.is_real() and 0 < leaf.size <= _LARGEST_SETTING:
                 self.settings[id(leaf)] = leaf
                 self.key.append(("setting", leaf.shape))
