@@ -14,8 +14,10 @@ EFFORT = 6.0  # nominal seconds, counted so that the answer does not depend on t
 MAX_LP_ARCS = 2000
 
 
-def intact_utilization(ends: np.ndarray, capacity: np.ndarray, demand: np.ndarray) -> tuple[float, float]:
-    """A lower and an upper bound, which agree to ``ACCURACY`` unless the network is very large."""
+def intact_utilization(
+    ends: np.ndarray, capacity: np.ndarray, demand: np.ndarray, enough: float = 0.0
+) -> tuple[float, float]:
+    """A lower and an upper bound, which agree to ``ACCURACY`` unless the network is very large or the upper is ``enough``."""
     if not demand.any():
         return 0.0, 0.0
     capacity = capacity.ravel() / demand.sum()
@@ -42,9 +44,12 @@ def intact_utilization(ends: np.ndarray, capacity: np.ndarray, demand: np.ndarra
     # Bisect, but try the lower bound itself every other time: it is exact as soon as the right node cut turns up.
     steps, misses = int(np.clip(EFFORT / router.paths.effort / 10, 2, 60)), 0
     for attempt in range(80):
+        if upper <= enough:
+            return float(min(lower, upper)), float(upper)
         if upper <= lower * (1 + ACCURACY) or room.effort[0] + 3 * router.paths.effort > EFFORT or misses == 6:
             break
-        room.limit[:] = capacity * (lower * (1 + ACCURACY / 2) if attempt % 2 else math.sqrt(lower * upper))
+        trial = lower * (1 + ACCURACY / 2) if attempt % 2 else math.sqrt(lower * upper)
+        room.limit[:] = capacity * (max(trial, enough) if attempt else enough or trial)
         load = best.copy()
         verdict = repair(router.graph, room, mix, load)
         if verdict == OPEN:
