@@ -7,6 +7,7 @@ The names below are the public interface, with those in the ``__all__`` of ``cou
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from workbench.clock import uninterrupted
 from workbench.errors import InputError
 
 if TYPE_CHECKING:
@@ -66,11 +67,11 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"workbench.{_HOMES[name]}"), name)
-    if name in __all__:
-        return import_module(f"workbench.{name}")
-    raise AttributeError(f"module 'workbench' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'workbench' has no attribute {name!r}")
+    with uninterrupted():
+        module = import_module(f"workbench.{_HOMES.get(name, name)}")
+    return getattr(module, name) if name in _HOMES else module
 
 
 def __dir__() -> list[str]:

@@ -1,14 +1,26 @@
-"""The one way that a hot loop is compiled: by Numba, without the GIL, cached on disk."""
+"""The one way that a hot loop is compiled: by Numba, without the GIL, cached on disk.
 
+It leans on a few of Numba's private hooks. tests/test_compiled.py says which, and fails if one changes.
+"""
+
+import contextlib
+import functools
 import hashlib
 import sys
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event, types
+from workbench.clock import BACKGROUND, uninterrupted
+
+with uninterrupted():
+    import numba
+    from numba.core import caching, event, types
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_FIRST_USE = "compiling fast kernels on their first use; later runs load them."
+_NO_CACHE = "compiled kernels cannot be cached, so every run compiles them; set NUMBA_CACHE_DIR to a folder with room."
 
 
 def kernel(function: F) -> F:
@@ -38,8 +50,12 @@ def _compile(function: F, **options: Any) -> F:
     stamps = [getattr(item, "source_stamp", item if isinstance(item, int | float) else None) for item in used]
     digest = hashlib.sha256(repr((stamps, sorted(options))).encode())
     function.__qualname__ += "_" + digest.hexdigest()[:8]
-    options |= {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     compiled: Any = numba.njit(**options)(function)
+    try:
+        compiled._cache = _Cache(function)
+    except RuntimeError:
+        compiled.uncached = True  # no folder can be written
     # Numba would compile a kernel once more for each constant that another kernel passes to it.
     template = compiled.get_call_template
     compiled.get_call_template = lambda arguments, named: template(tuple(map(types.unliteral, arguments)), named)
@@ -49,15 +65,40 @@ def _compile(function: F, **options: Any) -> F:
     return cast(F, compiled)
 
 
+@functools.cache
+def _say_once(message: str) -> None:
+    print(f"workbench: {message}", file=sys.stderr)
+
+
+class _Cache(caching.FunctionCache):
+    """A cache whose faults cost a compilation, and not the answer."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with uninterrupted():  # the first call imports much of Numba
+            try:
+                return super().load_overload(signature, context)
+            except Exception:  # a truncated file can raise almost anything
+                _say_once("the cache of compiled kernels is damaged, so they are compiled again.")
+                with contextlib.suppress(OSError):
+                    self.flush()
+                return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception:  # a full disk, or a damaged index that cannot be replaced
+            _say_once(_NO_CACHE)
+
+
 class _Announcer(event.Listener):
     """Explains the one-off pause. Numba raises this event only when its cache misses."""
 
-    announced = False
-
     def on_start(self, compilation: Any) -> None:
-        if not self.announced and hasattr(compilation.data["dispatcher"], "source_stamp"):
-            self.announced = True
-            print("workbench: compiling fast kernels on their first use; later runs load them.", file=sys.stderr)
+        if not threading.main_thread().is_alive() and threading.current_thread().name == BACKGROUND:
+            raise SystemExit  # Ctrl-C left this compilation behind, and Python is waiting to exit
+        kernel = compilation.data["dispatcher"]
+        if hasattr(kernel, "source_stamp"):
+            _say_once(_NO_CACHE if hasattr(kernel, "uncached") else _FIRST_USE)
 
     def on_end(self, compilation: Any) -> None:
         pass

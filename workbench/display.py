@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
+MINUTES_A_YEAR = 365 * 24 * 60
+
 
 def round_down(value: float, digits: int = 4) -> str:
     """A lower bound, printed so that it is still one."""
@@ -19,6 +21,29 @@ def round_up(value: float, digits: int = 4) -> str:
 
 def interval(lower: float, upper: float, digits: int = 4) -> str:
     return f"[{round_down(lower, digits)}, {round_up(upper, digits)}]"
+
+
+def nines(lower: float, upper: float) -> tuple[float, float]:
+    """Bounds on -log10 of a probability, rounded outward to two decimals."""
+    fewest, most = (-100 * math.log10(value) if value else math.inf for value in (upper, lower))
+    return (
+        fewest if fewest == math.inf else math.floor(fewest * (1 - 1e-14)) / 100,
+        most if most == math.inf else math.ceil(most * (1 + 1e-14)) / 100,
+    )
+
+
+def minutes_per_year(lower: float, upper: float) -> tuple[float, float]:
+    """Bounds on a probability as expected minutes in a year of 365 days, rounded outward to four digits."""
+    fewest, most = (Decimal(repr(float(value))) * MINUTES_A_YEAR for value in (lower, upper))
+    return float(Context(4, ROUND_FLOOR).plus(fewest)), float(Context(4, ROUND_CEILING).plus(most))
+
+
+def availability(lower: float, upper: float) -> str:
+    (fewest, most), minutes = nines(lower, upper), minutes_per_year(lower, upper)
+    if upper == 0:
+        return "never overloaded"
+    span = f"at least {fewest:g}" if most == math.inf else f"{fewest:g} to {most:g}"
+    return f"{span} nines, or {minutes[0]:g} to {minutes[1]:g} minutes of overload a year"
 
 
 def listed(words: Iterable[str]) -> str:

@@ -13,6 +13,10 @@ from workbench.errors import InputError, by_label, real
 
 Record = dict[str, Any]  # JSON values and NumPy arrays, nested to any depth: what a saved file can hold
 INVENTABLE = "traffic", "capacities", "probabilities"
+_ROUTINGS = {
+    "optimal": "assumes optimal routing (a real protocol can only do worse)",
+    "ecmp": "assumes ECMP routing",
+}
 
 
 class Problem(ABC):
@@ -46,8 +50,31 @@ class Problem(ABC):
         """How its networks route their traffic; nothing if it holds no network."""
         return ()
 
+    @property
+    def leaves(self) -> tuple["Problem", ...]:
+        """The networks and programs that it is made of."""
+        return (self,)
+
+    @property
+    def link_names(self) -> tuple[str, ...]:
+        """Those of its parts that are links of a network."""
+        return ()
+
     @abstractmethod
     def replace(self, *, p: Any = None, threshold: float | None = None) -> Self: ...
+
+    def _map(self, change: Callable[[Any], "Problem"]) -> Any:
+        """The problem in which each of the ``leaves`` is changed."""
+        return change(self)
+
+    @property
+    def _row_length(self) -> int:
+        """Of a drawn scenario."""
+        return len(self.part_names)
+
+    def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Scenarios by their own law, one a row. Only a problem whose engine can end with no frontier needs it."""
+        raise NotImplementedError
 
     @abstractmethod
     def _facts(self) -> list[tuple[str, str]]: ...
@@ -74,9 +101,28 @@ def checked(problem: object, name: str = "the problem") -> Problem:
     return problem
 
 
+def same_question(one: Any, other: Any) -> bool:
+    """Whether two problems, or two pieces of their records, are equal in all but their descriptions."""
+    if one is other:
+        return True
+    if isinstance(one, Problem):
+        return type(one) is type(other) and same_question(one._record(), other._record())
+    if isinstance(one, dict) and isinstance(other, dict):
+        keys = (one.keys() | other.keys()) - {"name", "notes", "invented", "positions"}
+        return all(same_question(one.get(key), other.get(key)) for key in keys)
+    if isinstance(one, list | tuple) and isinstance(other, list | tuple):
+        return len(one) == len(other) and all(map(same_question, one, other))
+    return bool(np.array_equal(one, other))
+
+
 def caveat(problem: Problem) -> str:
     """What must stand beside any number about this problem, or nothing."""
     return f"rests on invented {listed(problem.invented)}" if problem.invented else ""
+
+
+def assumptions(problem: Problem) -> tuple[str, ...]:
+    """The caveat, and the routing that a number about this problem assumes."""
+    return tuple(filter(None, [caveat(problem), *(_ROUTINGS[routing] for routing in problem.routings)]))
 
 
 class Mixture(Problem):
@@ -144,14 +190,21 @@ class Mixture(Problem):
     def routings(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(routing for case in self.cases for routing in case.routings))
 
+    @cached_property
+    def leaves(self) -> tuple[Problem, ...]:
+        return tuple(leaf for case in self.cases for leaf in case.leaves)
+
     def replace(self, **settings: Any) -> Self:
         """The mixture in which every case has these settings."""
-        return self.map(lambda case: case.replace(**settings))
+        return self._map(lambda case: case.replace(**settings))
 
-    def map(self, change: Callable[[Any], Problem]) -> Self:
-        """The mixture of ``change(case)``, with the same labels and weights."""
-        changed = dict(zip(self.labels, map(change, self.cases), strict=True))
+    def _map(self, change: Callable[[Any], Problem]) -> Self:
+        changed = {label: case._map(change) for label, case in zip(self.labels, self.cases, strict=True)}
         return type(self)(changed, self.weights, name=self.name)
+
+    @cached_property
+    def _row_length(self) -> int:
+        return 1 + max(case._row_length for case in self.cases)
 
     def _facts(self) -> list[tuple[str, str]]:
         return [("cases", f"{len(self.cases)}"), ("parts", f"{len(self.part_names)}")]

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from workbench.errors import InputError
 from workbench.networks.flow import incidence, supplies
 from workbench.networks.model import Network
 from workbench.programs import TwoStageProgram
@@ -11,6 +12,10 @@ from workbench.programs import TwoStageProgram
 
 def as_program(network: Network) -> TwoStageProgram:
     """The program whose value is 1 / MLU, and whose event is a value below 1 / threshold."""
+    if network.routing == "ecmp":
+        raise InputError(f"{network.name} routes by ECMP, which is no convex program; use replace(routing='optimal')")
+    if network.router_p.any():
+        raise InputError(f"the routers of {network.name} can fail, which a program cannot say; use replace(router_p=0)")
     links, groups = len(network.ends), network.risk_groups
     part = np.repeat(np.arange(links + len(groups)), network.part_sizes)  # of each entry of x
     x = cp.Parameter(len(part))

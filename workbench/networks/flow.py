@@ -1,6 +1,6 @@
-"""The maximum link utilisation of one scenario, as a readable LP. It shares no code with the fast path.
+"""The maximum link utilisation of one scenario, by readable means that share no code with the search.
 
-With one commodity for each destination, the maximum concurrent flow is
+Under optimal routing it is an LP. With one commodity for each destination, the maximum concurrent flow is
 
     max z   s.t.   incidence @ flow = z * supply,   sum over destinations of flow <= capacity,   flow >= 0,
 
@@ -8,6 +8,7 @@ and MLU = 1 / z.
 """
 
 import contextlib
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +20,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
 from workbench.display import card
+from workbench.errors import InputError
+from workbench.networks import ecmp
 from workbench.networks.model import TIE, Network
+from workbench.problems import assumptions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +34,7 @@ class Utilization:
     network: Network
     scenario: np.ndarray  # failures of each part
     loads: np.ndarray  # (links, 2): forward, backward; NaN if a demand is cut off
-    bottleneck: tuple[int, ...]  # links that are at the MLU in every optimal routing
+    bottleneck: tuple[int, ...]  # links that are at the MLU; under optimal routing, in every one that is best
 
     @property
     def overloaded(self) -> bool:
@@ -47,8 +51,18 @@ class Utilization:
     def __float__(self) -> float:
         return self.value
 
+    @property
+    def _method(self) -> str:
+        return "ECMP" if self.network.routing == "ecmp" else "LP"
+
     def __repr__(self) -> str:
-        return f"Utilization(MLU = {self.value:.6g} by LP on {self.network.name!r}, {self.scenario.sum()} failures)"
+        about = ", ".join([f"{self.scenario.sum()} failures", *self._assumptions])
+        return f"Utilization(MLU = {self.value:.6g} by {self._method} on {self.network.name!r}, {about})"
+
+    @property
+    def _assumptions(self) -> tuple[str, ...]:
+        relevant = tuple(what for what in self.network.invented if what != "probabilities")
+        return assumptions(dataclasses.replace(self.network, invented=relevant))
 
     def _repr_html_(self) -> str:
         names = self.network.part_names
@@ -58,7 +72,10 @@ class Utilization:
             ("failed", failed or "nothing"),
             ("bottleneck", ", ".join(names[link] for link in self.bottleneck)),
         ]
-        return card(f"Utilisation of {self.network.name}, by LP", rows)
+        return card(
+            f"Utilisation of {self.network.name}, by {self._method}",
+            rows + [("assumption", one) for one in self._assumptions],
+        )
 
 
 def incidence(network: Network) -> sparse.csr_array:
@@ -76,19 +93,25 @@ def supplies(network: Network) -> np.ndarray:
 
 
 def mlu(network: Network, failed: Any = ()) -> Utilization:
-    """The least maximum link utilisation of any splittable routing when ``failed`` is down.
+    """The maximum link utilisation when ``failed`` is down: under ECMP, or the least of any splittable routing.
 
-    ``failed`` is a list of links and risk groups that are wholly down, or ``{link: failed sub-links}``. A link is its
-    name, its number or its pair of nodes.
+    ``failed`` is a list of links, risk groups and routers that are wholly down, or ``{link: failed sub-links}``. A link
+    is its name, its number or its pair of nodes.
     """
+    if not isinstance(network, Network):
+        raise InputError(f"mlu takes one network, such as one of a mixture's cases, not a {type(network).__name__}")
     scenario = network.scenario(failed)
     capacity = network.surviving_capacity(scenario).ravel()
-    if not network.demand.any():
+    left = dataclasses.replace(network, demand=network.surviving_demand(scenario))
+    if not left.demand.any():
         value, loads, prices = 0.0, np.zeros_like(capacity), np.zeros_like(capacity)
-    elif _cut_off(network, capacity > 0):
+    elif _cut_off(left, capacity > 0):
         value, loads, prices = math.inf, np.full_like(capacity, np.nan), np.zeros_like(capacity)
+    elif network.routing == "ecmp":
+        value, loads = ecmp.utilization(network.ends, network.metrics, capacity, left.demand)
+        prices = 1.0 * (loads > value * (1 - TIE) * capacity)
     else:
-        value, loads, prices = _solve(network, capacity)
+        value, loads, prices = _solve(left, capacity)
     bottleneck = np.unique(np.flatnonzero(prices > 1e-7 * prices.sum()) // 2)
     loads.flags.writeable = scenario.flags.writeable = False
     return Utilization(value, network, scenario, loads.reshape(-1, 2), tuple(bottleneck.tolist()))

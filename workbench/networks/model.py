@@ -382,6 +382,9 @@ class Network(Problem):
 
         to_csv(self, Path(folder))
 
+    def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return rng.binomial(self.part_sizes, self.part_p, (size, len(self.part_sizes))).astype(np.int8)
+
     def _facts(self) -> list[tuple[str, str]]:
         facts = [
             ("nodes", f"{len(self.nodes)}"),

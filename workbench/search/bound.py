@@ -1,6 +1,7 @@
 """``bound``: certified bounds, and which earlier result a call builds on."""
 
 import threading
+import warnings
 from pathlib import Path
 
 from workbench.clock import seconds_allowed
@@ -61,13 +62,23 @@ def bound(
     if resumed:
         engine.lower, engine.upper = resumed.lower, resumed.upper
 
+    failures: list[str] = []
+
+    def save(result: Bounds) -> None:
+        try:
+            result.save(checkpoint or "")
+        except InputError as error:
+            if not failures:
+                warnings.warn(f"no checkpoint was written, and the run goes on: {error}", stacklevel=3)
+            failures.append(str(error))
+
     def search() -> str | None:
         reason, next_checkpoint = None, CHECKPOINT_SECONDS
         while not (reason or _converged(engine, epsilon)) and run.clock.remaining:
             reason = engine.step()
             run.note(engine.lower, engine.upper)
             if checkpoint and (started := run.clock.elapsed) > next_checkpoint:
-                _result(problem, engine, run, epsilon, budget, "a checkpoint of a longer run").save(checkpoint)
+                save(result_of(problem, engine, run, epsilon, budget, "a checkpoint of a longer run"))
                 next_checkpoint = run.clock.elapsed + max(CHECKPOINT_SECONDS, 20 * (run.clock.elapsed - started))
         if _converged(engine, epsilon) and not (reason and engine.lower == engine.upper):
             return "the gap is within epsilon"
@@ -77,12 +88,12 @@ def bound(
         reason = run.supervise(search)
     finally:
         engine.close()
-    result = _result(problem, engine, run, epsilon, budget, reason)
+    result = result_of(problem, engine, run, epsilon, budget, reason)
     if reuse is True:
         with _lock:
-            _recent[:] = [result, *(other for other in _recent if not _serves(other, problem))][:REMEMBERED]
+            _recent[:] = [result, *(other for other in _recent if not serves(other, problem))][:REMEMBERED]
     if checkpoint:
-        result.save(checkpoint)
+        save(result)
     return result
 
 
@@ -90,7 +101,7 @@ def _converged(engine: Engine, epsilon: float) -> bool:
     return bool(engine.upper <= (1 + epsilon) * engine.lower)
 
 
-def _result(problem: Problem, engine: Engine, run: Run, epsilon: float, budget: int | None, reason: str) -> Bounds:
+def result_of(problem: Problem, engine: Engine, run: Run, epsilon: float, budget: int | None, reason: str) -> Bounds:
     return Bounds(
         lower=float(engine.lower),
         upper=float(engine.upper),
@@ -110,7 +121,7 @@ def _result(problem: Problem, engine: Engine, run: Run, epsilon: float, budget: 
     )
 
 
-def _serves(result: Bounds, problem: Problem) -> bool:
+def serves(result: Bounds, problem: Problem) -> bool:
     return problem.kind == result.problem.kind and result._certificates.fit(problem)
 
 
@@ -124,10 +135,10 @@ def _earlier_result(problem: Problem, reuse: "bool | Bounds", checkpoint: str | 
             reuse, place = load_result(checkpoint), str(checkpoint)
     if isinstance(reuse, bool):
         with _lock:
-            return next((result for result in _recent if reuse and _serves(result, problem)), None)
-    if not _serves(reuse, problem):
+            return next((result for result in _recent if reuse and serves(result, problem)), None)
+    if not serves(reuse, problem):
         raise InputError(
             f"{place} holds certificates for another problem ({reuse.problem.name}); "
-            "a network needs the same links and the same traffic up to scale, and a program may differ only in p"
+            "a network needs the same links, routing and traffic up to scale, and a program the same matrices"
         )
     return reuse

@@ -45,6 +45,24 @@ class Findings:
     saturating: np.ndarray | None = None  # for each part, the proven mass in which it is a link of the bottleneck
     cases: np.ndarray | None = None  # a row for each case of a mixture: bounds on Pr[event | case]
 
+    def record(self) -> Record:
+        return vars(self) | {"scenarios": [list(vars(scenario).values()) for scenario in self.scenarios]}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        scenarios = tuple(
+            Scenario(tuple((part, count) for part, count in failed), probability, tuple(bottleneck), *rest)
+            for failed, probability, bottleneck, *rest in record["scenarios"]
+        )
+        record = record | {"scenarios": scenarios}
+        return cls(**record)
+
+
+def minimal(scenarios: np.ndarray) -> np.ndarray:
+    """The numbers of the rows that do not merely add failures to an earlier row."""
+    covers = (scenarios[:, None, scenarios.any(axis=0)] >= scenarios[None, :, scenarios.any(axis=0)]).all(axis=2)
+    return np.flatnonzero(~np.tril(covers, -1).any(axis=1))
+
 
 class Classifier(Protocol):
     """Decides single scenarios. It is sent to an executor's workers, so it must pickle."""

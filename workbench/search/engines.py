@@ -3,8 +3,10 @@
 The classes are named, not imported, because the solvers and the compiler take seconds to load.
 """
 
+import functools
 from pkgutil import resolve_name
 
+from workbench.clock import uninterrupted
 from workbench.problems import Problem
 from workbench.search.engine import Engine
 
@@ -18,4 +20,10 @@ ENGINES = {
 
 
 def engine_for(problem: Problem) -> type[Engine]:
-    return resolve_name(ENGINES[problem.kind])
+    return _load(ENGINES[problem.kind])
+
+
+@functools.cache
+def _load(name: str) -> type[Engine]:
+    with uninterrupted():
+        return resolve_name(name)

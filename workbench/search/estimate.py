@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from workbench.clock import seconds_allowed
+from workbench.clock import POLL, seconds_allowed
 from workbench.errors import InputError, real, whole
 from workbench.problems import Problem
 from workbench.search.confidence import share_interval
@@ -20,7 +20,7 @@ from workbench.search.engine import OVERLOADED, UNKNOWN, Engine, Frontier
 from workbench.search.engines import engine_for
 from workbench.search.executors import as_executor, cores, submit
 from workbench.search.results import Estimate
-from workbench.search.running import POLL, Run, Watcher, check_problem
+from workbench.search.running import Run, Watcher, check_problem
 
 FIRST_STAGE = 1e-3  # nominal seconds of search
 SEARCH_SHARE = 0.25  # of the time limit
@@ -48,7 +48,7 @@ def estimate(
     """
     check_problem(problem, progress)
     epsilon, delta = real(epsilon, "epsilon", strict=True), real(delta, "delta", high=1, strict=True)
-    seed, generator = _seeded(rng)
+    seed, generator = seeded(rng)
     given = None if executor is None else as_executor(executor)
     run = Run(problem, seconds_allowed(time_limit), progress, sampling=True)
     engine = engine_for(problem)(problem, epsilon=epsilon, budget=None, clock=run.clock)
@@ -78,7 +78,7 @@ def estimate(
     )
 
 
-def _seeded(rng: Any) -> tuple[int | None, np.random.Generator]:
+def seeded(rng: Any) -> tuple[int | None, np.random.Generator]:
     if isinstance(rng, np.random.Generator | np.random.SeedSequence | np.random.BitGenerator):
         return None, np.random.default_rng(rng)
     if rng is None:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
-from workbench.display import card, interval, round_up
-from workbench.problems import Problem
+from workbench.display import availability, card, interval, minutes_per_year, nines, round_up
+from workbench.errors import InputError
+from workbench.problems import Problem, assumptions, caveat
 from workbench.search import saving
 from workbench.search.engine import Certificates, Findings, Progress
 
@@ -42,13 +43,34 @@ class _Result(Generic[P]):
         """How the interval closed: ``seconds``, ``lower``, ``upper``."""
         return _table(self._history, list(Progress._fields))
 
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """The routing that the number assumes, and any invented data that it rests on."""
+        return assumptions(self.problem)
+
+    @property
+    def nines(self) -> tuple[float, float]:
+        """A lower and an upper bound on -log10 of the probability, rounded outward to two decimals."""
+        return nines(self.lower, self.upper)
+
+    @property
+    def minutes_per_year(self) -> tuple[float, float]:
+        """The bounds as expected minutes in the event a year, rounded outward to four digits."""
+        return minutes_per_year(self.lower, self.upper)
+
+    def _assuming(self) -> str:
+        return "".join(f", {assumption}" for assumption in self.assumptions)
+
     def _status(self) -> str:
         return f"{'converged' if self.converged else 'not converged'}: {self.reason}"
 
     def _card(self, guarantee: str, rows: list[tuple[str, Any]]) -> str:
         head = [("guarantee", guarantee), ("status", self._status()), ("method", self.method)]
+        head += [("assumption", assumption) for assumption in self.assumptions]
+        head += [("availability", availability(self.lower, self.upper))] if self.problem.routings else []
         tail = [("problem", repr(self.problem)), *(("note", note) for note in self.problem.notes)]
-        return card(f"Probability in {interval(self.lower, self.upper)}", head + rows + tail)
+        title = f"Probability in {interval(self.lower, self.upper)}"
+        return card(title + f" ({caveat(self.problem)})" * bool(self.problem.invented), head + rows + tail)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -80,7 +102,7 @@ class Bounds(_Result[P]):
 
         ``failed`` maps parts to their failures, and ``probability`` is that of exactly this scenario. For a network,
         ``bottleneck`` names the surviving links that cannot carry what must cross them (none if a demand is cut off),
-        which proves ``mlu_at_least``.
+        which proves ``mlu_at_least``. For a mixture, ``case`` says in which.
         """
         names = self.problem.part_names
         rows = [
@@ -88,7 +110,42 @@ class Bounds(_Result[P]):
             for s in self._findings.scenarios
         ]
         table = _table(rows, ["failed", "probability", "bottleneck", "mlu_at_least"])
-        return table if self.problem.routings else table[["failed", "probability"]]
+        if self._findings.cases is not None:
+            table["case"] = [scenario.case for scenario in self._findings.scenarios]
+        return table if self.problem.routings else table.drop(columns=["bottleneck", "mlu_at_least"])
+
+    @property
+    def bottlenecks(self) -> "pd.DataFrame":
+        """For each ``link``, the ``share`` of the proven risk in which it survives but is too small, largest first.
+
+        It is a ranking, not a certified number. Shares need not sum to 1: a bottleneck may have several links, and a
+        demand that is cut off has none. The index is the link's number among the parts.
+        """
+        found, names = self._findings, self.problem.part_names
+        if not self.problem.routings:
+            raise InputError("only a network has bottlenecks; see `contributions` for the parts that fail")
+        if found.saturating is None:
+            raise InputError("this result was saved without its bottlenecks; run `bound(result.problem)` for them")
+        shares = np.minimum(found.saturating / (found.proven or 1.0), 1)
+        table = _table(zip(names, shares, strict=True), ["link", "share"])
+        return table[table.link.isin({name for leaf in self.problem.leaves for name in leaf.link_names})].sort_values(
+            "share", ascending=False, kind="stable"
+        )
+
+    @property
+    def cases(self) -> "pd.DataFrame":
+        """What each ``case`` of a mixture adds to the total: from ``lower`` to ``upper``, certified.
+
+        That is its ``weight`` times its own probability, which lies from ``given_lower`` to ``given_upper``. Only the
+        total is held to epsilon. ``share`` is the case's part of the lower bound.
+        """
+        mixture: Any = self.problem
+        if (given := self._findings.cases) is None:
+            raise InputError("only the result of a Mixture has cases")
+        adds = np.minimum(mixture.weights[:, None] * given * [1 - 1e-15, 1 + 1e-15], 1)
+        share = adds[:, 0] / (adds[:, 0].sum() or 1.0)
+        rows = zip(mixture.labels, mixture.weights, *adds.T, share, *given.T, strict=True)
+        return _table(rows, ["case", "weight", "lower", "upper", "share", "given_lower", "given_upper"])
 
     @property
     def contributions(self) -> "pd.DataFrame":
@@ -121,8 +178,8 @@ class Bounds(_Result[P]):
 
     def __repr__(self) -> str:
         return (
-            f"Bounds({interval(self.lower, self.upper)}, certified by {self.method}, {self._status()}; "
-            f"{self._inputs()}, {self.problem!r})"
+            f"Bounds({interval(self.lower, self.upper)}, certified by {self.method}{self._assuming()}, "
+            f"{self._status()}; {self._inputs()}, {self.problem!r})"
         )
 
     def _repr_html_(self) -> str:
@@ -157,8 +214,8 @@ class Estimate(_Result[P]):
 
     def __repr__(self) -> str:
         return (
-            f"Estimate({self.estimate:.4g} in {interval(self.lower, self.upper)} {self._guarantee()} by {self.method}, "
-            f"{self._status()}; {self._inputs()}, {self.problem!r})"
+            f"Estimate({self.estimate:.4g} in {interval(self.lower, self.upper)} {self._guarantee()} by {self.method}"
+            f"{self._assuming()}, {self._status()}; {self._inputs()}, {self.problem!r})"
         )
 
     def _repr_html_(self) -> str:

@@ -5,17 +5,16 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
-from workbench.clock import Clock
+from workbench.clock import POLL, Clock, in_background
 from workbench.display import interval
 from workbench.errors import InputError
 from workbench.problems import Problem, checked
 from workbench.search.engine import Progress
 from workbench.search.engines import engine_for
 
-POLL = 0.03
 QUIET = 2.0  # seconds before a progress line appears
 MAX_HISTORY = 2000
-INTERRUPTED = "interrupted"
+INTERRUPTED, REQUESTED = "interrupted", "stopped on request"
 
 Watcher = Callable[[Progress], bool | None] | bool | None
 
@@ -42,7 +41,8 @@ class Run:
         self.history = list(past) or [Progress(0.0, 0.0, 1.0)]
         self.offset = self.history[-1].seconds
         try:
-            engine_for(problem).compile(problem, sampling)
+            engine = engine_for(problem)
+            in_background(lambda: engine.compile(problem, sampling))
         except KeyboardInterrupt:
             self.stopped_by = INTERRUPTED
         self.time_limit = time_limit
@@ -54,9 +54,9 @@ class Run:
         if len(self.history) > MAX_HISTORY:
             self.history = self.history[:-1:2] + self.history[-1:]
 
-    def supervise(self, job: Callable[[], str | None]) -> str:
+    def supervise(self, job: Callable[[], str | None], label: str = "") -> str:
         """Run ``job``, which returns why it ended, or None if the clock ended it."""
-        line = _ProgressLine(self.progress is None or self.progress is True)
+        line = _ProgressLine(self.progress is None or self.progress is True, label)
         with ThreadPoolExecutor(1) as thread:
             future = thread.submit(job)
             try:
@@ -66,7 +66,7 @@ class Run:
                         now = self.history[-1]._replace(seconds=self.offset + self.clock.elapsed)
                         line.show(now, self.clock.elapsed)
                         if callable(self.progress) and self.progress(now) is True:
-                            self.stopped_by = self.stopped_by or "stopped on request"
+                            self.stopped_by = self.stopped_by or REQUESTED
                     except KeyboardInterrupt:
                         self.stopped_by = INTERRUPTED
                     if self.stopped_by or not self.clock.remaining:
@@ -80,8 +80,8 @@ class Run:
 class _ProgressLine:
     """The current interval on standard error, rewritten in place, and gone when the run ends."""
 
-    def __init__(self, wanted: bool) -> None:
-        self.wanted = wanted
+    def __init__(self, wanted: bool, label: str) -> None:
+        self.wanted, self.label = wanted, label
         self.bar: Any = None
 
     def show(self, now: Progress, elapsed: float) -> None:
@@ -90,7 +90,9 @@ class _ProgressLine:
                 from tqdm import tqdm
 
                 self.bar = tqdm(bar_format="{desc}", file=sys.stderr, leave=False, mininterval=0.5, miniters=0)
-            self.bar.set_description_str(f"{elapsed:.0f} s: {interval(now.lower, now.upper)}", refresh=False)
+            self.bar.set_description_str(
+                f"{elapsed:.0f} s: {self.label}{interval(now.lower, now.upper)}", refresh=False
+            )
             self.bar.update()
 
     def close(self) -> None:

@@ -1,6 +1,5 @@
 """The fields of a result as a saved file, and back from every format version. See docs/jobs.md."""
 
-import dataclasses
 import hashlib
 import os
 from collections.abc import Mapping
@@ -13,7 +12,7 @@ import numpy as np
 from workbench.errors import InputError
 from workbench.problems import Problem, Record
 from workbench.search import archive
-from workbench.search.engine import Findings, Progress, Scenario
+from workbench.search.engine import Findings, Progress
 from workbench.search.engines import engine_for
 
 FORMAT = "reliability-workbench result"
@@ -25,12 +24,11 @@ _PROBLEMS = {name: f"workbench:{name}" for name in ("Network", "TwoStageProgram"
 
 
 def write(path: str | Path, fields: Mapping[str, Any]) -> None:
-    found: Findings = fields["_findings"]
     record = {
         "result": {name: fields[name] for name in _SCALARS},
         "problem": fields["problem"],
         "history": np.array(fields["_history"]),
-        "findings": vars(found) | {"scenarios": [dataclasses.astuple(scenario) for scenario in found.scenarios]},
+        "findings": fields["_findings"].record(),
         "certificates": fields["_certificates"].record(),
     }
     arrays: dict[str, np.ndarray] = {}
@@ -84,16 +82,12 @@ def _problem(kind: str, record: Record) -> Problem:
 
 def _fields(record: Record) -> dict[str, Any]:
     problem, scalars = record["problem"], {name: record["result"][name] for name in _SCALARS}
-    scenarios = tuple(
-        Scenario(tuple((part, count) for part, count in failed), probability, tuple(bottleneck), *rest)
-        for failed, probability, bottleneck, *rest in record["findings"]["scenarios"]
-    )
-    findings = Findings(**record["findings"] | {"scenarios": scenarios})
+    findings = Findings.from_record(record["findings"])
     return scalars | {
         "problem": problem,
         "_history": tuple(Progress(*row) for row in record["history"].tolist()),
         "_findings": findings,
-        "_certificates": engine_for(problem).restore(problem, record["certificates"], scenarios),
+        "_certificates": engine_for(problem).restore(problem, record["certificates"], findings.scenarios),
     }
 
 

@@ -1,6 +1,6 @@
 """``sweep``: ``bound`` over a grid of settings.
 
-Each network's cases run in rounds of 1, 2, 4, ... and start from the certificates of the round before. The rounds do
+Each problem's cases run in rounds of 1, 2, 4, ... and start from the certificates of the round before. The rounds do
 not depend on the executor, so neither do the numbers.
 """
 
@@ -9,31 +9,35 @@ import itertools
 import math
 import os
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, Executor, as_completed
+from concurrent.futures import BrokenExecutor, Executor, Future, as_completed, wait
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 from tqdm import tqdm
 
 from workbench.clock import seconds_allowed
-from workbench.errors import InputError
+from workbench.errors import InputError, real
 from workbench.formats.load import load_network
-from workbench.networks.model import Network
-from workbench.search.bound import bound
+from workbench.problems import Problem
+from workbench.search.bound import bound, serves
 from workbench.search.executors import as_executor, submit
 from workbench.search.results import Bounds
-from workbench.search.running import INTERRUPTED, QUIET
+from workbench.search.running import INTERRUPTED, QUIET, REQUESTED
 
-SETTINGS = "p", "budget", "epsilon", "demand_scale"
+SETTINGS = "p", "budget", "epsilon", "demand_scale", "threshold"
+GRACE = 1.5  # seconds for the running cases to come back after Ctrl-C
 NO_RESULT = {"lower": math.nan, "upper": math.nan, "converged": False, "reason": "", "seconds": math.nan, "solves": 0}
 
 
 class _Case(NamedTuple):
-    network: Network
+    problem: Problem
     settings: tuple[Any, ...]
     time_limit: float
     earlier: Bounds | None
+    stop: Path  # a file that appears on Ctrl-C, which other threads and processes can see
 
 
 def sweep(
@@ -43,49 +47,54 @@ def sweep(
     budget: Any = None,
     epsilon: Any = 0.01,
     demand_scale: Any = 1.0,
+    threshold: Any = None,
     time_limit: float | None = 60,
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
     """Certified bounds for every combination of the settings, one row each.
 
-    networks: a network, a name or a path; a list of them; or ``{label: network}``.
-    p, budget, epsilon, demand_scale: each a value or a list. ``p=None`` keeps a network's own probabilities.
+    networks: a network, a program, a mixture, a name or a path; a list of them; or ``{label: problem}``.
+    p, budget, epsilon, demand_scale, threshold: each a value or a list. None keeps a problem's own p or threshold.
     time_limit: for each case.
     executor: any ``concurrent.futures`` executor, or a Dask client. By default, the cases take turns on all cores.
 
     A case that fails, or that Ctrl-C leaves undone, has its cause in the column ``error`` and no bounds.
     """
     seconds, pool = seconds_allowed(time_limit), None if executor is None else as_executor(executor)
-    grid = list(itertools.product(*map(_values, (p, budget, epsilon, demand_scale), SETTINGS)))
+    grid = list(itertools.product(*map(_values, (p, budget, epsilon, demand_scale, threshold), SETTINGS)))
     own_p = any(settings[0] is None or isinstance(settings[0], Mapping) for settings in grid)
     loaded = [_load(label, source, own_p) for label, source in _labelled(networks)]
     outcomes: dict[tuple[int, int], Bounds | str] = {}
     earlier: dict[int, Bounds] = {}
-    total = len(grid) * sum(isinstance(network, Network) for _, network in loaded)
+    total = len(grid) * sum(not isinstance(network, str) for _, network in loaded)
     bar = tqdm(total=total, unit="case", file=sys.stderr, leave=False, delay=QUIET, disable=progress is False)
+    folder = tempfile.TemporaryDirectory()
     try:
         for first in (2**level - 1 for level in range(len(grid).bit_length())):
             cases = {
-                (which, index): _Case(network, grid[index], seconds, earlier.get(which))
+                (which, index): _Case(network, grid[index], seconds, earlier.get(which), Path(folder.name, "stop"))
                 for which, (_, network) in enumerate(loaded)
                 for index in range(first, min(2 * first + 1, len(grid)))
-                if isinstance(network, Network)
+                if not isinstance(network, str)
             }
             latest: dict[int, int] = {}
+            interrupted = False
             for (which, index), outcome in _run_round(cases, pool):
                 outcomes[which, index] = outcome
                 if isinstance(outcome, Bounds):
-                    outcomes[which, index] = dataclasses.replace(outcome, _certificates=None, problem=None)  # type: ignore
+                    outcomes[which, index] = dataclasses.replace(outcome, _certificates=None)  # type: ignore
                     if index > latest.get(which, -1):
                         earlier[which], latest[which] = outcome, index
-                    if outcome.reason == INTERRUPTED:
-                        raise KeyboardInterrupt
+                    interrupted |= outcome.reason == INTERRUPTED
                 bar.update()
+            if interrupted:
+                break
     except KeyboardInterrupt:
         pass
     finally:
         bar.close()
+        folder.cleanup()
 
     rows = [
         _row(label, settings, outcomes.get((which, index), network if isinstance(network, str) else INTERRUPTED))
@@ -94,7 +103,7 @@ def sweep(
     ]
     if errors := [row["error"] for row in rows if row["error"]]:
         print(f"workbench: {len(errors)} of {len(rows)} cases have no bounds; the first: {errors[0]}", file=sys.stderr)
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows).drop(columns=["threshold"] if threshold is None else [])
 
 
 def _values(given: Any, name: str) -> list[Any]:
@@ -112,11 +121,11 @@ def _labelled(networks: Any) -> list[tuple[Any, Any]]:
     return [(None, source) for source in _values(list(networks) if several else [networks], "networks")]
 
 
-def _load(label: Any, source: Any, own_p: bool) -> tuple[Any, Network | str]:
+def _load(label: Any, source: Any, own_p: bool) -> tuple[Any, Problem | str]:
     """The label, and the network or why it did not load."""
     label = os.fspath(source) if label is None and isinstance(source, str | os.PathLike) else label
     try:
-        network = source if isinstance(source, Network) else load_network(source)
+        network = source if isinstance(source, Problem) else load_network(source)
     except InputError as error:
         return label, str(error)
     label = network.name if label is None else label
@@ -128,34 +137,63 @@ def _load(label: Any, source: Any, own_p: bool) -> tuple[Any, Network | str]:
 
 def _run_round(cases: dict[Any, _Case], pool: Executor | None) -> Iterator[tuple[Any, Bounds | str]]:
     if pool is None:
-        yield from ((key, _run_case(case)) for key, case in cases.items())
+        for key, case in cases.items():
+            yield key, (outcome := _run_case(case))
+            if isinstance(outcome, Bounds) and outcome.reason == INTERRUPTED:
+                return
         return
-    futures = {submit(pool, _run_case, case): key for key, case in cases.items()}
+    futures: dict[Future, Any] = {}
     try:
-        for future in as_completed(futures):
+        for key, case in cases.items():
+            futures[submit(pool, _run_case, case)] = key
+        for future in as_completed(list(futures)):
             key = futures.pop(future)
             if future.cancelled() or isinstance(future.exception(), BrokenExecutor):
-                yield key, _run_case(cases[key])
+                outcome = _run_case(cases[key])
             else:
-                yield key, repr(error) if (error := future.exception()) else future.result()
+                outcome = repr(error) if (error := future.exception()) else future.result()
+            yield key, outcome
+            if isinstance(outcome, Bounds) and outcome.reason == INTERRUPTED:
+                break
+        else:
+            return
+    except KeyboardInterrupt:
+        pass
     finally:
-        for future in futures:
-            future.cancel()
+        running = [future for future in futures if not future.cancel()]
+        for key in futures.values():
+            cases[key].stop.touch()
+        finished = wait(running, GRACE).done
+    for future in finished:
+        if not future.cancelled() and not future.exception():
+            yield futures[future], future.result()
+    raise KeyboardInterrupt
 
 
 def _run_case(case: _Case) -> Bounds | str:
-    p, budget, epsilon, demand_scale = case.settings
+    p, budget, epsilon, demand_scale, threshold = case.settings
     try:
-        network = case.network.replace(p=p, demand_scale=demand_scale)
-        reuse = case.earlier if case.earlier and case.earlier._certificates.fit(network) else False
-        result = bound(network, epsilon=epsilon, budget=budget, time_limit=case.time_limit, reuse=reuse, progress=False)
+        scale = {} if real(demand_scale, "demand_scale") == 1 else {"demand_scale": demand_scale}
+        if scale and not all(leaf.routings for leaf in case.problem.leaves):
+            raise InputError("only a network has a demand_scale; for a program, sweep its threshold")
+        problem = case.problem.replace(p=p, threshold=threshold, **scale)
+        result = bound(
+            problem,
+            epsilon=epsilon,
+            budget=budget,
+            time_limit=case.time_limit,
+            reuse=case.earlier if case.earlier and serves(case.earlier, problem) else False,
+            progress=lambda _: case.stop.exists(),
+        )
     except Exception as error:  # it goes in the table, and the other cases go on
         return str(error) if isinstance(error, InputError) else repr(error)
-    return dataclasses.replace(result, _certificates=result._certificates.portable())
+    reason = INTERRUPTED if result.reason == REQUESTED else result.reason
+    return dataclasses.replace(result, reason=reason, _certificates=result._certificates.portable())
 
 
 def _row(label: Any, settings: tuple[Any, ...], outcome: Bounds | str) -> dict[str, Any]:
     row = {"network": label, **dict(zip(SETTINGS, settings, strict=True))}
     if isinstance(outcome, str):
-        return row | NO_RESULT | {"error": outcome}
-    return row | {name: getattr(outcome, name) for name in NO_RESULT} | {"error": ""}
+        return row | NO_RESULT | {"error": outcome, "assumptions": ""}
+    found = {name: getattr(outcome, name) for name in NO_RESULT}
+    return row | found | {"error": "", "assumptions": "; ".join(outcome.assumptions)}

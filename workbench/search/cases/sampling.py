@@ -1,0 +1,73 @@
+"""Draw scenarios across cases, and have each classified by its own case."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from workbench.clock import Clock
+from workbench.problems import Problem
+from workbench.search.engine import OVERLOADED, SAFE, UNKNOWN, Classifier
+from workbench.search.engines import engine_for
+
+Draw = Callable[[int, np.random.Generator], np.ndarray]
+
+
+class Source(NamedTuple):
+    mass: float
+    draw: Draw
+
+
+def drawer(sources: list[Source]) -> Draw:
+    """Independent draws from the union of disjoint sources."""
+    masses = np.array([source.mass for source in sources])
+
+    def draw(size: int, rng: np.random.Generator) -> np.ndarray:
+        counts = rng.multinomial(size, masses / masses.sum())
+        blocks = [sources[k].draw(int(counts[k]), rng) for k in np.flatnonzero(counts)]
+        width = max(block.shape[1] for block in blocks)
+        # Shuffled, because a run that is cut short uses only the first rows.
+        return rng.permutation(np.vstack([np.pad(block, ((0, 0), (0, width - block.shape[1]))) for block in blocks]))
+
+    return draw
+
+
+@dataclass
+class CaseClassifier:
+    problem: Problem
+    case: Callable[[Any, Any], Problem]
+    cases_of: Callable[[Any, np.ndarray], Any]
+    ready: dict[Any, Classifier]
+
+    def label(self, scenarios: np.ndarray, seconds: float) -> tuple[np.ndarray, float, Any]:
+        clock, labels, work, lessons = Clock(seconds), np.zeros(len(scenarios), np.int8), 0.0, {}
+        for key, numbers, rows in self.cases_of(self.problem, scenarios):
+            if key in self.ready:
+                found, spent, lessons[key] = self.ready[key].label(rows, clock.remaining)
+            else:
+                found, spent = _label_afresh(self.case(self.problem, key), rows, clock)
+            if len(found) < len(rows) or not clock.remaining:
+                return labels[:0], work, {}
+            labels[numbers], work = found, work + spent
+        return labels, work, lessons
+
+    def learn(self, lessons: dict[Any, Any]) -> None:
+        for key, lesson in lessons.items():
+            self.ready[key].learn(lesson)
+
+
+def _label_afresh(problem: Problem, rows: np.ndarray, clock: Clock) -> tuple[np.ndarray, float]:
+    engine = engine_for(problem)(problem, epsilon=0.0, budget=None, clock=clock)
+    try:
+        reason = frontier = None
+        while clock.remaining and not (reason or frontier):
+            reason, frontier = engine.step(), engine.frontier()
+        if frontier is None:
+            return np.full(
+                len(rows), OVERLOADED if engine.lower == 1 else UNKNOWN if engine.upper else SAFE
+            ), engine.work
+        labels, work, _ = frontier.classifier.label(rows, clock.remaining)
+        return labels, work + engine.work
+    finally:
+        engine.close()

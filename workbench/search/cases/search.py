@@ -1,0 +1,326 @@
+"""Pr[event] = sum of weight * Pr[event | case]: refine where the weighted gap is largest for the work it takes.
+
+Each case has an engine of its own kind. Only a few engines are alive at once; the others rest as their certificates.
+"""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from workbench.clock import Clock
+from workbench.problems import Problem, Record, same_question
+from workbench.search.cases.sampling import CaseClassifier, Source, drawer
+from workbench.search.engine import LISTED, SLICES, Certificates, Classifier, Engine, Findings, Frontier, Scenario
+from workbench.search.engines import engine_for
+
+Key = tuple[int, ...]
+
+ALIVE = 8  # engines, each of which may hold hundreds of megabytes
+SHORTEST_TURN = 3e-3  # nominal seconds, about what it costs to wake an engine
+STEP_WORK = 0.02
+WAKING_WORK = 1e-3
+WORK_PER_CASE = 1e-2  # what a case is expected to take before it has begun
+SHARE_OF_GAP = 0.8  # cases aim a little below epsilon, so that few need a second turn
+CLASSIFIERS = 32  # that travel with a frontier; the other cases make theirs when a sample needs it
+UNDERFLOW = 1e-290  # more than all products of a weight and a bound can have lost below the range of floats
+
+
+class Visit(NamedTuple):
+    """A case at rest."""
+
+    lower: float
+    upper: float
+    findings: Findings
+    certificates: Certificates
+
+
+@dataclass(frozen=True, eq=False)
+class Visits:
+    """The certificates of all cases."""
+
+    problem: Problem
+    budget: int | None
+    visits: dict[Key, Visit]
+    listing: Record | None  # how far the cases had been listed; None if the bounds and findings are of another question
+
+    def fit(self, problem: Any) -> bool:
+        search: Any = engine_for(problem)
+        for key, visit in self.visits.items():
+            ours, theirs = search.case(self.problem, key), search.case(problem, key)
+            return theirs is not None and theirs.kind == ours.kind and visit.certificates.fit(theirs)
+        return True
+
+    def answer(self, problem: Any, budget: int | None) -> bool:
+        return self.listing is not None and budget == self.budget and same_question(problem, self.problem)
+
+    def portable(self) -> "Visits":
+        visits = {key: visit._replace(certificates=visit.certificates.portable()) for key, visit in self.visits.items()}
+        return dataclasses.replace(self, visits=visits, listing=None)
+
+    def record(self) -> Record:
+        rows = [(key, *v[:2], v.findings.record(), v.certificates.record()) for key, v in self.visits.items()]
+        return {"budget": self.budget, "visits": rows, "listing": self.listing}
+
+
+class CaseSearch(ABC):
+    """An ``Engine``, once a subclass says what the cases are."""
+
+    method = "box search, case by case"
+
+    def __init__(
+        self, problem: Any, *, epsilon: float, budget: int | None, clock: Clock, certificates: Visits | None = None
+    ) -> None:
+        self.problem, self.epsilon, self.budget, self.clock = problem, epsilon, budget, clock
+        self.lower, self.upper = 0.0, 1.0
+        self.boxes = self.solves = self.lp_solves = 0
+        self.work = 0.0
+        self.keys: list[Key] = []
+        self.table = np.zeros((0, 5))
+        self.stuck: dict[int, str] = {}  # why a case can go no further
+        self.alive: dict[int, Engine] = {}  # the one that was stepped last comes last
+        self.earlier = certificates
+        self.resting = dict(certificates.visits) if certificates and certificates.listing is not None else {}
+        self.shared: tuple[str, Certificates] | None = None  # the kind and certificates of the latest case to rest
+        self.turn: tuple[int, float] = 0, 0.0  # the case in hand, and the work at which its turn ends
+        self.begin(certificates and certificates.listing)
+
+    # What a subclass says.
+
+    @staticmethod
+    @abstractmethod
+    def case(problem: Any, key: Key) -> Any:
+        """The problem of a case, or None if ``problem`` has no such case."""
+
+    @staticmethod
+    @abstractmethod
+    def cases_of(problem: Any, rows: np.ndarray) -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
+        """For each case among these drawn rows: its key, the numbers of its rows, and those rows in its own terms."""
+
+    @abstractmethod
+    def begin(self, listing: Record | None) -> None:
+        """``add`` the first cases, or those of an earlier ``listing``."""
+
+    @abstractmethod
+    def lift(self, key: Key, rows: np.ndarray) -> np.ndarray:
+        """Rows that a case drew, in the terms of the whole problem."""
+
+    @abstractmethod
+    def translate(self, key: Key, found: Findings) -> Findings:
+        """A case's findings, given that case, in the parts of the whole problem."""
+
+    def listing(self) -> Record:
+        return {}
+
+    def failures(self, key: Key) -> int:
+        """How many failures it takes to be in a case."""
+        return 0
+
+    def unlisted(self) -> tuple[np.ndarray, float]:
+        """Bounds on what the cases not yet added hold, by their fewest failures; and the best gain for work."""
+        return np.zeros(1), 0.0
+
+    def open_unlisted(self) -> None:
+        raise NotImplementedError
+
+    def unlisted_source(self) -> list[Source]:
+        return []
+
+    # The search.
+
+    def add(self, keys: list[Key], weights: Any) -> None:
+        first = len(self.keys)
+        self.keys += keys
+        if len(self.keys) > len(self.table):
+            self.table = np.vstack([self.table, np.zeros((len(self.keys), 5))])
+        self.table[first : len(self.keys), :3] = [
+            (weight, *self.resting.get(key, (0.0, 1.0))[:2]) for key, weight in zip(keys, weights, strict=True)
+        ]
+
+    @property
+    def columns(self) -> np.ndarray:
+        """For each case: its weight, both bounds given the case, its work so far, and 1 if it is stuck."""
+        return self.table[: len(self.keys)].T
+
+    def step(self) -> str | None:
+        stop, reason = self.work + min(STEP_WORK, self.work / 4), None
+        while reason is None and self.work <= stop and self.clock.remaining:
+            reason = self._advance()
+        weight, lower, upper, *_ = self.columns
+        rest, slack = self.unlisted()[0].sum(), self._slack()
+        self.lower = max(self.lower, math.fsum(weight * lower) * (1 - slack) - UNDERFLOW)
+        self.upper = min(self.upper, (math.fsum(weight * upper) + rest) * (1 + slack) + UNDERFLOW)
+        if not rest and {*lower, *upper} in ({0.0}, {1.0}):
+            self.lower = self.upper = float(lower[0])
+        return reason
+
+    def _slack(self) -> float:
+        """A bound on the relative rounding error of the weights and their sums."""
+        return 2.0**-52 * (len(self.keys) + 4 * len(self.problem.part_names) + 16)
+
+    def _advance(self) -> str | None:
+        weight, lower, upper, work, stuck = self.columns
+        (rest, reward), gaps = self.unlisted(), weight * (upper - lower)
+        movable = gaps * (stuck == 0)
+        # A turn ends once the case is down to its share of the gap: half by what it has proven, and half equally. Until
+        # all have been seen, the others are expected to prove as much.
+        case, until = self.turn
+        expected = (weight @ lower) / ((weight @ (upper - lower < 1)) or 1.0)
+        share = SHARE_OF_GAP * self.epsilon * (weight[case] * lower[case] + expected / len(weight)) / 2
+        if movable[case] <= share or self.work >= until:
+            left = movable.sum() + (rest.sum() if reward else 0.0)
+            if not left or left <= self.epsilon * self.lower < gaps.sum() + rest.sum() - (1 + self.epsilon) * left:
+                return self._why_stuck(gaps, rest.sum())
+            rewards = movable / (work + WORK_PER_CASE)
+            case = int(rewards.argmax())
+            if reward > rewards[case]:
+                self.open_unlisted()
+                self.work += WAKING_WORK / 100
+                return None
+            usual = self.work / max(np.count_nonzero(work), 1) if len(weight) > ALIVE else 0.0
+            self.turn = case, self.work + max(SHORTEST_TURN, 2 * usual * (work[case] == 0), work[case] / 2)
+        self._step_case(case)
+        return None
+
+    def _why_stuck(self, gaps: np.ndarray, rest: float) -> str:
+        worst = max(self.stuck, key=lambda case: gaps[case], default=None)
+        if self.budget is not None and (worst is None or rest > gaps[worst] or "budget" in self.stuck[worst]):
+            return f"scenarios with more than {self.budget} failures are left out by the budget"
+        return self.stuck[worst] if worst is not None and gaps[worst] else "every scenario is decided"
+
+    def _budget_of(self, key: Key) -> int | None:
+        return None if self.budget is None else max(self.budget - self.failures(key), 0)
+
+    def _step_case(self, case: int) -> None:
+        engine, row = self._engine(case), self.table[case]
+        before = engine.boxes, engine.solves, engine.lp_solves, engine.work
+        if reason := engine.step():
+            self.stuck[case], row[4] = reason, 1
+        row[1:4] = max(row[1], engine.lower), min(row[2], engine.upper), row[3] + self.count(engine, before)
+
+    def count(self, engine: Engine, before: tuple[int, int, int, float]) -> float:
+        """Add an engine's effort since ``before`` to our own, and return its work."""
+        self.boxes += engine.boxes - before[0]
+        self.solves += engine.solves - before[1]
+        self.lp_solves += engine.lp_solves - before[2]
+        spent = engine.work - before[3] + WAKING_WORK / 10
+        self.work += spent
+        return spent
+
+    def _engine(self, case: int) -> Engine:
+        if case not in self.alive:
+            if len(self.alive) >= ALIVE:
+                self._rest(next(iter(self.alive)))
+            key = self.keys[case]
+            problem, budget = self.case(self.problem, key), self._budget_of(key)
+            certificates = self._certificates_for(key, problem, budget)
+            engine = engine_for(problem)(
+                problem, epsilon=self.epsilon, budget=budget, clock=self.clock, certificates=certificates
+            )
+            engine.lower, engine.upper = self.table[case, 1:3].tolist()
+            self.alive[case], self.work = engine, self.work + WAKING_WORK
+        self.alive[case] = self.alive.pop(case)
+        return self.alive[case]
+
+    def _certificates_for(self, key: Key, problem: Problem, budget: int | None) -> Certificates | None:
+        """The case's own, or else any that are valid for it."""
+        if key in self.resting:
+            own = self.resting[key].certificates
+            return own if own.answer(problem, budget) else own.portable()
+        offers = [self.shared] if self.shared else []
+        if self.earlier and key in self.earlier.visits:
+            offers.insert(0, (self.case(self.earlier.problem, key).kind, self.earlier.visits[key].certificates))
+        return next((offer.portable() for kind, offer in offers if kind == problem.kind and offer.fit(problem)), None)
+
+    def _rest(self, case: int) -> None:
+        key = self.keys[case]
+        self.resting[key] = visit = self._visit(case)
+        self.shared = self.case(self.problem, key).kind, visit.certificates
+        self.alive.pop(case).close()
+
+    def _visit(self, case: int) -> Visit:
+        engine = self.alive[case]
+        return Visit(*self.table[case, 1:3].tolist(), engine.findings(), engine.certificates)
+
+    def _visits(self) -> dict[Key, Visit]:
+        return self.resting | {self.keys[case]: self._visit(case) for case in self.alive}
+
+    @property
+    def certificates(self) -> Visits:
+        return Visits(self.problem, self.budget, self._visits(), self.listing())
+
+    @classmethod
+    def restore(cls, problem: Any, record: Record, scenarios: tuple[Scenario, ...]) -> Visits:
+        visits = {}
+        for key, lower, upper, findings, certificates in record["visits"]:
+            case, found = cls.case(problem, tuple(key)), Findings.from_record(findings)
+            visits[tuple(key)] = Visit(
+                lower, upper, found, engine_for(case).restore(case, certificates, found.scenarios)
+            )
+        return Visits(problem, record["budget"], visits, record["listing"])
+
+    def findings(self) -> Findings:
+        visits, parts, slack = self._visits(), len(self.problem.part_names), self._slack()
+        slices = SLICES if self.budget is None else self.budget + 1
+        rest = self.unlisted()[0]
+        limits = np.zeros((slices, 2))
+        limits[:, 1] = np.cumsum(np.append(rest, np.zeros(slices)))[:slices]
+        proven, undecided, involving, saturating = 0.0, rest.sum(), np.zeros(parts), np.zeros(parts)
+        likely: list[tuple[float, Scenario]] = []
+        for key, weight, upper in zip(self.keys, *self.columns[[0, 2]].tolist(), strict=True):
+            first = min(self.failures(key), slices)
+            if key not in visits:
+                undecided += weight
+                limits[first:, 1] += weight
+                continue
+            found = self.translate(key, visits[key].findings)
+            proven, undecided = proven + weight * found.proven, undecided + weight * found.undecided
+            involving += weight * found.involving
+            if found.saturating is not None:
+                saturating += weight * found.saturating
+            known = found.slices[: slices - first]
+            limits[first : first + len(known)] += weight * known
+            limits[first + len(known) :, 1] += weight * max(upper - known[:, 0].sum() * (1 - slack), 0)
+            likely += [(weight * scenario.probability, scenario) for scenario in found.scenarios]
+        limits = np.clip(limits * [1 - slack, 1 + slack] + [-UNDERFLOW, UNDERFLOW], 0, self.upper)
+        likely.sort(key=lambda pair: -pair[0])
+        scenarios = tuple(dataclasses.replace(scenario, probability=chance) for chance, scenario in likely[:LISTED])
+        return Findings(proven, undecided, involving, limits, scenarios, saturating)
+
+    def frontier(self, with_proven: bool = False) -> Frontier | None:
+        """It needs every listed case to have begun."""
+        weight, lower, upper, *_ = self.columns
+        proven, slack, sources = 0.0, 0.0, self.unlisted_source()
+        classifiers: dict[Key, Classifier] = {}
+        for case in np.argsort(-weight * (upper - (0 if with_proven else lower)), kind="stable").tolist():
+            key, part = self.keys[case], None
+            while self.clock.remaining and upper[case] > 0 and (with_proven or lower[case] < 1):
+                if (part := self._engine(case).frontier(with_proven)) or case in self.stuck or self.table[case, 3] > 1:
+                    break
+                self._step_case(case)
+            if part is not None:
+                proven, slack = proven + weight[case] * part.proven, max(slack, part.slack)
+                sources.append(Source(weight[case] * part.undecided, _lifted(self.lift, key, part.draw)))
+                if len(classifiers) < CLASSIFIERS:
+                    classifiers[key] = part.classifier
+            elif lower[case] == 1 and with_proven:
+                draw = self.case(self.problem, key)._draw
+                sources.append(Source(weight[case], _lifted(self.lift, key, draw)))
+            elif lower[case] == 1:
+                proven += weight[case]
+            elif upper[case] > 0:
+                return None
+        classifier = CaseClassifier(self.problem, self.case, self.cases_of, classifiers)
+        return Frontier(proven, math.fsum(s.mass for s in sources), drawer(sources), classifier, slack + self._slack())
+
+    def close(self) -> None:
+        for engine in self.alive.values():
+            engine.close()
+
+
+def _lifted(lift: Callable[[Key, np.ndarray], np.ndarray], key: Key, draw: Any) -> Any:
+    return lambda size, rng: lift(key, draw(size, rng))
