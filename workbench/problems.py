@@ -149,7 +149,7 @@ class Mixture(Problem):
         labels = tuple(map(str, given))
         if not labels or len(set(labels)) < len(labels):
             raise InputError("a mixture needs at least one case, and a different label for each")
-        problems = tuple(checked(case, f"case {label!r}") for label, case in given.items())
+        problems = tuple(checked(case, f"case {str(label)!r}") for label, case in given.items())
         names = {case.name for case in problems}
         vars(self).update(
             cases=problems,

@@ -10,6 +10,7 @@ import math
 import os
 import sys
 import tempfile
+import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed, wait
 from pathlib import Path
@@ -65,15 +66,15 @@ def sweep(
     grid = list(itertools.product(*map(_values, (p, budget, epsilon, demand_scale, threshold), SETTINGS)))
     own_p = any(settings[0] is None or isinstance(settings[0], Mapping) for settings in grid)
     loaded = [_load(label, source, own_p) for label, source in _labelled(networks)]
-    outcomes: dict[tuple[int, int], Bounds | str] = {}
+    outcomes: dict[tuple[int, int], dict[str, Any]] = {}
     earlier: dict[int, Bounds] = {}
     total = len(grid) * sum(not isinstance(network, str) for _, network in loaded)
     bar = tqdm(total=total, unit="case", file=sys.stderr, leave=False, delay=QUIET, disable=progress is False)
-    folder = tempfile.TemporaryDirectory()
+    stop = Path(tempfile.gettempdir(), f"workbench-stop-{uuid.uuid4().hex}")
     try:
         for first in (2**level - 1 for level in range(len(grid).bit_length())):
             cases = {
-                (which, index): _Case(network, grid[index], seconds, earlier.get(which), Path(folder.name, "stop"))
+                (which, index): _Case(network, grid[index], seconds, earlier.get(which), stop)
                 for which, (_, network) in enumerate(loaded)
                 for index in range(first, min(2 * first + 1, len(grid)))
                 if not isinstance(network, str)
@@ -81,9 +82,8 @@ def sweep(
             latest: dict[int, int] = {}
             interrupted = False
             for (which, index), outcome in _run_round(cases, pool):
-                outcomes[which, index] = outcome
+                outcomes[which, index] = _cells(outcome)
                 if isinstance(outcome, Bounds):
-                    outcomes[which, index] = dataclasses.replace(outcome, _certificates=None)  # type: ignore
                     if index > latest.get(which, -1):
                         earlier[which], latest[which] = outcome, index
                     interrupted |= outcome.reason == INTERRUPTED
@@ -94,10 +94,10 @@ def sweep(
         pass
     finally:
         bar.close()
-        folder.cleanup()
 
     rows = [
-        _row(label, settings, outcomes.get((which, index), network if isinstance(network, str) else INTERRUPTED))
+        {"network": label, **dict(zip(SETTINGS, settings, strict=True))}
+        | (outcomes.get((which, index)) or _cells(network if isinstance(network, str) else INTERRUPTED))
         for which, (label, network) in enumerate(loaded)
         for index, settings in enumerate(grid)
     ]
@@ -161,9 +161,12 @@ def _run_round(cases: dict[Any, _Case], pool: Executor | None) -> Iterator[tuple
         pass
     finally:
         running = [future for future in futures if not future.cancel()]
-        for key in futures.values():
-            cases[key].stop.touch()
-        finished = wait(running, GRACE).done
+        stop = next(iter(cases.values())).stop if running else None
+        if stop:
+            stop.touch()
+        finished, late = wait(running, GRACE)
+        if stop and not late:
+            stop.unlink()
     for future in finished:
         if not future.cancelled() and not future.exception():
             yield futures[future], future.result()
@@ -191,9 +194,8 @@ def _run_case(case: _Case) -> Bounds | str:
     return dataclasses.replace(result, reason=reason, _certificates=result._certificates.portable())
 
 
-def _row(label: Any, settings: tuple[Any, ...], outcome: Bounds | str) -> dict[str, Any]:
-    row = {"network": label, **dict(zip(SETTINGS, settings, strict=True))}
+def _cells(outcome: Bounds | str) -> dict[str, Any]:
     if isinstance(outcome, str):
-        return row | NO_RESULT | {"error": outcome, "assumptions": ""}
+        return NO_RESULT | {"error": outcome, "assumptions": ""}
     found = {name: getattr(outcome, name) for name in NO_RESULT}
-    return row | found | {"error": "", "assumptions": "; ".join(outcome.assumptions)}
+    return found | {"error": "", "assumptions": "; ".join(outcome.assumptions)}

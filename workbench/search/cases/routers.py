@@ -157,7 +157,7 @@ class RouterSearch(CaseSearch):
         return np.hstack([rows, np.tile(np.isin(self.problem.routers, key), (len(rows), 1))])
 
     def unlisted_source(self) -> list[Source]:
-        tails = [tail for tail, (bound, _) in zip(self.tails, self.accounts, strict=False) if bound]
+        tails = [tail for tail, bound in zip(self.tails, self.accounts[:, 0], strict=False) if bound]
         firsts = [self._first_to_fail(tail.free) for tail in tails]
         masses = np.array([tail.mass * first.sum() for tail, first in zip(tails, firsts, strict=True)])
 

@@ -87,7 +87,7 @@ class CaseSearch(ABC):
         self.resting = dict(certificates.visits) if certificates and certificates.listing is not None else {}
         self.shared: tuple[str, Certificates] | None = None  # the kind and certificates of the latest case to rest
         self.turn: tuple[int, float] = 0, 0.0  # the case in hand, and the work at which its turn ends
-        self.begin(certificates and certificates.listing)
+        self.begin(certificates.listing if certificates else None)
 
     # What a subclass says.
 
@@ -181,7 +181,7 @@ class CaseSearch(ABC):
                 self.open_unlisted()
                 self.work += WAKING_WORK / 100
                 return None
-            usual = self.work / max(np.count_nonzero(work), 1) if len(weight) > ALIVE else 0.0
+            usual = self.work / max(int(np.count_nonzero(work)), 1) if len(weight) > ALIVE else 0.0
             self.turn = case, self.work + max(SHORTEST_TURN, 2 * usual * (work[case] == 0), work[case] / 2)
         self._step_case(case)
         return None
@@ -244,7 +244,8 @@ class CaseSearch(ABC):
 
     def _visit(self, case: int) -> Visit:
         engine = self.alive[case]
-        return Visit(*self.table[case, 1:3].tolist(), engine.findings(), engine.certificates)
+        lower, upper = self.table[case, 1:3].tolist()
+        return Visit(lower, upper, engine.findings(), engine.certificates)
 
     def _visits(self) -> dict[Key, Visit]:
         return self.resting | {self.keys[case]: self._visit(case) for case in self.alive}

@@ -91,7 +91,7 @@ def _route_without(model: Model, space: Space, state: np.ndarray, spared: int) -
 
 
 @inlined_kernel
-def _range(state: int, size: int, top: int) -> tuple[int, int]:
+def _range(state: int, size: int, top: int) -> tuple[np.int64, np.int64]:
     """The fewest and most failures of a part in the settled scenarios."""
     return np.int64(size * (state == LOST)), np.int64(min(top, size - (state != FREE and state != LOST)))
 

@@ -64,7 +64,7 @@ class EcmpSearch:
         self.cost = REROUTING * _size(model)
         slices = min(model.budget + 1, SLICES if budget is None else budget + 1)
         if certificates is None or not len(certificates.states):
-            totals = Totals(*np.zeros((2, len(parts.size))), np.zeros(slices))
+            totals = Totals(np.zeros(len(parts.size)), np.zeros(len(parts.size)), np.zeros(slices))
             certificates = Table(network, budget, np.zeros((0, len(parts.size)), np.int8), np.zeros(0, ACCOUNT), totals)
         self.states, self.account = certificates.states.copy(), certificates.account.copy()
         self.totals, self.count = Totals(*(total.copy() for total in certificates.totals)), len(self.states)

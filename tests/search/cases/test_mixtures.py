@@ -1,0 +1,119 @@
+import math
+from fractions import Fraction
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from exact_networks import drawn, overloads
+from oracles import build
+
+import workbench as wb
+from workbench.search.cases import search
+
+
+def two_of_three(p):
+    x, y = cp.Parameter(3), cp.Variable()
+    program = wb.TwoStageProgram(cp.Problem(cp.Minimize(y), [y >= cp.sum(x)]), x, p=p, threshold=1.5)
+    return program, 3 * Fraction(p) ** 2 - 2 * Fraction(p) ** 3
+
+
+def mixed(seed):
+    """A mixture of every kind of problem, and the exact probability in each case."""
+    kinds = ("ecmp", False), ("ecmp", True), ("optimal", True), ("optimal", False)
+    networks = [drawn(seed, *kind) for kind in kinds]
+    cases = [(network, sum(overloads(network, mlus).values())) for network, mlus in networks]
+    cases += [two_of_three(0.1), two_of_three(1e-4)]
+    cases += [(wb.Mixture([cases[0][0], cases[-1][0]], [0.25, 0.75]), cases[0][1] / 4 + 3 * cases[-1][1] / 4)]
+    weights = 10 ** np.random.default_rng(seed).uniform(-4, 0, len(cases)) * (np.arange(len(cases)) != seed)
+    return wb.Mixture([case for case, _ in cases], weights), [chance for _, chance in cases]
+
+
+def total(mixture, chances):
+    return sum(Fraction(weight) * chance for weight, chance in zip(mixture.weights, chances, strict=True))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_total_and_each_case_hold_at_every_stopping_point(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(search, "ALIVE", 1 + seed)
+    mixture, chances = mixed(seed)
+    truth = total(mixture, chances)
+    for options in {"time_limit": 0}, {"epsilon": 2}, {"budget": 1}, {"epsilon": 1e-8}:
+        wb.bound(mixture, reuse=False, **options).save(tmp_path / "mixture")
+        loaded = wb.load_result(tmp_path / "mixture")
+        for result in loaded, (resumed := wb.bound(loaded.problem, epsilon=1e-8, reuse=loaded)):
+            assert all(row.lower <= truth <= row.upper for row in result.history.itertuples())
+            for row, chance in zip(result.cases.itertuples(), chances, strict=True):
+                assert (
+                    row.given_lower <= chance <= row.given_upper
+                    and row.lower <= Fraction(row.weight) * chance <= row.upper
+                )
+        assert resumed.converged and resumed.cases.share.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_estimate_of_a_mixture_holds_the_total(seed):
+    mixture, chances = mixed(seed)
+    result = wb.estimate(mixture, delta=1e-6, rng=seed)
+    assert result.converged and result.lower <= total(mixture, chances) <= result.upper
+
+
+def test_samples_across_many_cases_give_the_certified_total(monkeypatch):
+    monkeypatch.setattr(search, "CLASSIFIERS", 2)
+    network = wb.load_network("highwinds").replace(p=0.12)
+    mixture = wb.Mixture([network.replace(demand_scale=scale) for scale in (0.6, 0.8, 1.0)], [3, 2, 1])
+    guess = wb.estimate(mixture, epsilon=0.05, delta=1e-4, rng=0)
+    parts = [wb.estimate(case, epsilon=0.03, delta=1e-4, rng=0) for case in mixture.cases]
+    assert guess.converged and guess.samples
+    assert guess.lower <= mixture.weights @ [part.upper for part in parts]
+    assert guess.upper >= mixture.weights @ [part.lower for part in parts]
+
+
+def test_contributions_hold_when_a_storm_raises_every_p():
+    calm = drawn(1, "optimal", False)[0].replace(p=1e-3)
+    weather = wb.Mixture({"calm": calm, "storm": calm.replace(p=0.4)}, {"storm": 0.001, "calm": 0.999})
+    result = wb.bound(weather, epsilon=1e-9)
+    for row in result.contributions.itertuples():
+        without = wb.bound(weather.replace(p={row.part: 0}), epsilon=1e-9)
+        assert row.share == pytest.approx(1 - without.lower / result.lower, abs=1e-7)
+    assert set(result.scenarios.case) <= {"calm", "storm"} and list(result.cases.case) == ["calm", "storm"]
+    assert result.by_failures.lower.sum() == pytest.approx(result.lower)
+
+
+def test_a_light_case_is_left_alone():
+    result = wb.bound(wb.Mixture([wb.load_network("abilene"), wb.load_network("tata")], [1, 1e-9]))
+    assert result.converged and list(result.cases.iloc[1][["given_lower", "given_upper"]]) == [0, 1]
+
+
+@pytest.mark.parametrize("demand, answer", [(1, 0), (500, 1)])
+def test_certain_cases_give_a_certain_total(demand, answer):
+    result = wb.bound(wb.Mixture([build([(0, 1)], demand, p=0)] * 3))
+    assert (result.lower, result.upper, result.converged) == (answer, answer, True)
+
+
+@pytest.mark.parametrize(
+    "weights, words",
+    [
+        ([1, -1], "weight of case 'b'"),
+        ([1, math.nan], "weight of case 'b'"),
+        ([0, 0], "total of the weights"),
+        ([1], "2 cases, but 1 weights"),
+        ({"a": 1, "c": 1}, "'b' has no weight"),
+    ],
+)
+def test_bad_weights_are_refused(weights, words):
+    with pytest.raises(wb.InputError, match=words):
+        wb.Mixture(dict.fromkeys("ab", build([(0, 1)], 1)), weights)
+
+
+@pytest.mark.parametrize("cases, words", [([], "at least one"), (["geant"], "case '0' must be"), ("geant", "a list")])
+def test_bad_cases_are_refused(cases, words):
+    with pytest.raises(wb.InputError, match=words):
+        wb.Mixture(cases)
+
+
+def test_a_sweep_takes_every_kind_of_problem():
+    (program, chance), (network, mlus) = two_of_three(0.1), drawn(2, "ecmp", True)
+    table = wb.sweep({"program": program, "both": wb.Mixture([program, network])}, epsilon=1e-9)
+    assert list(table.lower) == pytest.approx([chance, (chance + sum(overloads(network, mlus).values())) / 2])
+    table = wb.sweep(program, threshold=[0.5, 2.5], demand_scale=[1, 2], epsilon=1e-9)
+    assert list(table.lower[:2]) == pytest.approx([1 - 0.9**3, 1e-3]) and "threshold" in table.error[2]
