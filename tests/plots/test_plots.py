@@ -1,5 +1,6 @@
 import dataclasses
 import itertools
+from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 from IPython.core.formatters import DisplayFormatter
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import workbench as wb
 from workbench.networks.model import Network, RiskGroup
@@ -32,7 +34,7 @@ def labelled(ax, label):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("p", [0, 1e-19, 0.01, 1])
-@pytest.mark.parametrize("helper", ["convergence", "contributions", "risk_map"])
+@pytest.mark.parametrize("helper", ["convergence", "gap", "contributions", "risk_map"])
 def test_a_helper_draws_on_the_given_axes_whatever_the_names_and_the_answer(helper, p):
     result = wb.bound(triangle((r"$\oops{$", "<b>", "_é"), p), reuse=False)
     settings, ax = dict(matplotlib.rcParams.copy().items()), Figure().subplots()
@@ -100,3 +102,102 @@ def test_names_on_a_map_never_overlap(name):
     (labels,) = (artist for artist in ax.artists if isinstance(artist, NodeLabels))
     assert len(labels.placed) >= 10
     assert not any(one.overlaps(other) for one, other in itertools.combinations(labels.placed.values(), 2))
+
+
+def test_a_scenario_map_holds_every_node():
+    network = wb.load_network("geant")
+    ax = drawn(wb.plots.scenario_map(network, ["HU-SK"]))
+    assert all(ax.viewLim.contains(*point) for point in node_points(network))
+
+
+def test_figures_fit_a_journal():
+    result, panels = wb.bound(triangle(), reuse=False), wb.plots.axes(1, 2)
+    for number in range(6):
+        panels[0].loglog([1, 3], [1e-9, 1], label=f"a long name for curve {number}")
+    panels[0].figure.legend(ncols=6)
+    assert [ax.texts[0].get_text() for ax in panels] == ["(a)", "(b)"]
+    helpers = wb.plots.convergence, wb.plots.gap, wb.plots.contributions, wb.plots.risk_map
+    for ax, inches in [(panels[0], 7), *((helper(result), 3.4) for helper in helpers)]:
+        assert 0.85 * inches < int.from_bytes(png(ax.figure, 100)[16:20]) / 100 <= inches
+        texts = [text for text in ax.figure.findobj(Text) if text.get_text()]
+        assert all(7 <= text.get_fontsize() <= 8 and "$" not in text.get_text() for text in texts)
+
+
+@pytest.mark.parametrize("draw", [wb.plots.by_budget, lambda table: wb.plots.against(table, "budget")])
+def test_a_band_has_no_slanted_edge_where_the_lower_bound_is_0(draw):
+    ax = draw(pd.DataFrame({"budget": [0, 1, 2], "lower": [0, 1e-4, 1e-4], "upper": [0.1, 0.1, 0.1]}))
+    (outline,) = ax.collections[0].get_paths()
+    assert (np.diff(outline.vertices, axis=0) == 0).any(axis=1).all()
+    assert outline.contains_point((0.4, 0.9e-4)) and not outline.contains_point((1.1, 0.9e-4))
+
+
+def test_the_gap_is_drawn_as_steps_with_epsilon_in_view():
+    history = pd.DataFrame({"seconds": [0, 1, 2], "lower": [0, 0.1, 0.2], "upper": [1, 0.3, 0.202]})
+    ax = drawn(wb.plots.gap(history, epsilon=1e-4))
+    gap, (low, high) = labelled(ax, "gap"), ax.get_ylim()
+    np.testing.assert_allclose(gap.get_ydata()[1:], [2, 0.01])
+    assert gap.get_drawstyle() == "steps-post" and low < 1e-4 and 2 < high < gap.get_ydata()[0]
+    assert labelled(ax, "epsilon = 0.0001").get_ydata()[0] == 1e-4
+
+
+def test_an_estimate_is_drawn_inside_the_bounds_and_marked():
+    found = dataclasses.replace(wb.estimate(triangle(), rng=0), lower=0.1, upper=0.25)
+    ax = drawn(wb.plots.convergence(pd.DataFrame({"seconds": [1], "lower": [0.2], "upper": [0.4]}), estimate=found))
+    (band,) = ax.patches
+    assert band.get_label() == "sampled, 95% confidence"
+    assert (band.get_y(), band.get_y() + band.get_height()) == pytest.approx((0.2, 0.25))
+
+
+def marked(ax, network):
+    """The names of the links that are drawn over the grey ones."""
+    paths = link_paths(network, node_points(network))
+    segments = [segment for lines in ax.collections[2:] for segment in getattr(lines, "get_segments", list)()]
+    return {name for name, path in zip(network.link_names, paths, strict=True) for s in segments if (s == path).all()}
+
+
+@pytest.mark.parametrize("routing", ["optimal", "ecmp"])
+@pytest.mark.parametrize("mixed", [False, True])
+def test_the_risk_map_shows_what_fails_or_what_saturates(routing, mixed):
+    network = triangle(routing=routing).replace(p={"b-c": 0, "a-c": 0}, capacity={"b-c": 10})
+    result = wb.bound(wb.Mixture([network, network.replace(demand_scale=1.5)]) if mixed else network, reuse=False)
+    assert marked(drawn(wb.plots.risk_map(result)), network) == {"a-b"}
+    assert marked(drawn(wb.plots.risk_map(result, show="bottlenecks")), network) == {"a-c"}
+
+
+def test_routers_and_risk_groups_appear_on_the_maps():
+    network = triangle(p=0, risk_groups=(RiskGroup("duct", (1,), 0.1),))
+    network = network.replace(capacity={"a-b": 1, "a-c": 9, "b-c": 9}, router_p={"c": 0.1})
+    ax = drawn(wb.plots.risk_map(wb.bound(network, reuse=False)))
+    assert marked(ax, network) == {"b-c"}
+    np.testing.assert_array_equal(ax.collections[-1].get_offsets(), node_points(network)[2:])
+    ax = drawn(wb.plots.scenario_map(network, ["router c"]))
+    np.testing.assert_array_equal(labelled(ax, "failed router").get_offsets(), node_points(network)[2:])
+    assert marked(ax, network) == {"b-c", "a-c"}
+
+
+def test_a_mixture_of_different_networks_is_drawn_as_their_union():
+    other = triangle(("c", "d", "a"), router_p=np.array([0, 0, 0.1]))
+    both = wb.plots.maps.network_of(mixture := wb.Mixture([triangle(), other]))
+    assert set(both.part_names) == set(mixture.part_names)
+    assert marked(drawn(wb.plots.risk_map(wb.bound(mixture, reuse=False))), both) == {"a-b", "c-d"}
+
+
+def test_a_plan_is_drawn_as_the_links_to_buy():
+    network = triangle().with_link("a", "b", capacity=5, p=0.01)
+    ax = drawn(wb.plots.plan_map(SimpleNamespace(network=network, bought=(3,), cost=1250.0)))
+    assert marked(ax, network) == {"a-b #2"}
+    assert ax.get_legend().get_texts()[0].get_text() == "to buy: 1 link, at a cost of 1,250"
+
+
+def test_a_helper_refuses_what_it_cannot_draw():
+    result = wb.bound(triangle())
+    for draw, message in [
+        (lambda: wb.plots.risk_map(result, show="links"), "'contributions' or 'bottlenecks'"),
+        (lambda: wb.plots.risk_map(wb.bound(triangle().to_program())), "only a network"),
+        (lambda: wb.plots.contributions(triangle()), "result of bound"),
+        (lambda: wb.plots.convergence(result, estimate=result), "result of estimate"),
+        (lambda: wb.plots.gap(0.1), "result of bound or estimate"),
+        (lambda: wb.plots.plan_map(result), "result of plan"),
+    ]:
+        with pytest.raises(wb.InputError, match=message):
+            draw()

@@ -1,20 +1,22 @@
 """Bounds as curves and bars."""
 
 import itertools
+import textwrap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from workbench.errors import InputError, whole
+from workbench.errors import InputError, real, whole
 from workbench.plots.style import (
     BLACK,
     BLUE,
     GREEN,
     MARKER,
+    ONE_COLUMN,
     ORANGE,
     PURPLE,
     TEXT,
@@ -25,24 +27,69 @@ from workbench.plots.style import (
     literal,
     percentages,
 )
+from workbench.search.results import Bounds, Estimate
 
-if TYPE_CHECKING:
-    from workbench.search.results import Bounds
-
+_GAP_RANGE = 100  # the axis stops this far above the last gap or 1, or the first wild gaps would flatten the rest
+_NAME_WIDTH = 22  # characters on one line of a part's name
 _SHADE: dict[str, Any] = {"color": BLUE, "alpha": 0.12, "linewidth": 0}
 _OTHER_LOOKS = ("s--", GREEN), ("o:", PURPLE), ("D-.", ORANGE), ("x--", BLACK)
 
 
-def convergence(result: Any, *, ax: Axes | None = None) -> Axes:
-    """The two bounds closing in time, from a result of ``bound`` or ``estimate``, or from its ``history``."""
+def convergence(result: Any, *, estimate: Estimate | None = None, ax: Axes | None = None) -> Axes:
+    """The two bounds closing in time, from a result of ``bound`` or ``estimate``, or from its ``history``.
+
+    estimate: a result of ``estimate`` for the same problem, whose interval is drawn inside the last bounds.
+    """
+    history = _history(result)
+    if not isinstance(estimate, Estimate | None):
+        raise InputError(f"estimate must be a result of estimate, not a {type(estimate).__name__}")
     ax = ax or axes()
-    history = result if isinstance(result, pd.DataFrame) else result.history
     if not history["upper"].all():  # a log axis would show only the 1 that it started from
         history = history.tail(1)
-    _band(ax, history["seconds"], history["lower"], history["upper"], steps="post")
-    ax.set_xlim(left=0)
-    ax.xaxis.set_major_locator(MaxNLocator(5))
-    ax.set(xlabel="time, seconds", ylabel="probability")
+    seconds, lower, upper = (history[name].to_numpy(float) for name in ("seconds", "lower", "upper"))
+    inside = np.clip([estimate.lower, estimate.upper], lower[-1], upper[-1]) if estimate else np.empty(0)
+    if estimate and not (estimate.lower <= upper[-1] and lower[-1] <= estimate.upper):
+        inside = np.array([estimate.lower, estimate.upper])  # it missed, and the picture must not hide that
+    _band(ax, seconds, lower, upper, steps="post", in_view=inside)
+    if estimate:
+        label = f"sampled, {100 * (1 - estimate.delta):.12g}% confidence"
+        ax.axhspan(max(inside[0], ax.get_ylim()[0]), inside[1], color=GREEN, alpha=0.6, linewidth=0.8, label=label)
+    _time_axis(ax)
+    ax.set_ylabel("probability")
+    legend_above(ax)
+    return ax
+
+
+def gap(result: Any, *, epsilon: float | None = None, ax: Axes | None = None) -> Axes:
+    """The gap, upper / lower - 1, against time, with epsilon as a line. ``result`` is as for ``convergence``.
+
+    epsilon: by default the result's own.
+    """
+    history = _history(result)
+    if epsilon is None:
+        epsilon = 0 if isinstance(result, pd.DataFrame) else result.epsilon
+    goal = epsilon = real(epsilon, "epsilon")
+    label = f"epsilon = {epsilon:g}"
+    if isinstance(result, Estimate):  # it may err by epsilon in both directions
+        goal, label = (1 + epsilon) ** 2 - 1, f"{label}, each way"
+    ax = ax or axes()
+    seconds, lower, upper = (history[name].to_numpy(float) for name in ("seconds", "lower", "upper"))
+    with np.errstate(all="ignore"):
+        gaps = np.where(upper > lower, upper / lower - 1, 0)
+
+    seen = [value for value in (*gaps, goal) if 0 < value < np.inf] or [1.0]
+    low, high = min(seen) / 3, 3 * min(max(*seen, 1), _GAP_RANGE * max(goal, min(gaps[-1], max(seen)), 1))
+    ax.set_yscale("log")
+    ax.set_ylim(low, high)
+    label_decades(ax.yaxis)
+    heights = np.clip(gaps, low / 10, high * 10)  # an infinite gap comes from above the axes, and 0 lies below them
+    ax.plot(seconds, heights, "o-", color=BLACK, drawstyle="steps-post", markevery=[-1], markersize=MARKER, label="gap")
+    if goal:
+        ax.axhline(goal, color=PURPLE, linestyle="--", linewidth=1.2, label=label)
+    if gaps[-1] in (0, np.inf):
+        _remark(ax, "the lower bound is 0,\nso the gap is infinite" if gaps[-1] else "the bounds meet")
+    _time_axis(ax)
+    ax.set_ylabel("upper / lower − 1")
     legend_above(ax)
     return ax
 
@@ -81,21 +128,44 @@ def against(
     return ax
 
 
-def contributions(result: "Bounds", *, top: int = 10, ax: Axes | None = None) -> Axes:
+def contributions(result: Bounds, *, top: int = 10, ax: Axes | None = None) -> Axes:
     """The ``top`` parts by their share of the risk, each with its certified range."""
-    ax = ax or axes()
+    if not isinstance(result, Bounds):
+        raise InputError(f"this plot needs a result of bound, not a {type(result).__name__}")
     table = result.contributions.dropna().head(whole(top, "top", 1))
+    names = [literal(textwrap.fill(name, _NAME_WIDTH, max_lines=2, placeholder="…")) for name in table["part"]]
+    row_height = 0.27 if any("\n" in name for name in names) else 0.16
+    ax = ax or axes(size=(ONE_COLUMN, 0.9 + row_height * max(len(table), 5)))
     rows = np.arange(len(table))
     ax.barh(rows, table["share"], color=BLUE, height=0.65)
     ax.hlines(rows, table["lower"], table["upper"], color=BLACK, linewidth=1.2, label="certified range")
     ax.plot([*table["lower"], *table["upper"]], [*rows, *rows], "|", color=BLACK, markersize=5)
-    ax.set_yticks(rows, [literal(name) for name in table["part"]])
+    ax.set_yticks(rows, names)
     ax.yaxis.set_inverted(True)
     ax.grid(False, axis="y")
     ax.xaxis.set_major_formatter(percentages())
     ax.set_xlabel("share of the risk that goes\nif the part never fails")
     legend_above(ax)
     return ax
+
+
+def _history(result: Any) -> pd.DataFrame:
+    if not isinstance(result, Bounds | Estimate | pd.DataFrame):
+        raise InputError(f"this plot needs a result of bound or estimate, not a {type(result).__name__}")
+    history = result if isinstance(result, pd.DataFrame) else result.history
+    if history.empty:
+        raise InputError("the history has no rows")
+    return _with_columns(history, "seconds", "lower", "upper")
+
+
+def _time_axis(ax: Axes) -> None:
+    ax.set_xlim(left=0)
+    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    ax.set_xlabel("time, seconds")
+
+
+def _remark(ax: Axes, text: str) -> None:
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", fontsize=TEXT, backgroundcolor="white")
 
 
 def _with_columns(table: pd.DataFrame, *names: str) -> pd.DataFrame:
@@ -107,12 +177,19 @@ def _with_columns(table: pd.DataFrame, *names: str) -> pd.DataFrame:
 
 
 def _band(
-    ax: Axes, x: Any, lower: Any, upper: Any, *, steps: Any = None, others: Mapping[str, Sequence] | None = None
+    ax: Axes,
+    x: Any,
+    lower: Any,
+    upper: Any,
+    *,
+    steps: Any = None,
+    others: Mapping[str, Sequence] | None = None,
+    in_view: Any = (),
 ) -> None:
     """A lower and an upper curve on a log axis. Where one is 0 it has no line, and the band runs off the bottom."""
     others = others or {}
     x, lower, upper = (np.asarray(values, float) for values in (x, lower, upper))
-    values = np.concatenate([lower, upper, *(np.asarray(curve, float) for curve in others.values())])
+    values = np.concatenate([lower, upper, in_view, *(np.asarray(curve, float) for curve in others.values())])
     positive = values[values > 0]
     low, high = (positive.min(), positive.max()) if len(positive) else (1e-3, 1.0)
     margin = max(1.1, 10 ** (0.06 * (np.log10(high) - np.log10(low))))
@@ -139,4 +216,4 @@ def _band(
     for (name, heights), (shape, color) in zip(others.items(), itertools.cycle(_OTHER_LOOKS), strict=False):
         curve(heights, shape, color=color, markerfacecolor="none", label=literal(name))
     if len(values) and not len(positive):
-        ax.text(0.5, 0.5, "both bounds are 0", transform=ax.transAxes, horizontalalignment="center", fontsize=TEXT)
+        _remark(ax, "both bounds are 0")

@@ -1,107 +1,179 @@
-"""A network drawn from its real coordinates, with its links coloured."""
+"""A network drawn whole from its real coordinates, with some of its links and routers marked."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from workbench.errors import InputError
-from workbench.networks.model import Network
+from workbench.networks.model import Network, RiskGroup
 from workbench.plots.layout import NodeLabels, link_paths, node_points
-from workbench.plots.style import BLUE, GREY, ONE_COLUMN, TEXT, VERMILION, axes, legend_above, percentages
+from workbench.plots.style import BLUE, GREEN, GREY, ONE_COLUMN, TEXT, VERMILION, axes, legend_above, percentages
+from workbench.problems import Problem, checked
+from workbench.search.results import Bounds
 
 if TYPE_CHECKING:
-    from workbench.search.results import Bounds
+    from workbench.planning import Plan
 
 _RISK = ListedColormap(colormaps["inferno_r"](np.linspace(0.12, 0.72, 256)))
+_FAINT = 0.01  # of the largest share; a part with less stays grey
 _MOST_LABELS = 40
+_CAPTIONS = {  # for the colour bar, and for a map with no colour
+    "contributions": ("share of the risk that goes if it never fails", "no link is proven to add to the risk"),
+    "bottlenecks": ("share of the risk in which it saturates", "no link is proven to saturate"),
+}
 
 
-def risk_map(result: "Bounds", *, ax: Axes | None = None) -> Axes:
-    """The network, with each link coloured by its share of the risk. Grey links have under a hundredth of the most."""
-    network = _network(result.problem)
-    ax = ax or axes(size=(ONE_COLUMN, 3.8))
-    shares = result.contributions["share"].sort_index().astype(float).fillna(0).to_numpy()[: len(network.ends)]
+def risk_map(result: Bounds, *, show: str = "contributions", ax: Axes | None = None) -> Axes:
+    """The network, coloured by shares of the risk. Grey parts have under a hundredth of the most.
+
+    show: "contributions" for the parts that fail, or "bottlenecks" for the links that saturate.
+    """
+    if show not in tuple(_CAPTIONS):
+        raise InputError(f"show must be 'contributions' or 'bottlenecks', not {show!r}")
+    if not isinstance(result, Bounds):
+        raise InputError(f"a risk map needs a result of bound, not a {type(result).__name__}")
+    network = network_of(result.problem)
+    table = getattr(result, show)
+    shares = np.zeros(len(network.part_names))
+    if network is result.problem:
+        shares[table.index] = table["share"]
+    else:
+        by_name = dict(zip(table.iloc[:, 0], table["share"], strict=True))
+        shares[:] = [by_name.get(name, 0) for name in network.part_names]
+    shares = np.nan_to_num(shares)
     largest = shares.max(initial=0) or 1.0
-    risky = [link for link in np.argsort(-shares, kind="stable") if shares[link] >= largest / 100]
-    paths = _draw_network(ax, network, risky)
-    if not risky:
-        ax.set_title("no link is proven to add to the risk", fontsize=TEXT)
     scale = ScalarMappable(Normalize(0, largest), _RISK)
-    order = risky[::-1]
-    widths = 1.5 + 2.5 * shares[order] / largest
-    ax.add_collection(LineCollection(list(paths[order]), colors=scale.to_rgba(shares[order]), linewidths=widths))
-    room = ax.get_window_extent()
-    side: Any = "right" if room.width > 1.25 * room.height else "bottom"
-    bar = ax.figure.colorbar(scale, ax=ax, location=side, shrink=0.7, aspect=30, pad=0.02)
+
+    risky = [part for part in np.argsort(shares, kind="stable") if shares[part] >= _FAINT * largest]  # the worst on top
+    first_group, first_router = len(network.ends), len(network.ends) + len(network.risk_groups)
+    links = [part for part in risky if part < first_group]
+    groups = [part for part in risky if first_group <= part < first_router]
+    grouped = {link: shares[part] for part in groups for link in network.risk_groups[part - first_group].links}
+    routers = {network.routers[part - first_router]: shares[part] for part in risky if part >= first_router}
+
+    drawing = _Map(ax, network, [*links, *grouped][::-1], [*routers][::-1])
+    ax, key = drawing.ax, []
+    if grouped:
+        drawing.links([*grouped], colors=scale.to_rgba(np.array([*grouped.values()])), linewidth=5, alpha=0.45)
+        key.append(Line2D([], [], color=GREY, linewidth=5, label="links of a risk group"))
+    drawing.links(links, colors=scale.to_rgba(shares[links]), linewidths=1.2 + 1.8 * shares[links] / largest)
+    if routers:
+        drawing.routers([*routers], marker="s", s=30, color=scale.to_rgba(np.array([*routers.values()])))
+        key.append(Line2D([], [], color=GREY, marker="s", linestyle="", label="router"))
+    if key:
+        legend_above(ax, handles=key)
+    if not risky:
+        ax.set_title(_CAPTIONS[show][1], fontsize=TEXT)
+        return ax
+    bar = ax.figure.colorbar(scale, ax=ax, location="bottom", shrink=0.8, aspect=35, pad=0.01)
     bar.locator, bar.formatter = MaxNLocator(5, steps=[1, 2, 5, 10]), percentages()
-    bar.set_label("share of the risk", fontsize=TEXT)
-    bar.ax.tick_params(labelsize=TEXT)
+    bar.set_label(_CAPTIONS[show][0], fontsize=TEXT)
+    bar.ax.tick_params(labelsize=TEXT, length=2.5, width=0.6, pad=2)
     bar.outline.set_visible(False)
     return ax
 
 
-def scenario_map(network: Network, failed: Any, saturated: Iterable[Any] = (), *, ax: Axes | None = None) -> Axes:
-    """One scenario: the links that lost capacity, and those that cannot carry what must cross them.
+def scenario_map(network: Problem, failed: Any, saturated: Iterable[Any] = (), *, ax: Axes | None = None) -> Axes:
+    """One scenario: the links and routers that failed, and the links that cannot carry what must cross them.
 
-    The map zooms in on those links.
     ``failed`` is as in ``mlu``. A row of ``Bounds.scenarios`` has both, as ``failed`` and ``bottleneck``.
     """
-    scenario = _network(network).scenario(failed)
-    ax = ax or axes(size=(ONE_COLUMN, 3.6))
+    network = network_of(network)
+    scenario = network.scenario(failed)
     left = network.surviving_capacity(scenario).sum(axis=1)
     damaged = np.flatnonzero(left < network.capacity.sum(axis=1))
-    full = [network.part(link) for link in saturated]
-    paths = _draw_network(ax, network, [*damaged, *full])
-    kinds: list[tuple[str, Any, dict[str, Any]]] = [
-        ("saturated", full, {"color": BLUE, "linewidth": 5, "alpha": 0.6}),
-        ("failed", damaged[left[damaged] == 0], {"color": VERMILION, "linewidth": 2.2, "linestyle": (0, (1, 1))}),
-        ("partly failed", damaged[left[damaged] > 0], {"color": VERMILION, "linewidth": 2.2, "linestyle": (0, (4, 1))}),
-    ]
-    drawn = [
-        ax.add_collection(LineCollection(list(paths[links]), label=label, **look))
-        for label, links, look in kinds
-        if len(links)
-    ]
-    if drawn:
-        legend_above(ax, handles=drawn)
-        _zoom(ax, paths[[*damaged, *full]].reshape(-1, 2), np.ptp(paths.reshape(-1, 2), axis=0))
-    return ax
+    full = [network.link(link) for link in saturated]
+    down = np.flatnonzero(network.failed_routers(scenario))
+    drawing = _Map(ax, network, [*damaged, *full], [*down])
+    broken: dict[str, Any] = {"color": VERMILION, "linewidth": 1.8}
+    drawing.legend(
+        drawing.links(full, label="saturated", color=BLUE, linewidth=4.5, alpha=0.5, capstyle="round"),
+        drawing.links(damaged[left[damaged] == 0], label="failed", linestyle=(0, (1, 0.7)), **broken),
+        drawing.links(damaged[left[damaged] > 0], label="partly failed", linestyle=(0, (3.5, 1)), **broken),
+        drawing.routers(down, label="failed router", marker="X", s=45, color=VERMILION),
+    )
+    return drawing.ax
 
 
-def _zoom(ax: Axes, points: np.ndarray, extent: np.ndarray) -> None:
-    """Centre the view on some points, and keep at least two fifths of the whole map's extent."""
-    centre = (points.min(axis=0) + points.max(axis=0)) / 2
-    span = np.maximum(1.3 * np.ptp(points, axis=0), 0.4 * extent)
-    if (span < extent).all():
-        ax.dataLim.set_points(np.array([centre - span / 2, centre + span / 2]))
-        ax.autoscale_view()
+def plan_map(plan: "Plan", *, ax: Axes | None = None) -> Axes:
+    """What to buy: the new links of a result of ``plan``. One beside an old link bows away from it."""
+    try:
+        problem, numbers = plan.network, list(plan.bought)
+    except AttributeError:
+        raise InputError(f"plan must be a result of plan, not a {type(plan).__name__}") from None
+    drawing = _Map(ax, network_of(problem), numbers)
+    label = f"to buy: {len(numbers)} link{'s' * (len(numbers) != 1)}, at a cost of {plan.cost:,.10g}"
+    drawing.legend(drawing.links(numbers, label=label, color=GREEN, linewidth=2.4, capstyle="round"))
+    if not numbers:
+        drawing.ax.set_title("nothing to buy", fontsize=TEXT)
+    return drawing.ax
 
 
-def _network(problem: Any) -> Network:
-    if not isinstance(problem, Network):
-        raise InputError(f"only a network has a map, not a {type(problem).__name__}")
-    return problem
+def network_of(problem: Problem) -> Network:
+    """The network to draw. For a mixture it has every node and part that any case has, and no traffic."""
+    networks = [cast(Network, leaf) for leaf in checked(problem, "the network").leaves if leaf.routings]
+    if not networks:
+        raise InputError("only a network has a map; for a program, draw plots.contributions")
+    networks = list({(network.nodes, network.part_names): network for network in networks}.values())
+    if len(networks) == 1:
+        return networks[0]
+    nodes = list(dict.fromkeys(node for network in networks for node in network.nodes))
+    ends, sublinks, groups, routers = {}, {}, {}, set()
+    for network in networks:
+        for name, pair, count in zip(network.link_names, network.ends, network.sublinks, strict=True):
+            ends[name], sublinks[name] = [nodes.index(network.nodes[end]) for end in pair], count
+        numbers = {name: number for number, name in enumerate(ends)}
+        for group in network.risk_groups:
+            groups[group.name] = RiskGroup(group.name, tuple(numbers[network.link_names[i]] for i in group.links), 0)
+        routers |= {network.nodes[node] for node in network.routers}
+    return Network(
+        tuple(nodes),
+        np.reshape([*ends.values()], (-1, 2)),
+        capacity=np.ones(1),
+        sublinks=np.array([*sublinks.values()]),
+        p=np.zeros(1),
+        demand=np.zeros(1),
+        risk_groups=tuple(groups.values()),
+        positions={node: place for network in networks for node, place in network.positions.items()},
+        router_p=np.array([node in routers for node in nodes]),
+    )
 
 
-def _draw_network(ax: Axes, network: Network, notable: list[int]) -> np.ndarray:
-    """Draw every link in grey, and name the nodes, starting with the ends of the notable links."""
-    points = node_points(network)
-    paths = link_paths(network, points)
-    ax.add_collection(LineCollection(list(paths), colors=GREY, linewidths=0.9, zorder=1))
-    ax.scatter(points[:, 0], points[:, 1], s=10 if len(points) <= 60 else 4, color="#333333", linewidths=0, zorder=4)
-    named = network.ends[notable].ravel().tolist()
-    if len(points) <= _MOST_LABELS:
-        named += range(len(points))
-    names = {node: network.nodes[node] for node in list(dict.fromkeys(named))[:_MOST_LABELS]}
-    ax.add_artist(NodeLabels(points, names, keep_clear=paths[notable[:_MOST_LABELS]].reshape(-1, 2)))
-    ax.margins(0.06)
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.set_axis_off()
-    return paths
+class _Map:
+    """Every link in grey, to be drawn over. Nodes are named, starting with the notable ones and the notable links'."""
+
+    def __init__(self, ax: Axes | None, network: Network, links: list[int], nodes: Sequence[int] = ()) -> None:
+        self.points = points = node_points(network)
+        self.paths = link_paths(network, points)
+        width, height = np.ptp(points, axis=0) if len(points) else (0, 0)
+        shape = np.clip(height / width, 0.5, 1.1) if width else 1
+        self.ax = ax = ax or axes(size=(ONE_COLUMN, 0.5 + shape * ONE_COLUMN))
+        ax.add_collection(LineCollection(list(self.paths), colors=GREY, linewidths=0.6, zorder=1))
+        ax.scatter(*points.T, s=7 if len(points) <= _MOST_LABELS else 3, color="#333333", linewidths=0, zorder=4)
+        named = [*nodes, *network.ends[links].ravel().tolist()]
+        if len(points) <= _MOST_LABELS:
+            named += range(len(points))
+        names = {node: network.nodes[node] for node in list(dict.fromkeys(named))[:_MOST_LABELS]}
+        ax.add_artist(NodeLabels(points, names, keep_clear=self.paths[links[:_MOST_LABELS]].reshape(-1, 2)))
+        ax.margins(0.06)
+        ax.set_aspect("equal", adjustable="datalim")
+        ax.set_axis_off()
+
+    def links(self, which: Any, **look: Any) -> Artist | None:
+        return self.ax.add_collection(LineCollection(list(self.paths[which]), **look)) if len(which) else None
+
+    def routers(self, which: Any, **look: Any) -> Artist | None:
+        return self.ax.scatter(*self.points[which].T, linewidths=0, zorder=4.5, **look) if len(which) else None
+
+    def legend(self, *marks: Artist | None) -> None:
+        if drawn := [mark for mark in marks if mark is not None]:
+            legend_above(self.ax, columns=4, handles=drawn)
