@@ -12,7 +12,6 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "explorer"))
 from explorer_page import chromium, explorer_page
 
-TARGET = 0.5
 MOVES = {
     "p": ["ArrowRight"] * 5 + ["ArrowLeft"] * 5,
     "epsilon": ["ArrowLeft"] * 5 + ["ArrowRight"] * 5,
@@ -43,8 +42,8 @@ STOPWATCH = """panel => {
 def main() -> None:
     if not chromium():
         sys.exit("this benchmark needs Chromium on PATH, or its path in WORKBENCH_BROWSER")
-    print(f"| slider | moves | numbers | first picture | slowest first picture | map | within {TARGET} s |")
-    print("|---|---|---|---|---|---|---|")
+    print("| slider | moves | numbers | first picture | slowest first picture | map |")
+    print("|---|---|---|---|---|---|")
     with explorer_page() as explorer:
         for label, keys in MOVES.items():
             times = []
@@ -56,7 +55,7 @@ def main() -> None:
             numbers, picture, risk_map = map(statistics.median, zip(*times, strict=True))
             slowest = max(row[1] for row in times)
             seconds = " | ".join(f"{value:.2f} s" for value in (numbers, picture, slowest, risk_map))
-            print(f"| {label} | {len(keys)} | {seconds} | {'yes' if slowest <= TARGET else 'no'} |", flush=True)
+            print(f"| {label} | {len(keys)} | {seconds} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from running_lab import running_lab
 from workbench.resources import NOTEBOOKS
 
 NOTEBOOK = "01-start-here.ipynb"
-LAPTOP = {"width": 1440, "height": 900}
+LAPTOP = {"width": 1280, "height": 800}
 ERROR = ".jp-RenderedText[data-mime-type='application/vnd.jupyter.stderr']:has-text('Traceback')"
 _QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
@@ -55,6 +55,20 @@ class ExplorerPage:
         self.panel.locator(".wb-status", has_text="Certified").wait_for()
         return tuple(float(self.panel.locator(name).inner_text()) for name in (".wb-lower", ".wb-upper"))
 
+    def menu(self, title, *commands):
+        self.page.get_by_role("menuitem", name=title, exact=True).click()
+        self.page.locator(", ".join(f".lm-Menu-item[data-command$=':{command}']" for command in commands)).click()
+
+    def run_all(self):
+        """Run all cells as a user would, and wait for the explorer without scrolling."""
+        self.page.get_by_text("| Idle").wait_for()
+        self.menu("Run", "run-all", "run-all-cells")
+        live = self.page.locator(".wb-explorer:not(.jupyter-widgets-disconnected)")
+        live.or_(self.page.locator(ERROR)).first.wait_for(state="attached", timeout=300_000)  # a first run compiles
+        if errors := self.page.locator(ERROR).all_text_contents():
+            raise RuntimeError(errors[0])
+        self.settle()
+
     def settle(self):
         """Wait until every view is drawn."""
         self.panel.locator("button:enabled", has_text="Run again").wait_for()
@@ -62,28 +76,18 @@ class ExplorerPage:
 
 
 @contextmanager
-def explorer_page(scale=1):
-    """Open a copy of the notebook, run all its cells as a user would, and scroll to the explorer."""
+def explorer_page(scale=1, window=LAPTOP):
+    """Open a copy of the notebook, and run all its cells."""
     from playwright.sync_api import sync_playwright
 
     with tempfile.TemporaryDirectory() as folder:
         shutil.copytree(NOTEBOOKS, folder, dirs_exist_ok=True)
         with running_lab(f"--ServerApp.root_dir={folder}") as lab, sync_playwright() as playwright:
             browser = playwright.chromium.launch(executable_path=chromium(), args=_QUIET)
-            page = browser.new_page(viewport=LAPTOP, device_scale_factor=scale)
+            page = browser.new_page(viewport=window, device_scale_factor=scale)
             page.set_default_timeout(60_000)
             page.goto(lab.url(f"lab/tree/{NOTEBOOK}"))
-            page.get_by_text("| Idle").wait_for()
-            page.get_by_role("menuitem", name="Run", exact=True).click()
-            page.locator(
-                ".lm-Menu-item[data-command$=':run-all'], .lm-Menu-item[data-command$=':run-all-cells']"
-            ).click()
-            last_output = page.locator(".jp-OutputArea-output", has_text="% confidence").or_(page.locator(ERROR))
-            last_output.first.wait_for(state="attached", timeout=300_000)  # a first run also compiles
-            if errors := page.locator(ERROR).all_text_contents():
-                raise RuntimeError(errors[0])
             explorer = ExplorerPage(page)
-            explorer.panel.evaluate("panel => panel.scrollIntoView({block: 'center'})")
-            explorer.settle()
+            explorer.run_all()
             yield explorer
             browser.close()

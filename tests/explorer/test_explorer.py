@@ -1,6 +1,9 @@
+import dataclasses
 import re
 import threading
+from types import SimpleNamespace
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
@@ -153,9 +156,9 @@ def test_the_notes_are_those_of_the_question_on_the_screen():
 def test_every_view_is_drawn_and_names_stay_text(explorer):
     views = explorer._views
     assert explorer._settle(120)
-    assert pages(explorer).count("<img") == 4 and "G-cut" in views.budget_note.value
+    assert pages(explorer).count("<img") == 5 and "G-cut" in views.budget_note.value
     assert "&lt;i&gt;" in views.answer.value and "&lt;b&gt;" in views.scenario_map.value
-    assert not re.search(r"<i>|<b>-|\$x\$", pages(explorer) + views.still().partition("</i>")[2])
+    assert not re.search(r"<i>|<b>-|\$x\$", pages(explorer) + views.still())
     first = views.scenario_map.value
     views.scenarios.index = 1
     assert explorer._settle(60) and views.scenario_map.value != first
@@ -175,7 +178,7 @@ def test_the_curves_against_the_budget_hold_the_truth_and_follow_the_demand():
         assert list(table["budget"]) == [0, 1, 2, 3, 4, 5]
         assert table["lower"][0] == 0 and holds(table.iloc[-1], value)
         curves, _ = paper.curves(network, 5, never)
-        assert curves.keys() == {"G-cut", "Bernstein"}
+        assert curves.keys() == {"G-cuts, counted", "G-cuts, Bernstein"}
         assert all(value <= curve.min() < 1 for curve in curves.values())
 
 
@@ -200,21 +203,106 @@ def test_a_built_in_network_stands_in_the_call_by_its_name_and_any_other_by_its_
         assert explorer.call.startswith(f"wb.bound({start}") and explorer._settle(120)
 
 
-@pytest.mark.parametrize("options", [{"network": "gaent"}, {"p": 2}, {"budget": -1}, {"epsilon": -1}])
+@pytest.mark.parametrize(
+    "options", [{"network": "gaent"}, {"p": 2}, {"budget": -1}, {"epsilon": -1}, {"routing": "rip"}, {"threshold": 0}]
+)
 def test_a_bad_argument_is_refused_at_once(options):
     with pytest.raises(wb.InputError):
         wb.explore(**options)
 
 
-@pytest.mark.parametrize(
-    ("lower", "upper", "nines", "minutes"),
-    [
-        (1e-5, 2e-5, "4.69 to 5 nines", "5.25 to 10.6"),
-        (0, 1e-3, "at least 3 nines", "0 to 526"),
-        (0, 0, "100%", "0 minutes"),
-        (1, 1, "0%", "525,600 minutes"),
-    ],
-)
-def test_the_answer_in_words_is_rounded_outward(lower, upper, nines, minutes):
-    text = words.answer(triangle(), lower, upper)
-    assert f">{nines}<" in text and f">{minutes}" in text
+def test_the_banner_says_what_its_number_rests_on_and_has_the_digits_that_epsilon_needs():
+    invented = dataclasses.replace(triangle(), invented=("traffic",))
+    headline, units = words.answer(invented, 1.00001e-5, 1.00006e-5).split("</div>")[:2]
+    assert ">1.00001e-05<" in headline and ">1.00006e-05<" in headline and "rests on invented traffic" in headline
+    assert "4.99 to 5 nines" in units and "5.256 to 5.257 minutes" in units and "optimal routing" in units
+    assert "invented" not in words.answer(triangle(), 0, 1)
+
+
+def test_a_scenario_is_told_in_plain_words():
+    network = dataclasses.replace(triangle(), sublinks=[3, 2, 2], nodes=("a", "b", "c"))
+    row = SimpleNamespace(failed={"a-b": 3, "b-c": 1, "a-c": 1, "duct": 1}, probability=0.5)
+    assert words.scenario_line(network, row) == "0.5: all of a-b; 1 of 2 sub-links on b-c and on a-c; duct"
+
+
+def test_the_routing_and_the_routers_change_the_question_and_leave_out_the_papers_bounds(explorer):
+    controls, views = explorer._controls, explorer._views
+
+    def check(expected, reason):
+        assert holds(explorer.wait(120), expected)
+        assert holds(eval(explorer.call, {"wb": wb, "network": triangle()}), expected)
+        assert explorer._settle(120) and reason in views.budget_note.value and pages(explorer).count("<img") == 5
+
+    controls.router_p.slider.value = 0.1  # the demand is dropped unless both its ends are up
+    check(0.81 * 0.01 * (1 - 0.9 * 0.99**2), "no router fails")
+    assert "router c" in views.scenarios.options[0][0]
+    controls.part.value = "router c"
+    controls.part_p.box.value = "0.5"
+    check(0.81 * 0.01 * (1 - 0.5 * 0.99**2), "no router fails")
+    controls.router_p.slider.value = 0
+    controls.threshold.slider.value = 0.4  # only a split over both paths stays under it
+    check(1 - 0.99**3, "G-cuts are")
+    controls.routing.value = "ecmp"
+    check(1, "assume optimal routing")
+    assert "ECMP" in views.answer.value and "even with nothing failed" in views.answer.value
+    failing, views.blame.value = views.risk_map.value, "bottlenecks"
+    assert explorer._settle(60) and views.risk_map.value != failing
+
+
+def plant(**options):
+    """Two units of 2 and 3 serve a load of 4. The value is the load that is shed."""
+    x, shed = cp.Parameter(2), cp.Variable(nonneg=True)
+    model = cp.Problem(cp.Minimize(shed), [np.array([2, 3]) @ (1 - x) + shed >= 4])
+    return wb.TwoStageProgram(model, x, **{"p": 0.1, "threshold": 1.5, "part_names": ["<b>", "large"]} | options)
+
+
+def test_a_program_has_live_controls_of_its_own():
+    program = plant()
+    explorer = wb.explore(program)
+    controls, views = explorer._controls, explorer._views
+
+    def check(expected):
+        assert holds(explorer.wait(120), expected)
+        assert holds(eval(explorer.call, {"wb": wb, "program": program}), expected)
+
+    check(0.1)
+    assert "optimal value above 1.5" in views.answer.value and "nines" not in views.answer.value
+    assert controls.routing.layout.display == controls.demand_scale.layout.display == "none"
+    controls.threshold.slider.value = 3
+    check(0.01)
+    controls.p.slider.value = 0.2
+    controls.part.value = "large"
+    controls.part_p.slider.value = 0.5
+    check(0.1)
+    assert explorer._settle(120) and pages(explorer).count("<img") == 4
+    assert "&lt;b&gt; and large" in views.scenario_map.value and "for networks" in views.budget_note.value
+    controls.threshold.box.value = ""
+    check(0.5)
+    controls.network.value = "abilene"
+    controls.demand_scale.slider.value = 0.5
+    assert explorer.wait(120).problem.routings and controls.routing.layout.display is None
+    controls.network.value = program
+    check(0.2)
+    assert explorer._settle(120)
+    with pytest.raises(wb.InputError, match="routing is a setting of networks"):
+        wb.explore(program, routing="ecmp")
+
+
+@pytest.mark.parametrize("other", ["network", "program"])
+def test_a_mixture_is_explored_as_a_whole(other):
+    busy = triangle().replace(demand_scale=2) if other == "network" else plant()
+    explorer = wb.explore(wb.Mixture({"calm": triangle(), "busy": wb.Mixture({"day": busy})}, [3, 1]), p=0.2)
+    views = explorer._views
+    assert holds(explorer.wait(120), 0.75 * truth(0.2, 0.2) + 0.25 * 0.2) and explorer._settle(120)
+    assert "in case busy, day" in views.scenarios.options[0][0] and "one traffic matrix" in views.budget_note.value
+    for index in range(len(views.scenarios.options) - 1, 0, -2):
+        views.scenarios.index = index
+        assert explorer._settle(60) and "Failed:" in views.scenario_map.value and "alert" not in pages(explorer)
+
+
+def test_a_stalled_search_shows_an_estimate_inside_its_bounds(monkeypatch):
+    monkeypatch.setattr(panel, "bound", lambda problem, **options: wb.bound(problem, budget=1, reuse=False))
+    explorer = wb.explore(triangle(), p=0.1, time_limit=0)
+    assert not explorer.wait(120).converged and explorer._settle(120)
+    low, high = map(float, re.search(r"between <b>(.*?)</b> and <b>(.*?)</b>: not cert", pages(explorer)).groups())
+    assert shown(explorer)[0] < low <= truth(0.1, 0.1) <= high <= shown(explorer)[1]

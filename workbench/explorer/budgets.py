@@ -3,13 +3,14 @@
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError
 from workbench.networks.model import Network
+from workbench.problems import Problem
 from workbench.search.bound import bound
 from workbench.search.results import Bounds
 
@@ -18,6 +19,13 @@ _SECONDS_A_BUDGET = 2.0  # the bounds are valid, if loose, where this runs out
 _MOST_LINKS = 80  # the LP behind the G-cuts cannot be interrupted, and takes minutes on larger networks
 _QUIET = 0.3  # seconds without a new setting before that work starts
 _LOAD_FIELDS = ("ends", "capacity", "sublinks", "demand", "threshold")
+_MEASURES = {"G-cuts, counted": "counter", "G-cuts, Bernstein": "bernstein"}
+_WHY_NOT = {  # by the problem's kind
+    "ecmp": "they assume optimal routing, and ECMP can do worse",
+    "routers": "they assume that no router fails",
+    "mixture": "they are for one network with one traffic matrix",
+    "program": "its G-cuts are for networks. wb.programs has its methods for programs",
+}
 
 
 def certified_by_budget(result: Bounds, halted: threading.Event) -> Iterator[pd.DataFrame]:
@@ -45,8 +53,11 @@ class PaperBounds:
         self._network: Network | None = None
         self._cuts: tuple[Any, ...] = ()
 
-    def curves(self, network: Network, largest: int, halted: threading.Event) -> tuple[dict[str, pd.Series], str]:
+    def curves(self, problem: Problem, largest: int, halted: threading.Event) -> tuple[dict[str, pd.Series], str]:
         """Each method's upper bounds, indexed by budget, and a sentence on them."""
+        if problem.kind != "network":
+            return {}, f"The paper's bounds are left out: {_WHY_NOT[problem.kind]}."
+        network = cast(Network, problem)
         if len(network.ends) > _MOST_LINKS:
             return {}, f"The paper's bounds are left out above {_MOST_LINKS} links; wb.study.pipeline computes them."
         if halted.wait(_QUIET):
@@ -57,12 +68,12 @@ class PaperBounds:
         try:
             if self._network is None or not _same_loads(self._network, network):
                 self._cuts, self._network = g_cuts(network), network
-            for name, measure in (("G-cut", "counter"), ("Bernstein", "bernstein")):
+            for name, measure in _MEASURES.items():
                 if not halted.is_set():
                     curves[name] = pipeline(network, largest, cover=self._cuts, measure=measure).by_budget["upper"]
         except (InputError, ArithmeticError, TimeoutError) as error:
             return {}, f"The paper's bounds are not available: {error}"
-        return curves, "G-cut and Bernstein are the paper's upper bounds."
+        return curves, "The G-cuts are the paper's upper bounds."
 
 
 def _same_loads(one: Network, other: Network) -> bool:

@@ -5,17 +5,19 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import ipywidgets as widgets
 import numpy as np
 
 from workbench.errors import InputError, real, whole
-from workbench.explorer.dial import NO_LIMIT, Dial, decades, labelled
-from workbench.explorer.settings import Settings
+from workbench.explorer.dial import NO_LIMIT, Dial, around, decades, labelled
+from workbench.explorer.settings import NETWORKS_ONLY, Settings, leaves, only_networks
 from workbench.formats.catalog import recipes
 from workbench.networks.model import Network
 from workbench.notebook.live import error_html
+from workbench.problems import Problem
 
 
 class Controls:
@@ -25,56 +27,90 @@ class Controls:
         self.settings = settings
         self._lock, self._changed = lock, changed
         self._adjusting = False
-        self._loaded: Network | None = None
+        self._loaded: Problem | None = None
+        self._own: dict[str, Any] = {}  # by setting, the values in the problem on the screen
+        self._parts: dict[str, np.ndarray] = {}  # the parts that every case has, and their p in each
 
         source = settings.source
-        given = [(f"{source.name} (from Python)", source)] if isinstance(source, Network) else []
+        given = [] if isinstance(source, str) else [(f"{source.name} (from Python)", source)]
         sources = [*given, *((name, name) for name in recipes())]
         self.network = widgets.Dropdown(options=sources, value=None, **labelled("network"))
         self.path = widgets.Text(
             placeholder="a path or name, then Enter", continuous_update=False, **labelled("or open")
         )
-        self.p = Dial("p", "The failure probability of every sub-link", decades(-6, 0), _probability)
-        self.own_p = widgets.Checkbox(description="the network's own p", indent=False, layout={"width": "auto"})
-        self.part = widgets.Dropdown(**labelled("one link"))
-        self.part_p = Dial("its p", "The failure probability of this link's sub-links", decades(-6, 0), _probability)
-        self.reset = widgets.Button(description="Reset links", tooltip="Forget single links' probabilities")
+        routings = [("optimal", "optimal"), ("ECMP", "ecmp")]
+        self.routing = widgets.ToggleButtons(options=routings, value=None, **labelled("routing"))
+        self.routing.tooltips = ["The best possible rerouting", "Equal splits over the shortest paths by metric"]
+        self.part = widgets.Dropdown(**labelled("one part"))
+        self.own_p = widgets.Checkbox(description="its own p", indent=False, layout={"width": "auto"})
+        self.reset = widgets.Button(description="Reset parts", tooltip="Forget single parts' probabilities")
+        self.complaint = widgets.HTML()
+
+        chances, scales = decades(-6, 0), [step / 20 for step in range(61)]
+        self.p = Dial("p", "The failure probability of every sub-link, or of a program's parts", chances, _probability)
+        self.part_p = Dial("its p", "The failure probability of this part alone", chances, _probability)
+        self.router_p = Dial("router p", "The failure probability of every router", [0, *decades(-7, -1)], _probability)
         self.budget = Dial("budget b", "Scenarios with more failures are not searched", [*range(9), math.inf], _budget)
         self.epsilon = Dial("epsilon", "The search ends when upper ≤ (1 + epsilon) × lower", decades(-4, 0), _epsilon)
-        scales = [step / 20 for step in range(61)]
+        self.threshold = Dial("threshold", "The limit on the MLU, or on a program's value", around(1), _threshold)
         self.demand_scale = Dial("demand ×", "Every demand is multiplied by this", scales, _demand_scale)
-        self.complaint = widgets.HTML()
         self._follow_settings()
 
         self._on(self.network, self._open)
         self._on(self.path, self._open_path)
+        self._on(self.routing, lambda routing: self._set(routing=routing))
         self._on(self.own_p, lambda own: self._set(p=None if own else self.p.slider.value))
         self._on(self.part, lambda name: self._follow_settings())
         self.reset.on_click(lambda button: self._set(part_p=()))
-        self._turn(self.p, lambda value: self._set(p=value))
         self._turn(self.part_p, self._set_part_p)
+        self._turn(self.router_p, self._set_router_p)
         self._turn(self.budget, lambda value: self._set(budget=None if value == math.inf else value))
-        self._turn(self.epsilon, lambda value: self._set(epsilon=value))
-        self._turn(self.demand_scale, lambda value: self._set(demand_scale=value))
+        for name in "p", "epsilon", "threshold", "demand_scale":
+            self._turn(getattr(self, name), partial(lambda name, value: self._set(**{name: value}), name))
 
-    def offer(self, network: Network) -> None:
-        """Show the links and probabilities of the network that the current settings have loaded."""
+    def columns(self) -> list[list[widgets.Widget]]:
+        last_row = widgets.HBox([self.own_p, self.reset], layout={"justify_content": "space-between"})
+        return [
+            [self.network, self.path, self.routing, self.demand_scale],
+            [self.p, self.budget, self.epsilon, self.threshold],
+            [self.router_p, self.part, self.part_p, last_row],
+        ]
+
+    def offer(self, loaded: Problem, problem: Problem) -> None:
+        """Show the parts and values of ``problem``, which the settings for all parts have made of ``loaded``."""
+        cases = leaves(problem)
+        networks = cast(tuple[Network, ...], cases) if only_networks(problem) else ()
+        chances = [dict(zip(case.part_names, case.part_p, strict=True)) for case in cases]
+        shared = sorted(set(chances[0]).intersection(*chances))
         with self._quietly():
-            if network is not self._loaded:
-                self._loaded = network
-                source = self.settings.source
+            self._parts = {name: np.array([case[name] for case in chances]) for name in shared}
+            self._own = {
+                "p": np.concatenate([case.p for case in networks] or [case.part_p for case in cases]),
+                "threshold": [case.threshold for case in cases],
+                "router_p": np.concatenate([[], *(case.router_p for case in networks)]),
+            }
+            if loaded is not self._loaded:
+                self._loaded, source = loaded, self.settings.source
                 if all(source != known for _, known in self.network.options):
                     self.network.options = [*self.network.options, (source, source)]
                 self.network.value, self.path.value = source, ""
-                self.part.options = sorted(network.part_names)
-                self.part.index = 0 if network.part_names else None
-                self._follow_settings()
+                self.network.description = "network" if networks else "problem"
+                self.own_p.description = f"the {self.network.description}'s own p"
+                self.threshold.set_stops(around(leaves(loaded)[0].threshold))
+                for control in self.routing, self.demand_scale, self.router_p:
+                    control.layout.display = None if networks else "none"
+            if list(self.part.options) != shared:
+                chosen, self.part.options = self.part.value, shared
+                self.part.value = chosen if chosen in shared else next(iter(shared), None)
+            self.routing.value = problem.routings[0] if len(problem.routings) == 1 else None
+            self._follow_settings()
 
     def _on(self, control: widgets.ValueWidget, action: Callable[[Any], None]) -> None:
         def moved(change: Any) -> None:
             with self._lock:
                 if not self._adjusting:
                     try:
+                        self.complaint.value = ""
                         action(change["new"])
                     except InputError as error:
                         self._follow_settings()
@@ -82,7 +118,7 @@ class Controls:
 
         control.observe(moved, "value")
 
-    def _turn(self, dial: Dial, action: Callable[[float], None]) -> None:
+    def _turn(self, dial: Dial, action: Callable[[Any], None]) -> None:
         self._on(dial.slider, action)
         self._on(dial.box, lambda text: action(dial.read(text)))
 
@@ -92,15 +128,22 @@ class Controls:
                 self.network.index = None  # until it has loaded; a wrong path stays in its box, to be corrected
             self._open(source)
 
-    def _open(self, source: str | Network) -> None:
+    def _open(self, source: str | Problem) -> None:
         with self._quietly():
-            self._loaded = None
+            self._loaded, self._own, self._parts = None, {}, {}
             self.part.options = []
-        self._set(source=source, part_p=())
+        kept = isinstance(source, str) or only_networks(source)
+        self._set(source=source, part_p=(), threshold=None, **{} if kept else NETWORKS_ONLY)
 
-    def _set_part_p(self, value: float) -> None:
+    def _set_part_p(self, value: float | None) -> None:
         if self.part.value is not None:
-            self._set(part_p=tuple((dict(self.settings.part_p) | {self.part.value: value}).items()))
+            chances = dict(self.settings.part_p) | {self.part.value: value}
+            self._set(part_p=tuple((name, p) for name, p in chances.items() if p is not None))
+
+    def _set_router_p(self, value: float | None) -> None:
+        """It overrules single routers, which may be parts no longer."""
+        kept = tuple((name, p) for name, p in self.settings.part_p if not name.startswith("router "))
+        self._set(router_p=value, part_p=kept)
 
     def _set(self, **changes: Any) -> None:
         with self._lock:
@@ -109,26 +152,16 @@ class Controls:
             self._changed()
 
     def _follow_settings(self) -> None:
-        """Make every control show the settings."""
-        settings, network, name = self.settings, self._loaded, self.part.value
+        """Make every control show the settings, or the problem's own value where they have none."""
+        settings, part = self.settings, self.part.value
         with self._quietly():
-            self.complaint.value = ""
             self.own_p.value = settings.p is None
             self.reset.disabled = not settings.part_p
             self.budget.show(math.inf if settings.budget is None else settings.budget)
-            self.epsilon.show(settings.epsilon)
-            self.demand_scale.show(settings.demand_scale)
-            if settings.p is not None or network is None or not len(network.p):
-                self.p.show(settings.p, near=self.p.slider.value)
-            else:
-                shared = None if np.ptp(network.p) else network.p[0]
-                self.p.show(shared, placeholder="mixed", near=float(np.median(network.p)))
-            if network is None or name is None:
-                self.part_p.show(None)
-            else:
-                part = network.part(name)
-                usual = settings.p if settings.p is not None and part < len(network.p) else network.part_p[part]
-                self.part_p.show(dict(settings.part_p).get(name, usual))
+            for name in "p", "router_p", "threshold", "epsilon", "demand_scale":
+                value = getattr(settings, name)
+                getattr(self, name).show(self._own.get(name, ()) if value is None else value)
+            self.part_p.show(dict(settings.part_p).get(part, self._parts.get(part, ())))
 
     @contextmanager
     def _quietly(self) -> Iterator[None]:
@@ -140,8 +173,12 @@ class Controls:
                 self._adjusting = before
 
 
-def _probability(text: str) -> float:
-    return real(text, "a failure probability", high=1)
+def _probability(text: str) -> float | None:
+    return real(text, "a failure probability", high=1) if text.strip() else None
+
+
+def _threshold(text: str) -> float | None:
+    return real(text, "the threshold", -math.inf) if text.strip() else None
 
 
 def _budget(text: str) -> float:

@@ -9,38 +9,53 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import ipywidgets as widgets
+import numpy as np
 
 NO_LIMIT = "no limit"
 
 
-def decades(lowest: int, highest: int) -> list[float]:
+def decades(lowest: int, highest: int, steps: Sequence[float] = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)) -> list[float]:
     """Round numbers from 10 ** lowest to 10 ** highest, almost evenly spaced on a log scale."""
-    steps = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
     return [float(f"{step}e{power}") for power in range(lowest, highest) for step in steps] + [10.0**highest]
+
+
+def around(value: float) -> list[float]:
+    """Numbers from a tenth of ``value`` to ten times it, closest together near it. Around 0 they span both signs."""
+    if not value:
+        sizes = decades(-2, 4, (1, 2, 5))
+        return [*(-size for size in sizes[::-1]), 0.0, *sizes]
+    percents = [*range(10, 80, 10), *range(80, 120, 2), *range(120, 200, 10), 200, 250, 300, 500, 1000]
+    return sorted(value if percent == 100 else float(f"{value * percent / 100:.4g}") for percent in percents)
 
 
 def labelled(description: str, tooltip: str | None = None) -> dict[str, Any]:
     layout = {"width": "auto", "min_width": "0"}
-    return {"description": description, "tooltip": tooltip, "style": {"description_width": "70px"}, "layout": layout}
+    return {"description": description, "tooltip": tooltip, "style": {"description_width": "68px"}, "layout": layout}
 
 
 class Dial(widgets.HBox):
-    def __init__(self, description: str, tooltip: str, stops: Sequence[float], read: Callable[[str], float]) -> None:
+    def __init__(self, description: str, tooltip: str, stops: Sequence[float], read: Callable[[str], Any]) -> None:
         self.read = read  # from the box's text to a value, or an InputError
-        self._stops = stops
-        options = [(_text(stop), stop) for stop in stops]
-        self.slider = widgets.SelectionSlider(options=options, readout=False, **labelled(description, tooltip))
+        self.slider = widgets.SelectionSlider(options=[0], readout=False, **labelled(description, tooltip))
         self.slider.layout.flex = "1 1 auto"
-        self.box = widgets.Text(continuous_update=False, tooltip=tooltip, layout={"width": "78px", "flex": "none"})
+        self.box = widgets.Text(continuous_update=False, tooltip=tooltip, layout={"width": "72px", "flex": "none"})
         super().__init__([self.slider, self.box])
         self.add_class("wb-dial")
+        self.set_stops(stops)
 
-    def show(self, value: float | None, *, placeholder: str = "", near: float = 0.0) -> None:
-        """Put ``value`` in the box and the slider at its nearest stop. With no value, the slider goes ``near``."""
-        self.box.value, self.box.placeholder = "" if value is None else _text(value), placeholder
-        place = near if value is None else value
-        stops = [stop for stop in self._stops if stop < math.inf or place == math.inf]
-        self.slider.value = place if place in stops else min(stops, key=lambda stop: abs(stop - place))
+    def set_stops(self, stops: Sequence[float]) -> None:
+        self._stops = stops
+        self.slider.options = [(_text(stop), stop) for stop in stops]
+
+    def show(self, values: Any) -> None:
+        """Put a value in the box and the slider at its nearest stop. For several, it goes near their median."""
+        values = np.unique(values)
+        self.box.value = _text(values[0]) if len(values) == 1 else ""
+        self.box.placeholder = "mixed" if len(values) > 1 else ""
+        if len(values):
+            place = values[len(values) // 2]
+            stops = [stop for stop in self._stops if stop < math.inf or place == math.inf]
+            self.slider.value = min(stops, key=lambda stop: 0 if stop == place else abs(stop - place))
 
 
 def _text(value: float) -> str:

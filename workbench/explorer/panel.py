@@ -5,7 +5,6 @@ which drops it once a newer run exists. The lock is held for updates of widgets 
 """
 
 import atexit
-import math
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -15,22 +14,26 @@ from typing import Any
 
 import ipywidgets as widgets
 import pandas as pd
+from IPython.display import display
 
 from workbench import plots
 from workbench.display import escape
 from workbench.explorer import words
 from workbench.explorer.budgets import PaperBounds, certified_by_budget
 from workbench.explorer.controls import Controls
-from workbench.explorer.settings import Settings
-from workbench.explorer.views import CURVE, MAP, SMALL_MAP, Views, picture
+from workbench.explorer.settings import Settings, only_networks
+from workbench.explorer.views import CURVE, MAP, Views, picture
 from workbench.formats.load import load_network
-from workbench.networks.model import Network
-from workbench.notebook.live import Worker, error_html, in_batch
+from workbench.notebook.live import Still, Worker, error_html, in_batch
+from workbench.problems import Problem
 from workbench.search.bound import bound
-from workbench.search.results import Bounds, Progress
+from workbench.search.engine import Progress
+from workbench.search.estimate import estimate
+from workbench.search.results import Bounds, Estimate
 
 _FIRST_FRAME, _BETWEEN_FRAMES = 0.12, 0.5  # seconds of search before a picture of the running bounds
-_PREVIEW = 1.5  # seconds of search before the maps are first drawn
+_PREVIEW = 1.5  # seconds of search before the maps are first drawn, and sampling joins in
+_SAMPLING: dict[str, Any] = {"epsilon": 0.01, "time_limit": 4.0, "rng": 0}  # only a second opinion
 
 
 @dataclass
@@ -41,6 +44,14 @@ class _Run:
     error: Exception | None = None
     pausing: bool = False
     listed: Bounds | None = None  # the result, or an early one, whose scenarios are on the screen
+    sampling: bool = False
+    sampled: Estimate | None = None
+
+    def narrower(self, lower: float, upper: float) -> Estimate | None:
+        """The estimate, for as long as it meets these certified bounds and says more than they do."""
+        found = self.sampled
+        inside = min(found.upper, upper) - max(found.lower, lower) if found else -1
+        return found if 0 <= inside < upper - lower else None
 
 
 class _Superseded(Exception):
@@ -50,24 +61,27 @@ class _Superseded(Exception):
 class Explorer(widgets.VBox):
     """The panel. From Python it offers ``result``, ``call``, ``wait`` and ``stop``."""
 
-    def __init__(self, settings: Settings, network: Network, variable: str) -> None:
+    def __init__(self, settings: Settings, problem: Problem, variable: str) -> None:
         self._lock = threading.RLock()
         self._answered = threading.Condition(self._lock)
         self._batch = in_batch()
         self._variable = variable
-        # The paper's LP cannot be interrupted, and a click on a scenario should not wait for a search.
-        self._searcher, self._picker, self._comparer = Worker(), Worker(), Worker()
+        # The paper's LP cannot be interrupted, and neither a click nor the sampling should wait for a search.
+        self._workers = [Worker() for _ in range(5)]
+        self._searcher, self._sampler, self._picker, self._mapper, self._comparer = self._workers
+        self._still: Still | None = None
         self._paper = PaperBounds()
-        self._loaded: tuple[Any, Network] | None = (settings.source, network)
+        self._loaded: tuple[Any, Problem] = (settings.source, problem)
         self._searching = words.FIRST_SEARCH
         self._run = _Run(settings)
         self._views = Views()
         self._controls = Controls(settings, self._lock, self._start)
-        super().__init__(self._views.arrange(self._controls), layout={"max_width": "1350px"})
+        super().__init__(self._views.arrange(self._controls), layout={"max_width": "1120px"})
         self.add_class("wb-explorer")
         self._views.stop.on_click(lambda button: self.stop())
         self._views.again.on_click(lambda button: self._start())
-        self._views.scenarios.observe(lambda change: self._pick(), "index")
+        self._views.scenarios.observe(lambda change: self._redraw(self._picker, self._draw_scenario), "index")
+        self._views.blame.observe(lambda change: self._redraw(self._mapper, self._draw_risk), "index")
         self._view_count = 0  # the browser keeps this count
         self.observe(self._stop_if_unseen, "_view_count")
         atexit.register(self._leave)
@@ -116,11 +130,15 @@ class Explorer(widgets.VBox):
 
     def _settle(self, timeout: float) -> bool:
         """Wait for every view, and not only for the answer."""
-        return all(worker.wait(timeout) for worker in (self._searcher, self._picker, self._comparer))
+        return all(worker.wait(timeout) for worker in self._workers)
 
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
-        shown = {"text/html": self._views.still()} if self._batch else super()._repr_mimebundle_(**options)
-        return shown | {"text/plain": repr(self)}
+    def _ipython_display_(self) -> None:
+        with self._lock:
+            if self._batch:
+                page = f"<p><i>A still picture of the explorer.</i></p>{self._views.still()}"
+                display({"text/html": page, "text/plain": repr(self)}, raw=True)
+            else:
+                self._still = Still(self, self._views.still(), repr(self))
 
     def __repr__(self) -> str:
         return f"Explorer({self.call})"
@@ -156,10 +174,10 @@ class Explorer(widgets.VBox):
                 raise _Superseded
             yield self._views
 
-    def _draw(self, run: _Run, view: widgets.HTML, *drawing: Any) -> None:
+    def _draw(self, run: _Run, view: widgets.HTML, *drawing: Any, **options: Any) -> None:
         if run is not self._run:
             raise _Superseded
-        page = picture(*drawing)
+        page = picture(*drawing, **options)
         with self._publish(run) as views:
             views.fill(view, page)
 
@@ -177,41 +195,54 @@ class Explorer(widgets.VBox):
             views.budget_note.value = budget_note
             views.clear_faded()
             views.allow_stop(False)
+            self._keep_still()
 
-    def _network(self, run: _Run) -> Network:
+    def _keep_still(self) -> None:
+        if self._still and self._views.stop.disabled:
+            self._still.update(self._views.still())
+
+    def _problem(self, run: _Run) -> Problem:
         source = run.settings.source
-        if self._loaded is None or self._loaded[0] is not source:  # a path that is entered again is read again
-            self._loaded = source, source if isinstance(source, Network) else load_network(source)
-        network = self._loaded[1]
+        if self._loaded[0] is not source:  # a path that is entered again is read again
+            self._loaded = source, load_network(source) if isinstance(source, str) else source
+        common, problem = run.settings.problems(self._loaded[1])
         with self._publish(run) as views:
-            self._controls.offer(network)
-            problem = run.settings.problem(network)
+            self._controls.offer(self._loaded[1], common)
             views.notes.value = words.notes(problem, run.settings.p)
+            views.blame.layout.display = None if only_networks(problem) else "none"
         return problem
 
     def _search(self, run: _Run) -> None:
-        network, options = self._network(run), run.settings.options()
-        watch = self._watcher(run, network)
-        result = bound(network, **options, progress=watch)
+        problem, options = self._problem(run), run.settings.options()
+        watch = self._watcher(run, problem)
+        result = bound(problem, **options, progress=watch)
         self._searching, seconds = "Searching…", result.seconds
         if run.pausing and not result.converged and not run.halted.is_set():
             self._list_scenarios(run, result)
-            self._draw_maps(run, result)
+            self._draw_maps(run)
             with self._publish(run) as views:
                 views.budget_note.value = words.PREVIEW
-            result = bound(network, **options, progress=watch)  # goes on from where it paused
+            result = bound(problem, **options, progress=watch)  # goes on from where it paused
             seconds += result.seconds
         with self._publish(run) as views:
             self._list_scenarios(run, result)
             run.result = result
-            views.answer.value = words.answer(network, result.lower, result.upper)
             views.status.value, views.budget_note.value = words.verdict(result, seconds), ""
             self._answered.notify_all()
-        self._draw(run, views.convergence, plots.convergence, CURVE, result)
-        self._draw_maps(run, result)
+            self._say(run, problem, result.lower, result.upper)
+        sampled = run.sampled
+        self._draw_bounds(run, result.history)
+        self._draw_maps(run)
+        # A search that only its budget has ended is not stalled.
+        if not result.converged and (run.sampling or result.budget is None or seconds >= run.settings.seconds):
+            self._sample(run, problem)
+            self._sampler.wait()
+            if run.sampled is not sampled:
+                self._say(run, problem, result.lower, result.upper)
+                self._draw_bounds(run, result.history)
         self._sweep_budgets(run, result)
 
-    def _watcher(self, run: _Run, network: Network) -> Callable[[Progress], bool]:
+    def _watcher(self, run: _Run, problem: Problem) -> Callable[[Progress], bool]:
         """Films the running bounds, and pauses a long search once, so that the maps need not wait for its end."""
         history = [Progress(0.0, 0.0, 1.0)]
         next_frame, first = time.monotonic() + _FIRST_FRAME, None
@@ -224,15 +255,38 @@ class Explorer(widgets.VBox):
             if time.monotonic() >= next_frame and not run.halted.is_set():
                 with suppress(_Superseded):  # the search must still return, or its certificates would be lost
                     with self._publish(run) as views:
-                        views.answer.value = words.answer(network, now.lower, now.upper)
+                        self._say(run, problem, now.lower, now.upper)
                         views.status.value = f"Searching, {now.seconds:.1f} s so far. These bounds already hold."
-                    self._draw(run, views.convergence, plots.convergence, CURVE, pd.DataFrame([*history, now]))
+                    self._draw_bounds(run, pd.DataFrame([*history, now]))
                 next_frame = time.monotonic() + _BETWEEN_FRAMES
-            if now.lower > 0 and _PREVIEW < now.seconds - first.seconds < (run.settings.time_limit or math.inf) / 4:
-                run.pausing = True
+            if (searched := now.seconds - first.seconds) > _PREVIEW:
+                self._sample(run, problem)
+                run.pausing |= now.lower > 0 and searched < run.settings.seconds / 4
             return run.halted.is_set() or (run.pausing and run.listed is None)
 
         return (lambda now: False) if self._batch else watch
+
+    def _sample(self, run: _Run, problem: Problem) -> None:
+        """Once for each run, start ``estimate`` beside the search."""
+
+        def needless(now: Progress) -> bool:
+            return run.halted.is_set() or bool(run.result and run.result.converged)
+
+        def sample(run: _Run) -> None:
+            run.sampled = estimate(problem, **_SAMPLING, progress=needless)
+
+        if not (run.sampling or run.halted.is_set()):
+            run.sampling = True
+            self._submit(self._sampler, run, sample)
+
+    def _say(self, run: _Run, problem: Problem, lower: float, upper: float) -> None:
+        with self._publish(run) as views:
+            views.answer.value = words.answer(problem, lower, upper, run.result, run.narrower(lower, upper))
+
+    def _draw_bounds(self, run: _Run, history: pd.DataFrame) -> None:
+        sampled = run.narrower(history["lower"].iloc[-1], history["upper"].iloc[-1])
+        self._draw(run, self._views.convergence, plots.convergence, CURVE, history, estimate=sampled)
+        self._draw(run, self._views.gap, plots.gap, CURVE, history, epsilon=run.settings.epsilon)
 
     def _list_scenarios(self, run: _Run, result: Bounds) -> None:
         lines = [words.scenario_line(result.problem, scenario) for scenario in result.scenarios.itertuples()]
@@ -240,28 +294,46 @@ class Explorer(widgets.VBox):
             views.list_scenarios(lines)
             run.listed = result
 
-    def _draw_maps(self, run: _Run, result: Bounds) -> None:
-        self._draw(run, self._views.risk_map, plots.risk_map, MAP, result)
+    def _draw_maps(self, run: _Run) -> None:
+        self._draw_risk(run)
         with self._publish(run) as views:
             if not views.scenarios.options:
-                views.fill(views.scenario_map, "No scenario is proven to overload the network.")
+                views.fill(views.scenario_map, words.NO_SCENARIO)
             elif views.scenarios.index is None:
                 views.scenarios.index = 0
 
-    def _pick(self) -> None:
-        def draw(run: _Run) -> None:
-            with self._publish(run) as views:
-                result, index = run.listed, views.scenarios.index
-            if result is not None and index is not None:
-                scenario = result.scenarios.iloc[index]
-                page = picture(plots.scenario_map, SMALL_MAP, result.problem, scenario.failed, scenario.bottleneck)
-                with self._publish(run):
-                    if index == views.scenarios.index:
-                        views.fill(views.scenario_map, page + words.scenario_effect(result.problem, scenario))
-
+    def _redraw(self, worker: Worker, draw: Callable[[_Run], None]) -> None:
         with self._lock:
-            self._views.scenario_map.add_class("wb-stale")
-            self._submit(self._picker, self._run, draw)
+            (self._views.risk_map if worker is self._mapper else self._views.scenario_map).add_class("wb-stale")
+            self._submit(worker, self._run, draw)
+
+    def _draw_risk(self, run: _Run) -> None:
+        with self._publish(run) as views:
+            result, show = run.listed, views.blame.value
+        if result is None:
+            return
+        if only_networks(result.problem):
+            page = picture(plots.risk_map, MAP, result, show=show)
+        else:
+            page = picture(plots.contributions, MAP, result, top=8)
+        with self._publish(run):
+            if (result, show) == (run.listed, views.blame.value):
+                views.fill(views.risk_map, page)
+                self._keep_still()
+
+    def _draw_scenario(self, run: _Run) -> None:
+        with self._publish(run) as views:
+            result, index = run.listed, views.scenarios.index
+        if result is None or index is None:
+            return
+        scenario, page = result.scenarios.iloc[index], ""
+        case = words.case_of(result.problem, scenario)
+        if case.routings:
+            page = picture(plots.scenario_map, MAP, case, scenario.failed, scenario.bottleneck)
+        with self._publish(run):
+            if (result, index) == (run.listed, views.scenarios.index):
+                views.fill(views.scenario_map, page + words.scenario_effect(result.problem, scenario))
+                self._keep_still()
 
     def _sweep_budgets(self, run: _Run, result: Bounds) -> None:
         table = pd.DataFrame()
@@ -273,8 +345,8 @@ class Explorer(widgets.VBox):
             views.budget_note.value = words.COMPARING
             self._submit(self._comparer, run, lambda run: self._compare(run, result.problem, table))
 
-    def _compare(self, run: _Run, network: Network, table: pd.DataFrame) -> None:
-        curves, note = self._paper.curves(network, len(table) - 1, run.halted)
+    def _compare(self, run: _Run, problem: Problem, table: pd.DataFrame) -> None:
+        curves, note = self._paper.curves(problem, len(table) - 1, run.halted)
         if run.halted.is_set():
             note = words.STOPPED
         elif curves:
