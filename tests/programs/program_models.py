@@ -14,6 +14,7 @@ import workbench as wb
 from workbench.resources import DATA
 
 KINDS = ("lp", "qp", "socp", "sdp")
+MOVING_BOUNDS = not cp.__version__.startswith("1.8.")  # whether a Variable's bounds may hold a Parameter
 
 
 def cube(m):

@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from program_models import cube, solved_values
+from program_models import MOVING_BOUNDS, cube, solved_values
 from scipy import sparse
 
 import workbench as wb
@@ -188,7 +188,8 @@ def leaves(x):
     yield "sparsity", cp.Minimize(cp.sum(a := cp.Variable((2, 2), sparsity=([0, 1], [1, 1])))), [a >= matrix(x) - 4]
     yield "complex", cp.Minimize(cp.abs(a := cp.Variable(complex=True))), [cp.real(a) >= x[0], cp.imag(a) == 2 - x[1]]
     yield "imag", cp.Minimize(cp.abs((a := cp.Variable(imag=True)) + x[0])), [cp.imag(a) >= 1 + x[1]]
-    yield "bounds", cp.Minimize(cp.sum(cp.Variable(2, bounds=[load * x, None]))), []
+    if MOVING_BOUNDS:
+        yield "bounds", cp.Minimize(cp.sum(cp.Variable(2, bounds=[load * x, None]))), []
     yield "three axes", cp.Minimize(weighted(a := cp.Variable((2, 3, 2)))), [a >= x[0] - np.arange(12).reshape(2, 3, 2)]
     yield "SOC", *plain, [cp.SOC(y, matrix(x)[::-1] + square, axis=1), square == WIDE[:2]]
     yield "PSD", cp.Minimize(cp.trace(square)), [square >> 0, square[0, 1] == 1 + x[0], square[1, 0] == 3 * x[1]]
@@ -198,7 +199,7 @@ def leaves(x):
     yield "exponent", cp.Minimize(cp.sum(cp.power(y, load))), [y >= 1 + x]
     yield "option", cp.Minimize(cp.sum(cp.huber(y, cp.Parameter(nonneg=True, value=1.5)))), [y >= 1 + x]
     yield "diagonal Parameter", *plain, [y >= cp.Parameter((2, 2), diag=True, value=np.diag([2.0, 3.0])) @ x]
-    yield "complex Parameter", *plain, [y >= cp.real(cp.Parameter(complex=True, value=2 + 1j) * (x + 1j))]
+    yield "complex Parameter", *plain, [y >= cp.real(cp.Parameter(complex=True, value=np.array(2 + 1j)) * (x + 1j))]
     yield "Parameters multiplied", *plain, [load * y >= load * load * x + 1 / load]
     yield "no limit", *plain, [y >= x, y <= [np.inf, 5], cp.abs(y) <= np.inf]
     yield "always true", *plain, [y >= x, True]

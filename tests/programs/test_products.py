@@ -115,7 +115,7 @@ def products_of_x(x):
 
 def infeasible_once_failed(x):
     y = cp.Variable(3)
-    return cp.Maximize(cp.sum(y)), [cp.abs(cp.multiply(1 - x, y)) <= 2, x <= cp.Constant(0.5)]
+    return cp.Maximize((1 - x) @ y), [cp.abs(cp.multiply(1 - x, y)) <= 2, x <= cp.Constant(0.5)]
 
 
 MODELS = [
@@ -144,7 +144,7 @@ def test_the_polynomial_data_are_the_model_before_lifting(model):
     for x in cube(3):
         z, y = np.array([x[list(monomial)].prod() for monomial in data.monomials]), cp.Variable(data.e.shape[0])
         slack = data.c @ z - sum(z[k] * A for k, A in data.A.items()) @ y
-        rows = [slack[: data.cone.zero] == 0] * bool(data.cone.zero) + [slack[data.cone.zero :] >= 0]
+        rows = [slack >= 0, cp.multiply(np.arange(data.cone.size) < data.cone.zero, slack) <= 0]
         cost = cp.Problem(cp.Minimize(data.e @ z @ y + data.f @ z), rows).solve(solver=cp.HIGHS)
         assert (-cost if program.maximize else cost) == pytest.approx(program.value(x), abs=1e-7)
 

@@ -5,7 +5,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from program_models import KINDS, cube, random_case, solved_values
+from program_models import KINDS, MOVING_BOUNDS, cube, random_case, solved_values
 from scipy import sparse
 
 import workbench as wb
@@ -30,6 +30,8 @@ def attributed(x):
 
 
 def bounded_by_x(x):
+    if not MOVING_BOUNDS:
+        pytest.skip("this cvxpy takes only numbers as bounds")
     y = cp.Variable(2, bounds=[0, 3 * (1 - x)])
     return cp.Maximize(y @ [1, 2] - 7), []
 

@@ -8,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import MulExpression
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.geo_mean import GeoMean
@@ -106,7 +107,7 @@ def evaluate(node: Any, known: dict[int, Any]) -> Any:
 
 
 def numeric(atom: Any, arguments: list[Any]) -> Any:
-    if not isinstance(atom, cp.MulExpression):
+    if not isinstance(atom, MulExpression):
         arguments = list(map(dense, arguments))
     with np.errstate(all="ignore"):
         return dense(atom.numeric(arguments) if atom.size else []).reshape(atom.shape)

@@ -42,7 +42,9 @@ def extract(survey: Survey, states: States) -> Extraction:
 
     # cvxpy replaces variables that have attributes. An equation with a marker shows what became of any expression.
     variables = list(rewriter.variables.values())
-    marked = [part for v in variables for part in ([cp.real(v), cp.imag(v)] if v.is_complex() else [v])]
+    marked: list[cp.Expression] = [
+        part for v in variables for part in ([cp.real(v), cp.imag(v)] if v.is_complex() else [v])
+    ]
     marked += [argument for definition in rewriter.definitions for argument in definition.arguments]
     marked.append(rewriter.x)
     markers = [cp.Variable(expression.size) for expression in marked]
@@ -132,15 +134,18 @@ class _Algebra:
     """Polynomials in x. A column times itself is that column, and two columns of one part are never 1 together."""
 
     def __init__(self, states: States, y: np.ndarray) -> None:
-        self.states, self.part, self.n = states, states.part.tolist(), len(y)
-        self.sums: dict[int, Sum] = {0: {((), 0, 0): 1.0}}  # what each column of the conic form stands for
-        self.sums |= {column: {((), entry, 0): 1.0} for entry, column in enumerate(y.tolist(), start=1)}
+        self.states, self.part = states, states.part.tolist()
+        self.plain = np.append(0, y)  # the columns of the conic form that are (1, y)
+        self.sums: dict[int, Sum] = {}  # what the others stand for
 
     def rows(self, matrix: sparse.csr_array) -> list[Sum]:
         sums: list[Sum] = [defaultdict(float) for _ in range(matrix.shape[0])]
-        entries = matrix.tocoo()
-        for row, column, factor in zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True):
-            for key, weight in self.sums[column].items():
+        found = matrix.tocoo()
+        entries = (
+            array.tolist() for array in (found.row, found.col, found.data, np.searchsorted(self.plain, found.col))
+        )
+        for row, column, factor, variable in zip(*entries, strict=True):
+            for key, weight in self.sums.get(column, {((), variable, 0): 1.0}).items():
                 sums[row][key] += factor * weight
         return sums
 
@@ -192,21 +197,28 @@ class _Algebra:
         return {(case, 0, 0): weight for case, weight in zip(cases, weights.ravel().tolist(), strict=True) if weight}
 
     def terms(self, table: sparse.csr_array, cone: Cone, between_states: bool) -> Terms:
-        keys: dict[tuple[Monomial, int, int], int] = {}
+        """The table, with each stand-in's column spread over the terms that it stands for."""
+        plain = np.arange(len(self.plain))
+        keys: dict[tuple[Monomial, int, int], int] = {}  # numbered after the plain ones
         entries = [
-            (weight, column, keys.setdefault(key, len(keys)))
+            (weight, column, len(plain) + keys.setdefault(key, len(keys)) if key[0] or key[2] else key[1])
             for column, own in self.sums.items()
             for key, weight in own.items()
         ]
-        weights, columns, numbers = map(np.array, zip(*entries, strict=True))
-        found = sparse.coo_array(table @ sparse.csr_array((weights, (columns, numbers)), (table.shape[1], len(keys))))
+        weights, columns, numbers = map(np.append, (plain**0, self.plain, plain), zip(*entries, strict=True))
+        found = sparse.coo_array(
+            table @ sparse.csr_array((weights, (columns, numbers)), (table.shape[1], numbers.max() + 1))
+        )
         found.eliminate_zeros()
-        listed = list(keys)
-        products = {listed[number][0] for number in np.unique(found.col).tolist()}
-        monomials = first_monomials(self.states) + tuple(sorted(product for product in products if len(product) > 1))
+        used = np.bincount(found.col, minlength=len(plain) + len(keys))[len(plain) :]
+        products = {monomial for (monomial, _, _), count in zip(keys, used, strict=True) if count and len(monomial) > 1}
+        monomials = first_monomials(self.states) + tuple(sorted(products))
         places = {monomial: place for place, monomial in enumerate(monomials)}
-        monomial, variable, setting = np.array([(places.get(z, 0), i, s) for z, i, s in listed])[found.col].T.copy()
-        return Terms(found.row, variable, monomial, setting, found.data, monomials, cone, self.n, between_states)
+        meanings = np.vstack([np.outer(plain, [0, 1, 0]), [(places.get(z, 0), i, s) for z, i, s in keys]])
+        monomial, variable, setting = meanings[found.col].T.copy()
+        return Terms(
+            found.row, variable, monomial, setting, found.data, monomials, cone, len(plain) - 1, between_states
+        )
 
 
 def _value(polynomial: Sum, ones: Monomial) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from workbench.errors import InputError, suggestion
+from workbench.problems import Record
 from workbench.programs.extract import Extraction, extract
 from workbench.programs.forms import Matrices, NotFinite, Terms
 from workbench.programs.guard import Guard
@@ -17,7 +18,7 @@ from workbench.programs.lifting import lift
 from workbench.programs.proofs.system import System
 from workbench.programs.ranges import Unlimited
 from workbench.programs.states import States
-from workbench.programs.survey import Survey, present_values
+from workbench.programs.survey import Survey, token
 
 Reader = tuple[cp.Variable, sparse.csr_array]  # a user's variable, and the matrix that reads its entries off y
 
@@ -26,7 +27,7 @@ class Family:
     """Terms, and their matrices at the latest settings."""
 
     def __init__(self, terms: Terms, states: States) -> None:
-        self.terms, self._states = terms, states
+        self.terms, self.states = terms, states
         self._latest: tuple[bytes, np.ndarray, np.ndarray, Matrices] | None = None
 
     def matrices(self, settings: np.ndarray, readers: tuple[Reader, ...]) -> Matrices:
@@ -34,7 +35,7 @@ class Family:
         key, own, latest = settings[self.terms.multipliers].tobytes() + kept.tobytes(), sides[kept][:-1], self._latest
         if latest is None or latest[0] != key or (latest[1] != own)[latest[2]].any():
             try:
-                matrices, relied = lift(self.terms.at(settings), self._states)
+                matrices, relied = lift(self.terms.at(settings), self.states)
             except Unlimited as error:
                 raise _named(error, readers) from None
             self._latest = latest = key, own, relied, matrices
@@ -123,8 +124,21 @@ def read(survey: Survey, states: States) -> tuple[Member, Matrices]:
     return member, matrices
 
 
+_restored: deque[Family] = deque(maxlen=4)
+
+
+def restore(record: Record, states: States, settings: int) -> Family:
+    """The family of a saved program. The cases of a saved mixture get the same one again."""
+    terms = Terms.restore(record, states, settings)
+    for family in tuple(_restored):
+        if token([family.terms.record(), family.states.part]) == token([terms.record(), states.part]):
+            return family
+    _restored.appendleft(family := Family(terms, states))
+    return family
+
+
 def _frozen_values(survey: Survey, extraction: Extraction) -> Any:
-    return present_values([survey.parameters[i] for i in extraction.frozen], survey.x)
+    return token([survey.parameters[i].value for i in extraction.frozen])
 
 
 def _member(survey: Survey, extraction: Extraction, family: Family) -> Member:

@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.binary_operators import BinaryOperator
+from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import Equality, Inequality
 
 from workbench.clock import Clock
@@ -121,7 +122,7 @@ def _violation(constraint: Any, known: dict[int, Any]) -> float:
 def _size(node: Any, known: dict[int, Any]) -> float:
     """The largest finite term in a piece or an expression. A constant factor is no term."""
     numbers = np.abs(dense(evaluate(node, known)) if isinstance(node, cp.Expression) else 0).astype(float)
-    parts = [part for part in node.args if not (part.is_constant() and isinstance(node, BinaryOperator | cp.QuadForm))]
+    parts = [part for part in node.args if not (part.is_constant() and isinstance(node, BinaryOperator | QuadForm))]
     return max([np.max(numbers, initial=0, where=np.isfinite(numbers)), *(_size(part, known) for part in parts)])
 
 

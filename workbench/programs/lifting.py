@@ -68,7 +68,7 @@ def _switched_off(polynomial: Polynomial, m: int) -> Polynomial:
             after[limits] = 0
             if len(set(np.sign(before[limits]))) == 2 and cheapest_at_zero and not after[:-1].any():
                 keep[j] = 0
-                shifts += [(-sides[limit], limit, k) for limit in limits]
+                shifts += [(-sides[limit], limit, k) for limit in limits.tolist()]
     rest = sparse.diags_array(keep)
     A = {k: sparse.csr_array(matrix @ rest) if k else matrix for k, matrix in polynomial.A.items()}
     e = sparse.hstack([polynomial.e[:, [0]], rest @ polynomial.e[:, 1:]], format="csr")

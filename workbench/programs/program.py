@@ -23,7 +23,7 @@ from scipy import sparse
 from workbench.errors import InputError, real
 from workbench.problems import Problem, Record
 from workbench.programs.cones import Cone
-from workbench.programs.family import Family, Member, Reader, Slot, read
+from workbench.programs.family import Family, Member, Reader, Slot, read, restore
 from workbench.programs.forms import Matrices, Polynomial, Terms
 from workbench.programs.proofs.certificates import EVENT, UNDECIDED
 from workbench.programs.proofs.oracle import Oracle
@@ -267,7 +267,7 @@ class TwoStageProgram(Problem):
             laws[part][value] = chance
         states = States.read(laws, names)
         slots = tuple(Slot(str(name), tuple(shape), start) for name, shape, start in record["slots"])
-        member = Member(Family(Terms.restore(record["terms"], states, len(settings)), states), settings, slots)
+        member = Member(restore(record["terms"], states, len(settings)), settings, slots)
         options = bool(record["maximize"]), record["threshold"], record["name"]
         return cls.__new__(cls)._set(member, member.matrices(), states, names, *options)
 

@@ -31,7 +31,8 @@ _CANCELLED = 1e-14  # a sum this small, relative to its terms, is rounding
 _RESIDUAL = 1e-11  # what multipliers may leave of a free variable's cost, relative to its terms
 _MARGIN = 1.001  # far more than rounding can take from a limit
 _MOST_CASES = 256  # joint states of the parts in one coefficient; each costs two LPs
-_PRIMAL, _DUAL = 4, 1  # HiGHS's numbers for its simplex methods
+_NOISES = 0.0, 1e-12, 1e-9, 1e-6  # shares of the largest multiplier below which the others are tried as zeros
+_HOPS = 3  # from an angle to its flows, to their absolute values, to their ratings
 _SLICE = 0.5  # seconds for which HiGHS may keep Ctrl-C waiting
 
 
@@ -73,7 +74,7 @@ def ranges(
                 continue
             size = 1.0 if form == ((0, 1.0),) else _round_number(np.abs(span).max())
             limits[number] = -size * (span[0] < 0), size * (span[1] > 0)
-            relaxation.limit(relaxation.first_u + number, *limits[number])
+            relaxation.box[:, relaxation.first_u + number] = limits[number]
         if len(stuck) == len(waiting):
             variables = [variable for variable, _ in products[stuck[0]].form]
             raise Unlimited(max(variables, key=lambda variable: np.ptp(relaxation.span(((variable, 1.0),)))) - 1)
@@ -117,7 +118,7 @@ def _limit_potentials(seed: int, polynomial: Polynomial, states: States, relaxat
         by_variable[int(variable) + 1].add(row)
 
     potentials, seen, queue = set(), {seed}, [seed]
-    for variable in queue:
+    for variable in queue:  # which grows
         if relaxation.is_free(variable):
             potentials.add(variable)
             neighbours = {other for row in by_variable[variable] for other in by_row[row]} - seen
@@ -135,8 +136,7 @@ def _limit_potentials(seed: int, polynomial: Polynomial, states: States, relaxat
         for ends, limit in star.items():
             limits[ends] = max(limits[ends], limit)
     reach = sum(sorted(limits.values(), reverse=True)[: len(potentials)])
-    for variable in potentials:
-        relaxation.limit(variable, -reach, reach)
+    relaxation.box[:, sorted(potentials)] = [[-reach], [reach]]
     return potentials
 
 
@@ -169,7 +169,7 @@ def _total(terms: list[float]) -> float:
 
 
 class Relaxation:
-    """An LP in (1, y, u, x) that holds every feasible point of every scenario, less those that ``limit`` cuts off."""
+    """An LP in (1, y, u, x) that holds every feasible point of every scenario, as far as it lies in ``box``."""
 
     def __init__(self, rows: sparse.csr_array, cone: Cone, products: list[Product], n: int) -> None:
         self.products, self.first_u, self.first_x = products, 1 + n, 1 + n + len(products)
@@ -182,24 +182,15 @@ class Relaxation:
                 ties[number, variable] = weight
             for column in monomial:
                 self.involving[column].append(number)
-        matrix, self.first_tie = sparse.vstack([rows, ties], format="csr"), rows.shape[0]
-        self.transposed = matrix.T.tocsr()
-        self.sizes = abs(self.transposed)
-        self.sides = np.tile([[0.0], [math.inf]], matrix.shape[0])
+        self.rows, self.first_tie = sparse.vstack([rows, ties], format="csr"), rows.shape[0]
+        self.touches = sparse.csr_array(self.rows[:, 1 : self.first_x] != 0)
+        self.sides = np.tile([[0.0], [math.inf]], self.rows.shape[0])
         self.sides[1, : cone.zero], self.sides[0, self.first_tie :] = 0, -math.inf
-        self.box = np.tile([[-math.inf], [math.inf]], matrix.shape[1])
+        self.box = np.tile([[-math.inf], [math.inf]], self.rows.shape[1])
         self.box[:, 0], self.box[:, self.first_x :] = 1, [[0], [1]]
         self._own_limits(sparse.vstack([rows, -rows[: cone.zero]], format="csr"))
         self.known: dict[tuple[Form, Fixing], np.ndarray] = {}
         self.solved = False
-
-        highs: Any = highspy.Highs()
-        self.highs = highs
-        options = {"output_flag": False, "presolve": "off", "solver": "simplex", "small_matrix_value": 1e-12}
-        for name, value in (options | {"dual_feasibility_tolerance": 1e-10}).items():
-            highs.setOptionValue(name, value)
-        highs.addVars(matrix.shape[1], *self.box)
-        highs.addRows(matrix.shape[0], *self.sides, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
 
     def _own_limits(self, rows: sparse.csr_array) -> None:
         """Narrows the box by the rows that have one variable."""
@@ -212,26 +203,24 @@ class Relaxation:
         np.minimum.at(self.box[1], variable[weight < 0], limit[weight < 0])
         self.box.sort(axis=0)  # limits that cross leave nothing feasible, and then any box will do
 
-    def limit(self, variable: int, low: float, high: float) -> None:
-        self.box[:, variable] = low, high
-        self.highs.changeColBounds(variable, low, high)
-        self.known = {key: span for key, span in self.known.items() if np.isfinite(span).all()}
-
     def is_free(self, variable: int) -> bool:
-        unlimited = (self._most(((variable, sign),), self.box, self.sides) == math.inf for sign in (-1.0, 1.0))
-        return bool(np.isinf(self.box[:, variable]).all()) and all(unlimited)
+        """Whether the rows near it leave it unlimited both ways."""
+        return bool(np.isinf(self.box[:, variable]).all() and np.isinf(self._solve(((variable, 1.0),), (), True)).all())
 
     def span(self, form: Form, fixing: Fixing = ()) -> np.ndarray:
         """An interval that holds 0, and the form in all scenarios with these columns of x."""
         variables, weights = map(np.array, zip(*form, strict=True))
         span = np.sort(self.box[:, variables] * weights, axis=0).sum(axis=1)
-        if np.isinf(span).any():
-            if (form, fixing) not in self.known:
-                self.known[form, fixing] = self._solved(form, fixing)
-            span = self.known[form, fixing]
-        return np.array([min(span[0], 0), max(span[1], 0)])
+        if np.isfinite(span).all():
+            return np.array([min(span[0], 0), max(span[1], 0)])
+        for nearby in (True, False):
+            if np.isinf(self.known.get((form, fixing), math.inf)).any():
+                self.known[form, fixing] = self._solve(form, fixing, nearby)
+        return self.known[form, fixing]
 
-    def _solved(self, form: Form, fixing: Fixing) -> np.ndarray:
+    def _solve(self, form: Form, fixing: Fixing, nearby: bool) -> np.ndarray:
+        """The span by two LPs. Any of the rows give a valid one, and those ``nearby`` give it sooner."""
+        self.solved = True
         box, sides, fixed = self.box.copy(), self.sides.copy(), dict(fixing)
         for column, value in fixing:
             box[:, self.first_x + column] = value
@@ -240,53 +229,57 @@ class Relaxation:
                     box[:, self.first_u + number] = 0
                 elif all(fixed.get(other) for other in self.products[number].monomial):
                     sides[:, self.first_tie + number] = 0
-        variables, rows = (
-            np.flatnonzero((new != old).any(axis=0)) for new, old in ((box, self.box), (sides, self.sides))
-        )
-        self._load(variables, box, rows, sides)
-        negative = tuple((variable, -weight) for variable, weight in form)
-        span = np.array([-self._most(negative, box, sides), self._most(form, box, sides)])
-        self._load(variables, self.box, rows, self.sides)
-        return span
-
-    def _load(self, variables: np.ndarray, box: np.ndarray, rows: np.ndarray, sides: np.ndarray) -> None:
-        for variable in variables:
-            self.highs.changeColBounds(variable, *box[:, variable])
-        for row in rows:
-            self.highs.changeRowBounds(row, *sides[:, row])
-
-    def _most(self, form: Form, box: np.ndarray, sides: np.ndarray) -> float:
-        """A proven upper limit on the form: -inf if nothing is feasible, and inf if there is no proof."""
-        highs, statuses, gain = self.highs, highspy.HighsModelStatus, np.zeros(box.shape[1])
+        gain, live = np.zeros(box.shape[1]), sides[0] == 0
         for variable, weight in form:
             gain[variable] = weight
-        self.solved = True
-        highs.changeColsCost(len(gain), np.arange(len(gain)), -gain)
-        for strategy in _PRIMAL, _DUAL:  # the one suits a change of cost, and only the other gives rays
-            highs.setOptionValue("simplex_strategy", strategy)
-            status = statuses.kTimeLimit
-            while status == statuses.kTimeLimit:
-                highs.setOptionValue("time_limit", highs.getRunTime() + _SLICE)
-                highs.run()
-                status = highs.getModelStatus()
-            if status == statuses.kUnbounded:
-                break
-            if status == statuses.kInfeasible and self._proven(0 * gain, highs.getDualRay()[2], box, sides) < 0:
-                return -math.inf
-            if status == statuses.kOptimal:
-                most = self._proven(gain, np.array(highs.getSolution().row_dual), box, sides)
-                if most < math.inf:
-                    return most
-            highs.clearSolver()
-        return math.inf
+        chosen, reached = live, gain[1 : self.first_x] != 0
+        for _ in range(_HOPS * nearby):
+            chosen = live & (self.touches @ reached)
+            reached = chosen @ self.touches
+        rows = self.rows[chosen]
+        used = np.union1d(rows.indices, np.flatnonzero(gain))
+        rows = sparse.csr_array(
+            (rows.data, np.searchsorted(used, rows.indices), rows.indptr), (rows.shape[0], len(used))
+        )
+        lp = _Lp(rows, sides[1, chosen] == 0, box[:, used])
+        return np.array([min(-lp.most(-gain[used]), 0), max(lp.most(gain[used]), 0)])
 
-    def _proven(self, gain: np.ndarray, w: np.ndarray, box: np.ndarray, sides: np.ndarray) -> float:
+
+class _Lp:
+    """The v in a box at which the rows are at least zero, and some of them ``equal`` to it."""
+
+    def __init__(self, rows: sparse.csr_array, equal: np.ndarray, box: np.ndarray) -> None:
+        self.transposed, self.equal, self.box = rows.T, equal, box
+        highs: Any = highspy.Highs()
+        self.highs = highs
+        options = {"output_flag": False, "presolve": "off", "solver": "simplex", "small_matrix_value": 1e-12}
+        for name, value in (options | {"dual_feasibility_tolerance": 1e-10}).items():
+            highs.setOptionValue(name, value)
+        highs.addVars(rows.shape[1], *box)
+        sides = np.zeros(len(equal)), np.where(equal, 0, math.inf)
+        highs.addRows(len(equal), *sides, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+
+    def most(self, gain: np.ndarray) -> float:
+        """A proven upper limit on gain'v: -inf if there is no v, and inf if there is no proof."""
+        highs, statuses = self.highs, highspy.HighsModelStatus
+        highs.changeColsCost(len(gain), np.arange(len(gain)), -gain)
+        highs.clearSolver()
+        status = statuses.kTimeLimit
+        while status == statuses.kTimeLimit:
+            highs.setOptionValue("time_limit", highs.getRunTime() + _SLICE)
+            highs.run()
+            status = highs.getModelStatus()
+        if status == statuses.kInfeasible:
+            return -math.inf if self._proven(0 * gain, highs.getDualRay()[2]) < 0 else math.inf
+        return self._proven(gain, np.array(highs.getSolution().row_dual)) if status == statuses.kOptimal else math.inf
+
+    def _proven(self, gain: np.ndarray, w: np.ndarray) -> float:
         """gain'v <= (gain + rows'w)'v wherever w'(rows v) >= 0, and the box limits that."""
-        w = np.where(sides[1] == 0, w, np.where(sides[0] == 0, np.maximum(w, 0), 0))
-        for noise in (0.0, 1e-12):
-            w = np.where(np.abs(w) > noise * np.abs(w).max(), w, 0)
-            rest, sizes = gain + self.transposed @ w, np.abs(gain) + self.sizes @ np.abs(w)
-            ends = np.where(rest > 0, box[1], box[0])
+        w = np.where(self.equal, w, np.maximum(w, 0))
+        for noise in _NOISES:
+            w = np.where(np.abs(w) > noise * np.abs(w).max(initial=0), w, 0)
+            rest, sizes = gain + self.transposed @ w, np.abs(gain) + abs(self.transposed) @ np.abs(w)
+            ends = np.where(rest > 0, self.box[1], self.box[0])
             ends[np.isinf(ends) & (np.abs(rest) <= _RESIDUAL * sizes)] = 0
             if np.isfinite(ends).all():
                 return float(rest @ ends + _RESIDUAL * sizes @ np.abs(ends))

@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import BinaryOperator, DivExpression
+from cvxpy.atoms.affine.binary_operators import BinaryOperator, DivExpression, MulExpression
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
 from cvxpy.atoms.axis_atom import AxisAtom
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import Inequality
 
 from workbench.errors import InputError
@@ -107,15 +108,16 @@ class Rewriter:
     def _freeze(self, node: Any) -> None:
         if isinstance(node, cp.Parameter):
             self.frozen.add(id(node))
-        elif isinstance(node, cp.Expression) and self.survey.holds[id(node)] & PARAMETER:
+        elif self.survey.holds.get(id(node), 0) & PARAMETER:
             for part in (*node.args, *(node.get_data() or ())):
                 self._freeze(part)
 
     def _atom(self, node: Any, arguments: list[Any]) -> Any:
         """The atom, constraint or objective with other arguments."""
         options = [item for item in node.get_data() or () if isinstance(item, cp.Expression)]
-        constants = [self._constant(option) for option in options]
-        if isinstance(node, cp.QuadForm) and arguments[1].is_constant():
+        copy: Any
+        constants: list[Any] = [self._constant(option) for option in options]
+        if isinstance(node, QuadForm) and arguments[1].is_constant():
             return atoms.sum_of_squares(arguments[0], arguments[1].value, self._place)
         try:
             if isinstance(node, Power) and options:
@@ -135,14 +137,14 @@ class Rewriter:
 
     def _function_of_x(self, node: Any, mode: Mode) -> cp.Expression:
         """It stays if its conic form is exact on all of x's range. That form may have a smaller domain than it has."""
-        if not (mode.tabulate or isinstance(node, cp.QuadForm) or atoms.fault(node)):
+        if not (mode.tabulate or isinstance(node, QuadForm) or atoms.fault(node)):
             copy = self._atom(node, [self._node(part, mode) for part in node.args])
             if copy.is_dcp() and all(map(self._always_holds, copy._domain())):
                 return copy
         arguments = [self._node(part, mode._replace(tabulate=True)) for part in node.args]
         for option in node.get_data() or ():
             self._freeze(option)
-        if isinstance(node, cp.QuadForm):
+        if isinstance(node, QuadForm):
             return cp.sum(self._product(arguments[0], arguments[1] @ arguments[0]))
         if isinstance(node, Power) and (exponent := node.p.value) in _EXPANDED:
             square = self._product(arguments[0], arguments[0])
@@ -179,7 +181,7 @@ class Rewriter:
         self.between_states &= not with_x
         if isinstance(node, DivExpression):
             factor = self._entrywise(factor, np.reciprocal, f"a quotient in {self._place}")
-        matrix = type(node) is cp.MulExpression and other.ndim and factor.ndim
+        matrix = type(node) is MulExpression and other.ndim and factor.ndim
         if other.is_affine():
             return _signed_like(node, self._matmul(*pair) if matrix else self._product(factor, other))
         if matrix and other.shape != factor.shape or (matrix and other.ndim > 1):
@@ -244,9 +246,9 @@ class Rewriter:
 
 def _keeps_settings(node: Any) -> bool:
     """Whether a stand-in may take the place of a Parameter among its arguments."""
-    if not isinstance(node, cp.Expression) or node.is_complex() or any(part.is_complex() for part in node.args):
+    if not atoms.is_linear(node) or atoms.label(node) in ("kron", "conv", "convolve", "cumsum"):
         return False
-    return atoms.is_linear(node) and atoms.label(node) not in ("kron", "conv", "convolve", "cumsum")
+    return not any(part.is_complex() for part in (node, *node.args))
 
 
 def _without_moving_bounds(variable: cp.Variable) -> cp.Variable:

@@ -42,7 +42,7 @@ class States:
             p = totals
         if len(p) != len(names):
             raise InputError(f"p must have {len(names)} entries, one for each part, not {len(p)}")
-        laws = [_law(entry, name, old and old.law(i)) for i, (entry, name) in enumerate(zip(p, names, strict=True))]
+        laws = [_law(p[i], name, None if old is None else old.law(i)) for i, name in enumerate(names)]
         values, chances = np.array([state for law in laws for state in law.items()]).T
         return cls(np.repeat(np.arange(len(laws)), list(map(len, laws))), values.copy(), chances.copy())
 

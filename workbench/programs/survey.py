@@ -59,7 +59,8 @@ class Survey:
                 return max(worst(part, additive and type(node) in ADDITIVE - {Equality}) for part in node.args)
             if isinstance(node, cp.Variable) or node is self.x:
                 return 0
-            numbers = node.value.data if sparse.issparse(node.value) else np.asarray(node.value)
+            value = _value(node, self.x)
+            numbers = value.data if sparse.issparse(value) else value
             return 3 if np.isnan(numbers).any() else int(np.isinf(numbers).any()) * (1 if additive else 2)
 
         marks = {place: worst(piece, True) for place, piece in self.pieces.items()}
@@ -105,7 +106,7 @@ class Survey:
             if isinstance(item, cp.Expression):
                 holds |= self._visit(item, False)
             else:
-                self.key.append(_token(item))
+                self.key.append(token(item))
         if holds & X:
             raise InputError(f"x sets an option of {label(node)} in {self._place}, and cvxpy needs it constant")
         return holds
@@ -121,13 +122,13 @@ class Survey:
                 self.settings[id(leaf)] = leaf
                 self.key.append(("setting", leaf.shape))
             else:
-                self.key.append(_token(value))
+                self.key.append(token(value))
             return 0
         attributes = {
             name: value for name, value in leaf.attributes.items() if value is not False and value is not None
         }
         limits = attributes.pop("bounds", ())
-        self.key.append((type(leaf), leaf is self.x, leaf.shape, _token(list(attributes.items()))))
+        self.key.append((type(leaf), leaf is self.x, leaf.shape, token(attributes)))
         if leaf is self.x:
             return X
         if isinstance(leaf, cp.Variable):
@@ -146,7 +147,7 @@ class Survey:
         self.variables.append(variable)
         self.holds[id(variable)] = VARIABLE
         if not any(isinstance(limit, cp.Expression) for limit in limits):
-            self.key.append(_token(list(limits)))
+            self.key.append(token(list(limits)))
             return VARIABLE
         for side, limit in zip(("lower", "upper"), limits, strict=True):
             self.key.append((side, limit is None))
@@ -157,10 +158,10 @@ class Survey:
         return VARIABLE
 
 
-def _value(parameter: cp.Parameter, x: cp.Parameter) -> Any:
+def _value(parameter: Any, x: cp.Parameter) -> Any:
     """Its value, once it is clear that no callback takes it from x."""
     if not isinstance(parameter, cp.CallbackParam):
-        return parameter.value if parameter.attributes.get("sparsity") in (False, None) else parameter.value_sparse
+        return parameter.value
 
     def refuse(_: Any) -> None:
         raise InputError(f"the CallbackParam {parameter.name()} reads x; write it as an expression in x")
@@ -173,19 +174,17 @@ def _value(parameter: cp.Parameter, x: cp.Parameter) -> Any:
         x.__class__ = kind
 
 
-def _token(item: Any) -> Any:
+def token(item: Any) -> Any:
     """Something small that compares equal only for equal data."""
     if isinstance(item, list | tuple):
-        return type(item), *map(_token, item)
+        return type(item), *map(token, item)
+    if isinstance(item, dict):
+        return token(list(item.items()))
     if isinstance(item, slice):
-        return slice, _token([item.start, item.stop, item.step])
+        return slice, token([item.start, item.stop, item.step])
     if sparse.issparse(item):
         item = item.tocoo()
-        return _token([item.shape, item.data, *item.coords])
+        return token([item.shape, item.data, *item.coords])
     if isinstance(item, np.ndarray) and item.dtype != object:
         return item.shape, item.dtype.str, hashlib.sha256(dense(item).tobytes()).digest()
     return (type(item), item) if isinstance(item, Number | str | None) else object()
-
-
-def present_values(parameters: list[cp.Parameter], x: cp.Parameter) -> Any:
-    return _token([_value(parameter, x) for parameter in parameters])
