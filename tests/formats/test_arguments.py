@@ -193,7 +193,7 @@ def test_shares_may_be_written_per_cent_or_per_mille(write):
 
 def test_failure_data_that_goes_unused_is_noted(write, noted):
     assert noted(load_network(write("from,to,p,availability\nA,B,0.1,0.999\n")), "availability is not used")
-    assert noted(load_network(nx.Graph([("A", "B", {"failure_rate": 0.1})])), "'failure_rate'")
+    assert noted(load_network(nx.Graph([("A", "B", {"failure_rate": 0.1})]), p=0.01), "'failure_rate'")
 
 
 def test_a_row_that_may_be_commented_out_and_demands_in_bytes_are_refused(write):

@@ -154,6 +154,6 @@ def test_files_past_the_limits(write, tmp_path, monkeypatch):
         load_network(write("graph [" + " " * MAX_GRAPH_BYTES))
     with zipfile.ZipFile(tmp_path / "book.xlsx", "w", zipfile.ZIP_DEFLATED) as book:
         book.writestr("sheet.xml", " " * 2_000_000)
-    monkeypatch.setattr("workbench.formats.tables.MAX_TABLE_BYTES", 1_000_000)
+    monkeypatch.setattr("workbench.formats.workbook.MAX_TABLE_BYTES", 1_000_000)
     with pytest.raises(InputError, match="unpacks to more than"):
         load_network(tmp_path / "book.xlsx")

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from workbench import InputError, load_network
 from workbench.networks.model import Network, RiskGroup
+from workbench.problems import INVENTABLE
 
 AWKWARD = ["NA", "001", "1", "1.0", "10", "=A1", "'=A1", "-", "@x", "<b>", "$x$", "a,b", "a;b", 'q"', '\'"q"', "#1"]
 AWKWARD += ["# c", "", " a", "a", "A", "a\nb", "a\tb", "e\u0301", "é", "source", "target", "demand", "None", "Gbps"]
@@ -38,12 +39,28 @@ def networks(draw):
     positions = draw(st.dictionaries(st.sampled_from(nodes), st.tuples(st.floats(-180, 180), st.floats(-90, 90))))
     sublinks, p = [draw(st.integers(1, 4)) for _ in ends], [draw(chances) for _ in ends]
     threshold = draw(st.sampled_from([1, 0.7, 1.125]))
-    return Network(tuple(nodes), np.array(ends), capacity, sublinks, p, demand, threshold, groups, positions)
+    costs = st.sampled_from([1, 0.1, 65535])
+    run = {
+        "routing": draw(st.sampled_from(["optimal", "ecmp"])),
+        "invented": draw(st.sets(st.sampled_from(INVENTABLE))),
+    }
+    run["metric"] = [[draw(costs), draw(costs)] for _ in ends] if draw(st.booleans()) else None
+    run["router_p"] = [draw(chances) for _ in nodes] if draw(st.booleans()) else 0
+    return Network(tuple(nodes), np.array(ends), capacity, sublinks, p, demand, threshold, groups, positions, **run)
 
 
 def contents(network):
-    arrays = network.ends, network.capacity, network.sublinks, network.p, network.demand
+    arrays = (
+        network.ends,
+        network.capacity,
+        network.sublinks,
+        network.p,
+        network.demand,
+        network.router_p,
+        network.metrics,
+    )
     rest = network.nodes, network.threshold, network.risk_groups, dict(network.positions)
+    rest += network.routing, network.invented, network.metric is None
     return *(array.tolist() for array in arrays), *rest
 
 

@@ -13,6 +13,7 @@ from workbench.formats.shape import prune_leaves
 from workbench.resources import DATA
 
 _COLLECTIONS = ("topozoo", "sndlib")
+_LOST_TRAFFIC = {"sndlib/ta1": "53%", "sndlib/ta2": "44%", "sndlib/zib54": "43%"}
 
 
 @cache
@@ -58,6 +59,9 @@ def read_named(key: str, prune: bool | None, reading: Reading) -> Draft:
     if key not in recipes():
         draft = _topohub(key, key.partition("/")[2], reading)
         reading.note("source", f"{key} of TopoHub, which has no capacities or parallel links")
+        if key in _LOST_TRAFFIC:
+            lost = f"TopoHub keeps one demand for each pair, so it lacks {_LOST_TRAFFIC[key]} of the traffic"
+            reading.note("traffic", f"{lost} in SNDlib's own file; load that file for all of it")
         return draft
 
     recipe = recipes()[key]
@@ -67,7 +71,7 @@ def read_named(key: str, prune: bool | None, reading: Reading) -> Draft:
     for link in draft.links:
         link.capacity = link.reverse_capacity = recipe["capacity"]
         link.sublinks, link.p = recipe["sublinks"], recipe["p"]
-    draft.utilization = recipe["utilization"]
+    draft.built_in, draft.utilization = True, recipe["utilization"]
     if prune is not False:
         prune_leaves(draft, reading)
     if "demand" not in reading.overridden and len(draft.nodes) == recipe["nodes"]:  # what the stored scale is for
@@ -79,4 +83,11 @@ def read_named(key: str, prune: bool | None, reading: Reading) -> Draft:
 def _topohub(key: str, name: str, reading: Reading) -> Draft:
     # topohub.get would decode the file in the locale's code page.
     data = json.loads((files("topohub") / "data" / f"{key}.json").read_text(encoding="utf-8"))
+    # TopoHub's own statistics are of no use here, and its lengths are kilometres only where the nodes are on a map.
+    on_map = all(abs(node["pos"][0]) <= 180 and abs(node["pos"][1]) <= 90 for node in data["nodes"])
+    kept = {"source": "source", "target": "target"}
+    if on_map and reading.p_per_km is not None:
+        kept["dist"] = "length (km)"
+    data["edges"] = [{title: edge[field] for field, title in kept.items()} for edge in data["edges"]]
+    data["graph"] = {"demands": data["graph"]["demands"]}
     return read_graph(from_node_link(data, key), name, reading)

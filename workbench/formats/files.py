@@ -28,6 +28,7 @@ _SIGNATURES = {  # matched at the first line that is not a comment
     "repetita": r"(?:NODES|DEMANDS)[ \t]+\d+\s*\n\s*label\b",
     "gml": r"(?:\w+[ \t]+(?:\"[^\"]*\"|[\d.]+)\s+){0,9}graph\s*\[",
 }
+_YAML = re.compile(r"(?:%YAML.*\n)?(?:---\s*\n)?(?:[\w-]+:.*\n+){0,20}[\w-]+:[ \t]*\n+(?: *- | +[\w-]+:(?:\s|$))")
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ def open_file(path: Path, reading: Reading) -> File:
         raise InputError(f"{path} is empty")
     head = re.sub(r"(?m)^[ \t]*#.*", "", text[:100_000]).lstrip()
     kind = next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, head, re.I)), "table")
+    if kind == "table" and (path.suffix.lower() in (".yaml", ".yml") or _YAML.match(head)):
+        raise InputError(f"{path} is YAML, which is not read; save it as node-link JSON, or its links as a table")
     if kind != "table":
         _check_bytes(path, len(data), MAX_GRAPH_BYTES)
     return File(str(path), kind, text)

@@ -20,7 +20,8 @@ class _Entry(NamedTuple):
 
 
 def from_gml(file: File) -> Graph:
-    graphs = _blocks(_parse(file), "graph")
+    top = _parse(file)
+    graphs = _blocks(top, "graph")
     if len(graphs) != 1:
         raise InputError(f"{file.name} has {len(graphs)} graphs, not one")
     entries = graphs[0].value
@@ -28,16 +29,20 @@ def from_gml(file: File) -> Graph:
     for block in _blocks(entries, "node"):
         graphics = [entry for inner in _blocks(block.value, "graphics") for entry in inner.value]
         attributes = {key: value for key, value in _attributes(graphics).items() if key in ("x", "y")}
+        for drawn in _blocks(block.value, "labelgraphics")[:1]:
+            attributes["label"] = _attributes(drawn.value).get("text")
         attributes |= _attributes(block.value)
         nodes.append(Node(file.place(block.line), attributes.get("id"), attributes))
     for block in _blocks(entries, "edge"):
         attributes = _attributes(block.value)
         edges.append(Edge(file.place(block.line), attributes.get("source"), attributes.get("target"), attributes))
-    attributes = _attributes(entries)
+    attributes = _attributes([entry for entry in entries if entry.key.lower() not in ("node", "edge", "multigraph")])
     for key in "demands", "risk_groups":
         if _blocks(entries, key):
             raise InputError(f"{file.name}: GML cannot hold {key}; move them to a table and pass that as `{key}`")
-    return Graph(file.name, nodes, edges, attributes.get("directed") in (1, "1", "true"), attributes)
+    directed = attributes.get("directed") in (1, "1", "true")
+    by_yed = directed and _attributes(top).get("Creator") == "yFiles"
+    return Graph(file.name, nodes, edges, None if by_yed else directed, attributes)
 
 
 def _blocks(entries: list[_Entry], key: str) -> list[_Entry]:
@@ -45,10 +50,12 @@ def _blocks(entries: list[_Entry], key: str) -> list[_Entry]:
 
 
 def _attributes(entries: list[_Entry]) -> dict[str, Any]:
-    """The plain values by key. A key that is repeated gives a list, which is how networkx writes one."""
+    """The values by key, apart from drawings. A key that is repeated gives a list, which is how networkx writes one."""
     values: dict[str, list[Any]] = {}
     for key, value, _ in entries:
-        if not isinstance(value, list) and value != "_networkx_list_start":
+        if isinstance(value, list) and not key.lower().endswith("graphics"):
+            values.setdefault(key, []).append(_attributes(value))
+        elif not isinstance(value, list) and value != "_networkx_list_start":
             values.setdefault(key, []).append(value)
     return {key: found if len(found) > 1 else found[0] for key, found in values.items()}
 

@@ -1,7 +1,6 @@
 """Graphs with attributes: what GML, GraphML, node-link JSON and networkx have in common, and the last two."""
 
 import json
-import re
 from collections import Counter
 from collections.abc import Mapping
 from numbers import Integral
@@ -10,13 +9,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workbench.errors import InputError, real
-from workbench.formats.demands import add_mapping
-from workbench.formats.draft import MAX_DEPTH, Draft, Reading, check_size, counted, listed
+from workbench.formats import demands, headers
+from workbench.formats.draft import (
+    MAX_DEPTH,
+    Demand,
+    Draft,
+    Link,
+    Matrix,
+    Reading,
+    check_cells,
+    check_size,
+    counted,
+    listed,
+)
+from workbench.formats.fields import Fields, of_columns, stated_unit
 from workbench.formats.files import File
-from workbench.formats.headers import LINK_VALUES, NODES, Vocabulary, match_header
-from workbench.formats.links import add_links, add_positions
+from workbench.formats.links import add_links
+from workbench.formats.nodes import add_positions, describe
+from workbench.formats.units import unit_size
 from workbench.formats.values import Column, argument
-from workbench.networks.cells import name_in, text_of
+from workbench.networks.cells import held_unit, name_in, text_of
+from workbench.networks.model import ROUTINGS, Network
+from workbench.problems import INVENTABLE
+
+_STRUCTURE = {"source", "target", "key", "link_number", "tail", "hyperedge", "pos"}  # attributes that are no data
+_RENAMED = {"LinkSpeedRaw": "LinkSpeedRaw (bps)"}  # the Topology Zoo's
 
 
 class Node(NamedTuple):
@@ -36,7 +53,7 @@ class Graph(NamedTuple):
     place: str
     nodes: list[Node]
     edges: list[Edge]
-    directed: bool
+    directed: bool | None  # None if a drawing program says so of every graph
     attributes: Mapping[Any, Any]
     labelled: bool = True  # whether nodes go by their label or name, where they have one
 
@@ -55,24 +72,89 @@ def read_graph(graph: Graph, name: str, reading: Reading) -> Draft:
         ids[text_of(node.id)] = len(ids)
 
     draft = Draft(name, labels(nodes, reading) if graph.labelled else list(ids), directed=graph.directed, aliases=ids)
-    _add_positions(draft, nodes, reading)
-    draft.groups = _group_probabilities(graph) if "groups" not in reading.overridden else {}
-    ends = [_ends(edge, ids, graph.directed) for edge in edges]
-    add_links(draft, ends, lambda row: edges[row].place, _link_values(edges, reading), reading)
-    if "threshold" in graph.attributes and "threshold" not in reading.overridden:
-        draft.threshold = real(graph.attributes["threshold"], f"{graph.place}: the threshold", strict=True)
-    demands = graph.attributes.get("demands")
-    if isinstance(demands, Mapping) and demands and "demand" not in reading.overridden:
-        add_mapping(draft, demands, f"{graph.place}, demands", reading, ids)
-    elif demands is not None and not isinstance(demands, Mapping):
-        reading.note("traffic", "ignored the graph's attribute 'demands', which is not {source: {target: demand}}")
-    if isinstance(notes := graph.attributes.get("notes"), list):
-        reading.notes += [note for note in notes if isinstance(note, str)]
-    reading.invented |= set(graph.attributes.get("invented", ()))
+    attributes = dict(graph.attributes)
+    _take_settings(draft, attributes, graph.place, reading)
+    caption = "\n".join(f"{key} {attributes.pop(key)}" for key in list(attributes) if "unit" in str(key).lower())
+
+    fields = _fields(nodes, attributes.pop("node_default", None), headers.NODES, f"the nodes of {graph.place}", reading)
+    fields.skip("id", *["label"] * graph.labelled)
+    describe(draft, draft.nodes, fields)
+    points: list[Any] = [node.attributes.get("pos") for node in nodes]
+    points = [
+        point
+        if isinstance(point, list | tuple | np.ndarray) and np.iterable(point) and len(point) == 2
+        else (None, None)
+        for point in points
+    ]
+    xs, ys = (Column([point[axis] for point in points], str) for axis in (0, 1))
+    add_positions(draft, draft.nodes, xs, ys, reading)
+
+    fields = _fields(edges, attributes.pop("edge_default", None), headers.EDGES, f"the edges of {graph.place}", reading)
+    fields.caption = caption
+    add_links(draft, [_ends(edge, ids, graph.directed) for edge in edges], lambda row: edges[row].place, fields)
+    if graph.directed is None:
+        reading.note("links", "yEd calls every drawing directed, so its arrows were not taken for one-way links")
+
+    given = attributes.get("demands")
+    if isinstance(given, Mapping | list):
+        del attributes["demands"]
+        if given and "demand" not in reading.overridden:
+            found = demands.from_object(draft.by_ids(), given, f"{graph.place}, demands", reading)
+            unit = draft.demand_unit or unit_size(stated_unit(caption, graph.place, "demand", reading))
+            draft.traffic = [Matrix(label, lambda read=read: _with_unit(read(), unit)) for label, read in found]  # type: ignore[misc]
+    rest = [
+        Column([value], str, title=str(key)) for key, value in attributes.items() if key not in ("name", "directed")
+    ]
+    unread = of_columns(f"the attributes of {graph.place}", rest, headers.Vocabulary({}), reading)
+    unread.close(by_cells=False, capacity="capacity", p="p", demand="demand")
+    draft.capacity_unit = draft.capacity_unit or draft.demand_unit
     return draft
 
 
-def _ends(edge: Edge, ids: dict[str, int], directed: bool) -> tuple[int, int]:
+def _with_unit(demand: Demand, unit: float | None) -> Demand:
+    return demand[0], demand[1] or unit
+
+
+def _take_settings(draft: Draft, attributes: dict[Any, Any], place: str, reading: Reading) -> None:
+    """Take out of a graph's attributes what ``to_networkx`` puts there."""
+    groups, threshold = attributes.pop("risk_groups", {}), attributes.pop("threshold", 1.0)
+    if "risk_groups" not in reading.overridden:
+        if not isinstance(groups, Mapping):
+            raise InputError(f"{place}: the attribute 'risk_groups' must map each group's name to its probability")
+        for name, p in groups.items():
+            draft.groups[text_of(name)] = argument(p, f"{place}, risk group {name}").probabilities(
+                "the failure probability"
+            )[0]
+    if "threshold" not in reading.overridden:
+        draft.threshold = real(threshold, f"{place}: the threshold", strict=True)
+    if str(attributes.get("routing")).lower() in ROUTINGS:
+        draft.routing = str(attributes.pop("routing")).lower()
+    texts = {key: attributes.pop(key) for key in ("notes", "invented") if isinstance(attributes.get(key), list)}
+    reading.notes += [note for note in texts.get("notes", ()) if isinstance(note, str)]
+    reading.invented |= set(map(str, texts.get("invented", ()))) & set(INVENTABLE)
+    draft.demand_unit = unit_size(held_unit(reading.notes))
+
+
+def read_network(network: Network, reading: Reading) -> Draft:
+    """A network that is loaded again."""
+    draft = Draft(network.name, list(network.nodes), positions=dict(network.positions), threshold=network.threshold)
+    reading.notes += network.notes
+    reading.invented |= set(network.invented)
+    draft.routing, draft.capacity_unit = network.routing, unit_size(held_unit(network.notes))
+    draft.traffic = [Matrix("0", lambda: (network.demand, unit_size(held_unit(network.notes)) or reading.unit))]
+    draft.router_p = dict(zip(network.nodes, network.router_p.tolist(), strict=True))
+    metrics = np.full(network.ends.shape, np.nan) if network.metric is None else network.metric
+    columns = (array.tolist() for array in (network.ends, network.capacity, network.sublinks, network.p, metrics))
+    for (source, target), (forward, backward), sublinks, p, metric in zip(*columns, strict=True):
+        draft.links.append(Link(source, target, network.name, forward, backward, sublinks, p, *metric))
+    for group in network.risk_groups:
+        draft.groups[group.name] = group.p
+        for link in group.links:
+            draft.links[link].groups += (group.name,)
+    return draft
+
+
+def _ends(edge: Edge, ids: dict[str, int], directed: bool | None) -> tuple[int, int]:
     for end in edge.source, edge.target:
         if end is None or text_of(end) not in ids:
             raise InputError(f"{edge.place}: the edge " + ("lacks an end" if end is None else f"has no node {end!r}"))
@@ -103,69 +185,26 @@ def labels(nodes: list[Node], reading: Reading) -> list[str]:
     return names
 
 
-def _fields(records: list[Any], vocabulary: Vocabulary, strict: bool) -> dict[str, list[tuple[Any, Any, str]]]:
-    """For each field, every record's attribute name, value and unit. The value is None where it has none."""
-    matches: dict[tuple[Any, ...], Any] = {}
-    fields: dict[str, list[tuple[Any, Any, str]]] = {}
+def _fields(records: list[Any], defaults: Any, vocabulary: headers.Vocabulary, name: str, reading: Reading) -> Fields:
+    """A column for each attribute, with None where a record lacks it. A dictionary's entries count as attributes."""
+    cells: dict[str, list[Any]] = {}
     for row, record in enumerate(records):
-        keys = tuple(record.attributes)
-        if keys not in matches:
-            matches[keys] = match_header(keys, vocabulary, record.place if strict else None)
-        for field, (column, suffix) in matches[keys].items():
-            if field not in fields:
-                fields[field] = [(None, None, "")] * len(records)
-            fields[field][row] = keys[column], record.attributes[keys[column]], suffix
-    return fields
-
-
-def _add_positions(draft: Draft, nodes: list[Node], reading: Reading) -> None:
-    fields = _fields(nodes, NODES, strict=False)
-    points = []
-    for row, node in enumerate(nodes):
-        point = [fields[axis][row][1] if axis in fields else None for axis in ("longitude", "latitude")]
-        pos = node.attributes.get("pos")
-        points.append(list(pos) if isinstance(pos, list | tuple | np.ndarray) and len(pos) == 2 else point)
-    xs, ys = (Column([point[axis] for point in points], str) for axis in (0, 1))
-    add_positions(draft, draft.nodes, xs, ys, reading)
-
-
-def _link_values(edges: list[Edge], reading: Reading) -> dict[str, Column]:
-    columns = {}
-    for field, entries in _fields(edges, LINK_VALUES, strict=True).items():
-        cells = []
-        for edge, (key, value, suffix) in zip(edges, entries, strict=True):
-            if key == "LinkSpeedRaw":
-                suffix = "bps"
-            elif key == "LinkSpeed":
-                suffix = text_of(edge.attributes.get("LinkSpeedUnits", ""))
-            cells.append(f"{value} {suffix}" if suffix and value is not None else value)
-        columns[field] = Column(cells, lambda row: edges[row].place, reading.decimal or _mark(cells), optional=True)
-    if "capacity" not in columns and any("weight" in edge.attributes for edge in edges):
-        reading.note("capacity", "the edges' attribute 'weight' was not taken for a capacity")
-    keys = dict.fromkeys(str(key) for edge in edges for key in edge.attributes)
-    hints = [repr(key) for key in keys if re.search("fail|prob|reliab|avail|outage|mt[bt]f", key, re.I)]
-    if hints and not columns.keys() & {"p", "availability"}:
-        reading.note("p", f"the edges' {listed(hints)} was not taken for a failure probability; name it 'p' if it is")
-    return columns
-
-
-def _mark(cells: list[Any]) -> str | None:
-    return None if any("," in cell for cell in cells if isinstance(cell, str)) else "."
-
-
-def _group_probabilities(graph: Graph) -> dict[str, float]:
-    groups = graph.attributes.get("risk_groups", {})
-    if not isinstance(groups, Mapping):
-        raise InputError(f"{graph.place}: the attribute 'risk_groups' must map each group's name to its probability")
-    return {
-        text_of(name): argument(p, f"{graph.place}, risk group {name}").probabilities("the failure probability")[0]
-        for name, p in groups.items()
-    }
+        for key, value in {**(defaults if isinstance(defaults, Mapping) else {}), **record.attributes}.items():
+            entries = {_RENAMED.get(key, str(key)): value} if key not in _STRUCTURE else {}
+            if isinstance(value, Mapping) and value:
+                entries = {f"{key}.{part}": cell for part, cell in value.items()}
+            for title, cell in entries.items():
+                if title not in cells:
+                    check_cells(name, (len(cells) + 1) * len(records))
+                    cells[title] = [None] * len(records)
+                cells[title][row] = cell
+    columns = [Column(found, lambda row: records[row].place, optional=True, title=key) for key, found in cells.items()]
+    return of_columns(name, columns, vocabulary, reading)
 
 
 def from_networkx(graph: Any) -> Graph:
     check_size("the graph", nodes=graph.number_of_nodes(), arcs=graph.number_of_edges())
-    nodes = [Node(f"the graph, node {node}", node, data) for node, data in graph.nodes(data=True)]
+    nodes = [Node("the graph", node, data) for node, data in graph.nodes(data=True)]
     edges = [Edge("the graph", source, target, data) for source, target, data in graph.edges(data=True)]
     return Graph("the graph", nodes, edges, graph.is_directed(), graph.graph, labelled=False)
 
@@ -218,4 +257,7 @@ def from_node_link(data: Any, place: str) -> Graph:
         for row, edge in enumerate(data[key])
     ]
     attributes = data.get("graph")
-    return Graph(place, nodes, edges, bool(directed), attributes if isinstance(attributes, Mapping) else {})
+    rest = {name: value for name, value in data.items() if name not in ("nodes", *keys, "graph", "multigraph")}
+    return Graph(
+        place, nodes, edges, bool(directed), {**rest, **(attributes if isinstance(attributes, Mapping) else {})}
+    )

@@ -1,6 +1,7 @@
 """Shared-risk groups, from a table or from Python."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Container, Mapping
 from itertools import chain
@@ -10,14 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workbench.errors import InputError, suggestion, whole
+from workbench.formats import failures, nodes
 from workbench.formats.draft import Draft, Reading, listed, note_lookalikes
 from workbench.formats.headers import GROUPS
 from workbench.formats.links import names_in
 from workbench.formats.settings import DEFAULT_P
 from workbench.formats.tables import Table
 from workbench.formats.values import argument
-from workbench.networks.cells import name_in, text_of
+from workbench.networks.cells import cell_for, name_in, text_of
 from workbench.networks.model import Network, RiskGroup
+
+# What people write in a link's cell for no group: signs and zeros, or words that start with a denial.
+_DENIAL = r"n\W?[ad]|no|non|none|not|nil|null|nan|false|empty|blank|tb[acd]|unknown|unassigned|undefined"
+PLACEHOLDER = re.compile(rf"(?i)[\W_0]*(?:(?:{_DENIAL})(?:[^\w-]\D*)?)?")
 
 
 class Entry(NamedTuple):
@@ -30,26 +36,25 @@ class Entry(NamedTuple):
 
 
 def table_entries(table: Table, reading: Reading) -> list[Entry]:
-    layouts = ("source", "target"), ("link",), ("p",)
-    headers = [row for rest in layouts if (row := table.find_header(GROUPS, "group", *rest)) is not None]
+    layouts = ("source", "target"), ("link",), ("group_p",), ("group_availability",), ("group_mtbf",)
+    headers = [row for rest in layouts if (row := table.find_header(GROUPS, reading, "group", *rest)) is not None]
     if not headers:
-        raise InputError(f"{table.name}: expected the columns group, source, target (or link) and failure_probability")
-    columns = table.columns(min(headers), GROUPS, reading)
-    names = columns["group"].names("the group")
+        expected = "expected the columns group, source, target (or link) and failure_probability"
+        raise InputError(f"{table.name}: {expected}; `columns` names them")
+    fields, _ = table.fields(min(headers), GROUPS, reading)
+    names, place = fields["group"].names("the group"), fields["group"].place
     links: list[list[Any] | None] = [None] * len(names)
-    if "link" in columns:
-        links = [[] if cell == "" else [name_in(cell)] for cell in columns["link"].cells]
-    elif "source" in columns and "target" in columns:
-        links = [[pair] for pair in zip(*(columns[end].names(f"the {end}") for end in layouts[0]), strict=True)]
-    chances = {}
-    if "p" in columns:
-        given = [row for row, cell in enumerate(columns["p"].cells) if cell != ""]
-        chances = dict(zip(given, columns["p"].only(given).probabilities("the failure probability"), strict=True))
-        priced = {names[row] for row in given}
-        for row in (row for row, name in enumerate(names) if name not in priced):
-            raise InputError(f"{columns['p'].place(row)}: the failure probability of {names[row]!r} is empty")
-    place = columns["group"].place
-    return [Entry(place(row), name, links[row], chances.get(row, math.nan)) for row, name in enumerate(names)]
+    if "link" in fields:
+        links = [[] if cell == "" else [name_in(cell)] for cell in fields["link"].cells]
+    elif "source" in fields and "target" in fields:
+        links = [[pair] for pair in zip(*(fields[end].names(f"the {end}") for end in layouts[0]), strict=True)]
+    fields.amend(optional=True)
+    p = failures.chances(fields, "group_", len(names)).tolist()
+    priced = {name for name, chance in zip(names, p, strict=True) if not math.isnan(chance)}
+    for row in (row for row, name in enumerate(names) if name not in priced and "group_p" in fields.taken):
+        raise InputError(f"{place(row)}: the failure probability of {names[row]!r} is empty")
+    fields.close(p="group_p")
+    return [Entry(place(row), name, links[row], p[row]) for row, name in enumerate(names)]
 
 
 def python_entries(groups: Any) -> list[Entry]:
@@ -83,18 +88,15 @@ def build_groups(
     for number, link in enumerate(draft.links):
         for group in link.groups:
             marked[group].add(number)
-    chances, members = dict(draft.groups), marked
+    nothing = [group for group, p in draft.groups.items() if math.isnan(p) and PLACEHOLDER.fullmatch(group)]
+    chances, members = {group: p for group, p in draft.groups.items() if group not in nothing}, marked
     if entries is not None:
         chances, members = _from_entries(entries, _Finder(network, draft, reading), marked, draft.groups)
-        if dropped := [group for group in marked if group not in chances]:
+        if dropped := [group for group in marked if group not in chances and group not in nothing]:
             reading.note("risk groups", f"those given replace the source's own: {listed(dropped)}")
-    if unpriced := [group for group, p in chances.items() if math.isnan(p)]:
-        cure = "`risk_groups` sets it"
-        reading.invent(
-            "probabilities",
-            "risk groups",
-            f"no failure probability for {listed(unpriced)}, so it is {DEFAULT_P:g}; {cure}",
-        )
+    if nothing := [repr(group) for group in nothing if group not in chances]:
+        reading.note("risk groups", f"took {listed(nothing)} to mean no group")
+    draft.groups = chances
     if empty := [group for group in chances if not members[group]]:
         reading.note("risk groups", f"these have no links, and so no effect: {listed(empty)}")
     note_lookalikes(chances, "risk groups", reading)
@@ -127,7 +129,7 @@ class _Finder:
 
     def __init__(self, network: Network, draft: Draft, reading: Reading) -> None:
         self.network, self.reading = network, reading
-        self.node_names = {alias: draft.nodes[node] for alias, node in draft.node_numbers().items()}
+        self.nodes, self.node = draft.nodes, nodes.finder(draft)
         self.by_ends: dict[frozenset[str], list[int]] = defaultdict(list)
         by_id: dict[str, list[int]] = defaultdict(list)
         for source, target, ids in draft.pruned:
@@ -155,7 +157,7 @@ class _Finder:
             if len(found) == 1 and found[0] in self.parallel and link not in self.ids:
                 self.reading.note("risk groups", f"{link} means one link, and not those parallel to it")
         elif isinstance(link, tuple | list) and len(link) == 2:
-            ends = [self.node_names.get(text_of(node), text_of(node)) for node in link]
+            ends = [end if (at := self.node(cell_for(end))) is None else self.nodes[at] for end in map(text_of, link)]
             if frozenset(ends) not in self.by_ends:
                 raise InputError(f"{place}: no link joins {ends[0]!r} and {ends[1]!r}")
             found = self.by_ends[frozenset(ends)]

@@ -1,102 +1,200 @@
-"""Which column, or which attribute of an edge, holds what."""
+"""What a title means: that of a column, of a graph's attribute, or of a sheet.
+
+A title names a role if, without its unit, it is one of the role's names, or one of them among words that change
+nothing, as in "Installed capacity (Gbps) 2027". Any other word may change the meaning, as "spare" does, so such a
+column is not read; ``fields`` then sees to it that nothing is made up in its place.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
-from workbench.errors import InputError
-from workbench.formats.values import unit_size
+from workbench.formats.units import is_length, is_rate, is_share, is_time
 
-# Each field has its own name, then synonyms, then words that count only if no column has a better one.
-Vocabulary = dict[str, tuple[str, str]]
+OWN, SYNONYM, LIKELY, POSSIBLE = range(4)  # how surely a title names a role; the surest column wins
 
-ENDS: Vocabulary = {
-    "source": (
-        "src from origin orig sourcenode srcnode fromnode sourceid fromid node1 nodea aend sitea endpoint1 ingress",
-        "i s u a o start tail",
-    ),
-    "target": (
-        "dst to dest destination targetnode dstnode destnode destinationnode tonode targetid toid node2 nodeb nodez "
-        "bend zend siteb sitez endpoint2 egress tgt",
-        "j t v b z d end head sink",
-    ),
-}
-_RATE = "bw bandwidth"
-_PROBABILITY = (
-    "failureprobability probfailure failureprob failprob pfail pfailure probabilityoffailure unavailability",
-    "probability prob",
-)
-_GROUP = "riskgroup riskgroups srlg srlgs srg sharedriskgroup"
-LINK_VALUES: Vocabulary = {
-    "capacity": (f"cap capa capacities linkcapacity linkspeedraw {_RATE}", "speed linkspeed rate"),
-    "reverse_capacity": ("capacityreverse reversecap backwardcapacity capacitybackward capacityback", ""),
-    "sublinks": ("sublink nsublinks numsublinks sublinkcount", ""),
-    "p": _PROBABILITY,
-    "availability": ("avail", ""),
-    "metric": ("igpmetric igpcost", ""),
-    "reverse_metric": ("", ""),
-    "id": ("linkid edgeid", "link name linkname label"),
-    "groups": (_GROUP, "duct"),
-}
-LINKS: Vocabulary = ENDS | LINK_VALUES | {"threshold": ("", "")}
-OPTIONS: Vocabulary = ENDS | LINK_VALUES | {"cost": ("price capex", "")}
-DEMANDS: Vocabulary = ENDS | {
-    "demand": ("demands traffic volume demandvalue tm", f"value amount flow load rate {_RATE}"),
-    "matrix": ("h matrixindex", "time timestamp hour period"),
-    "id": ("demandid", "label name"),
-}
-GROUPS: Vocabulary = ENDS | {
-    "group": (f"groupname groupid {_GROUP}", "name id duct"),
-    "link": ("links linkid linkids members edge edges", ""),
-    "p": _PROBABILITY,
-}
-NODES: Vocabulary = {
-    "node": ("nodename site", "city"),
-    "id": ("nodeid", ""),
-    "label": ("name", ""),
-    "longitude": ("lon long lng", "x"),
-    "latitude": ("lat", "y"),
-    "p": _PROBABILITY,
-}
+
+class Role(NamedTuple):
+    names: str = ""  # beside its own
+    vague: str = ""  # names that count only if no column has a better one; * for a title such as "Gbps"
+    neutral: str = ""  # words that change nothing
+    unit: Callable[[str], bool] | None = None
+    text: bool = False  # whether its cells are names, and not numbers
 
 
 class Heading(NamedTuple):
-    column: int
-    suffix: str  # the unit or percent sign of "capacity (Gbps)" or "p [%]"
+    role: str
+    rank: int
+    unit: str
 
 
-def match_header(cells: Sequence[Any], vocabulary: Vocabulary, place: str | None = None) -> dict[str, Heading]:
-    """The column of each field that is there. With a ``place``, two columns for one field are an error."""
-    meanings = {
-        word: (field, rank)
-        for field, words in vocabulary.items()
-        for rank, text in enumerate([field.replace("_", ""), *words])
-        for word in text.split()
+class Vocabulary:
+    """The roles of one kind of table."""
+
+    def __init__(self, roles: dict[str, Role]) -> None:
+        self.roles = roles
+        self.meaning = lru_cache(4096)(self._meaning)
+
+    def headings(self, titles: Sequence[Any]) -> dict[int, Heading]:
+        """By column."""
+        found = (self.meaning(title) if isinstance(title, str) and len(title) < 80 else None for title in titles)
+        return {column: heading for column, heading in enumerate(found) if heading}
+
+    def columns(self, titles: Sequence[Any]) -> dict[str, int]:
+        """The surest column of each role that is there."""
+        ranked = sorted(self.headings(titles).items(), key=lambda entry: (entry[1].rank, entry[0]), reverse=True)
+        return {heading.role: column for column, heading in ranked}
+
+    def _meaning(self, title: str) -> Heading | None:
+        if not any(map(str.isalpha, title)):
+            return None
+        found = []
+        for name, role in self.roles.items():
+            words, unit = without_unit(title, role.unit)
+            if (rank := _rank(words, bool(unit), name, role)) is not None:
+                found.append(Heading(name, rank, unit))
+        return min(found, key=lambda heading: heading.rank, default=None)
+
+
+def words_of(title: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", title)
+    return re.findall(r"[^\W_]+(?:/s(?:ec)?\b)?|[%‰]", spaced)
+
+
+def without_unit(title: str, is_unit: Callable[[str], bool] | None) -> tuple[list[str], str]:
+    """A title's other words in lower case, and its unit, wherever that stands."""
+    words = words_of(title)
+    places = [at for at, word in enumerate(words) if is_unit and is_unit(word) and (len(words) > 1 or len(word) > 1)]
+    unit = words.pop(places[-1]) if places else ""
+    if unit and words[places[-1] - 1 : places[-1]] == ["in"]:
+        del words[places[-1] - 1]
+    return [word.lower() for word in words], unit
+
+
+def _rank(words: list[str], has_unit: bool, name: str, role: Role) -> int | None:
+    sure, vague = [name.replace("_", ""), *role.names.split()], role.vague.split()
+    whole = "".join(words) or "*" * has_unit
+    if whole in sure or whole in vague:
+        return OWN if whole == sure[0] else SYNONYM if whole in sure else LIKELY
+    neutral = role.neutral.split()
+    spare = [word in neutral or bool(re.fullmatch(r"(?:fy)?(?:19|20)\d\d", word)) for word in words]
+    needed = [at for at, is_spare in enumerate(spare) if not is_spare]
+    core = "".join(words[at] for at in needed) or "*" * has_unit
+    if core in sure or needed and "".join(words[needed[0] : needed[-1] + 1]) in sure:
+        return LIKELY
+    return POSSIBLE if core in vague else None
+
+
+_PLACE = "node site router pop city device switch location station host hostname office end endpoint side point"
+_END = f"{_PLACE} name id code object"
+_LINK = "link edge circuit trunk line span the of"
+ENDS = {
+    "source": Role(
+        "src from origin orig sourcenode srcnode fromnode sourceid fromid node1 nodea aend sitea endpoint1 ingress "
+        "nodeobjectname",
+        "i s u a o 1 start tail local near",
+        _END,
+        text=True,
+    ),
+    "target": Role(
+        "dst to dest destination targetnode dstnode destnode destinationnode tonode targetid toid node2 nodeb nodez "
+        "bend zend siteb sitez endpoint2 egress tgt",
+        "j t v b z d 2 end head sink remote far peer neighbor neighbour",
+        _END,
+        text=True,
+    ),
+}
+_FORWARD, _BACKWARD = "forward fwd ab az atob atoz", "reverse rev backward back bwd return ba za btoa ztoa"
+_GROUP = "riskgroup riskgroups srlg srlgs srg sharedriskgroup sharedrisklinkgroup sharedrisk"
+
+
+def _both_ways(name: str, role: Role, stems: str) -> dict[str, Role]:
+    """A role such as the capacity, and that of the opposite direction."""
+
+    def directed(ways: str) -> str:
+        return " ".join(f"{way}{stem} {stem}{way}" for way in ways.split() for stem in stems.split())
+
+    forward = role._replace(vague=f"{role.vague} {directed(_FORWARD)}")
+    return {name: forward, f"reverse_{name}": role._replace(names=directed(_BACKWARD), vague="")}
+
+
+def _failures(prefix: str, neutral: str) -> dict[str, Role]:
+    """The ways to say how often something is down."""
+    neutral += " estimated expected assumed measured observed average mean"
+    chance = "p failureprobability probfailure failureprob failprob pfail pfailure probabilityoffailure unavailability"
+    return {
+        f"{prefix}p": Role(chance, "probability prob", neutral, is_share),
+        f"{prefix}availability": Role("availability avail", "", f"{neutral} annual yearly", is_share),
+        f"{prefix}mtbf": Role("mtbf mttf timebetweenfailures timetofailure", "", neutral, is_time),
+        f"{prefix}mttr": Role("mttr timetorepair timetorestore repairtime", "", neutral, is_time),
     }
-    found: dict[str, list[tuple[int, Heading]]] = {}
-    for column, cell in enumerate(cells):
-        word, suffix = split_title(cell) if isinstance(cell, str) and len(cell) < 80 else ("", "")
-        if not word and unit_size(suffix):
-            word = "rate"  # a column headed by nothing but its unit
-        if word in meanings:
-            field, rank = meanings[word]
-            found.setdefault(field, []).append((rank, Heading(column, suffix)))
-    for field, options in found.items():
-        options.sort()
-        if place and len(options) > 1 and options[0][0] == options[1][0] and field != "id":
-            first, second = (cells[heading.column] for _, heading in options[:2])
-            raise InputError(f"{place}: both {first!r} and {second!r} could be the {field}; rename or remove one")
-    return {field: options[0][1] for field, options in found.items()}
 
 
-def split_title(cell: str) -> tuple[str, str]:
-    """A title's letters and digits in lower case, and its unit or percent sign."""
-    words = re.findall(r"[^\W_]+(?:/s(?:ec)?\b)?|[%‰]", re.sub(r"(?<=[a-z])(?=[KMGT]b(?:ps|it))", " ", cell))
-    suffix = ""
-    if words and words[-1].lower() in ("%", "percent", "pct"):
-        words, suffix = words[:-1], "%"
-    elif words and (words[-1] == "‰" or (len(words) > 1 or len(words[-1]) > 2) and unit_size(words[-1])):
-        suffix = words.pop()
-    if suffix and words[-1:] == ["in"]:
-        words.pop()
-    return "".join(words).lower(), suffix
+_CAPACITY = Role(
+    "cap capa capacities linkcapacity linkspeedraw bw bandwidth",
+    "speed linkspeed rate *",
+    f"{_LINK} installed provisioned deployed existing current total nominal physical design lit max maximum",
+    is_rate,
+)
+_METRIC = Role("igpcost igpweight ospfcost ospfweight isiscost", "cost weight", f"{_LINK} igp ospf isis is routing")
+_LINK_VALUES = {
+    **_both_ways("capacity", _CAPACITY, "capacity cap bandwidth bw"),
+    **_both_ways("metric", _METRIC, "metric cost weight"),
+    **_failures("", _LINK),
+    "sublinks": Role("sublink nsublinks numsublinks sublinkcount", "", "number no of"),
+    "length": Role("distance dist", "len *", f"{_LINK} fibre fiber cable route total", is_length),
+    "id": Role("linkid edgeid", "link name linkname label", text=True),
+    "circuit": Role("circuitid circuitname", text=True),
+    "risk_groups": Role(_GROUP, "duct ducts conduit", f"{_LINK} id ids name names 1 2 3 4 5 6 7 8 9", text=True),
+    "status": Role("state", "", f"{_LINK} admin oper operational", text=True),
+    "failed": Role("", "", f"{_LINK} is", text=True),
+}
+EDGES = Vocabulary(_LINK_VALUES)
+LINKS = Vocabulary(
+    ENDS | _LINK_VALUES | {"threshold": Role(unit=is_share), "routing": Role(text=True), "invented": Role(text=True)}
+)
+
+_MONEY = f"{_LINK} total build upgrade option estimated in k m eur usd gbp chf keur kusd meur musd"
+_OF_OPTIONS = {
+    "metric": _METRIC._replace(vague="weight"),
+    "capacity": _CAPACITY._replace(neutral=f"{_CAPACITY.neutral} new added extra additional"),
+    "id": Role("linkid option optionid optionname", "link name label upgrade", text=True),
+}
+OPTIONS = Vocabulary(ENDS | _LINK_VALUES | _OF_OPTIONS | {"cost": Role("price capex", "", _MONEY)})
+
+_DEMAND = Role(
+    "demands traffic volume demandvalue tm",
+    "value amount flow load rate bw bandwidth *",
+    "peak busy hour bh average avg mean max offered forecast measured estimated expected current total matrix",
+    is_rate,
+)
+_WHEN = "time timestamp datetime hour period date day week month quarter year slot interval scenario case snapshot"
+DEMANDS = Vocabulary(
+    ENDS
+    | _both_ways("demand", _DEMAND, "demand traffic")
+    | {
+        "matrix": Role("h matrixindex", _WHEN, "of the id name utc local peak", text=True),
+        "id": Role("demandid", "label name", text=True),
+    }
+)
+GROUPS = Vocabulary(
+    ENDS
+    | {
+        "group": Role(f"groupname groupid {_GROUP}", "name id duct conduit", "id name", text=True),
+        "link": Role("links linkid linkids members edge edges", "circuit circuits", "id ids name member", text=True),
+    }
+    | _failures("group_", "group risk srlg duct cut the of")
+)
+NODES = Vocabulary(
+    {
+        "node": Role("nodename site", "city router pop device hostname", "name code", text=True),
+        "id": Role("nodeid", "", _PLACE, text=True),
+        "label": Role("name", text=True),
+        "longitude": Role("lon long lng", "x", "deg degrees"),
+        "latitude": Role("lat", "y", "deg degrees"),
+        "failed": Role("", "", f"{_PLACE} is", text=True),
+    }
+    | _failures("router_", f"{_PLACE} chassis the of")
+)
+VOCABULARIES = LINKS, DEMANDS, GROUPS, NODES, OPTIONS

@@ -1,102 +1,161 @@
-"""Links from columns of values, and the tables of links and of nodes."""
+"""Links from titled columns, and the table of links."""
 
 import math
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
 from workbench.errors import InputError, real
 from workbench.formats.draft import Draft, Link, Reading, check_size, listed, note_lookalikes
-from workbench.formats.headers import LINKS, NODES
+from workbench.formats.failures import FAILURE_ROLES, chances
+from workbench.formats.fields import Fields
+from workbench.formats.headers import LINKS
+from workbench.formats.nodes import read_nodes
 from workbench.formats.tables import Table
-from workbench.formats.values import Column, is_number
+from workbench.formats.units import KILOMETRES
+from workbench.formats.values import Column, is_blank, is_number, is_yes
 from workbench.networks.cells import name_in, text_of
+from workbench.networks.model import ROUTINGS
+from workbench.problems import INVENTABLE
+
+_DOWN = re.compile(r"(?i)\b(down|failed|shut|shutdown|disabled|inactive|decom\w*|retired|removed|out of service)\b")
+_UP = re.compile(r"(?i)up|active|live|ok|enabled|in[ _-]?service|operational|production|")
 
 
-def add_links(
-    draft: Draft,
-    ends: Sequence[tuple[int, int]],
-    place: Callable[[int], str],
-    values: dict[str, Column],
-    reading: Reading,
-) -> None:
-    """Give a draft its links. ``values`` has a column for each field of ``LINK_VALUES`` that the source has."""
+def add_links(draft: Draft, ends: Sequence[Sequence[int]], place: Callable[[int], str], fields: Fields) -> None:
+    """Give a draft its links, with all that the columns say of them."""
+    reading = fields.reading
     draft.links = [Link(source, target, place(row)) for row, (source, target) in enumerate(ends)]
-
-    def named(column: Column) -> Column:
-        def where(row: int) -> str:
-            return f"{column.place(row)}, link {draft.link_name(draft.links[row])}"
-
-        return replace(column, place=where)
-
-    values = {field: named(column) for field, column in values.items()}
-    numbers = {}
+    fields.amend(place=lambda row: f"{place(row)}, link {draft.link_name(draft.links[row])}")
+    values: dict[str, Any] = {}
     # Capacities that an argument replaces need not be readable, but if they are, they show which links are one-way.
     with suppress(*[InputError] if "capacity" in reading.overridden else []):
-        if "capacity" in values:
-            numbers["capacity"], draft.capacity_unit = values["capacity"].rates("the capacity", reading.unit)
-        if "capacity" in values and "reverse_capacity" in values:
-            reverse, unit = values["reverse_capacity"].rates("the reverse capacity", draft.capacity_unit)
-            numbers["reverse_capacity"] = reverse * ((unit or 1) / (draft.capacity_unit or unit or 1))
-    values = {field: column for field, column in values.items() if field not in reading.overridden - {"groups"}}
-    if "sublinks" in values:
-        numbers["sublinks"] = np.nan_to_num(values["sublinks"].sublinks("the number of sub-links"), nan=1)
-    for field in values.keys() & {"metric", "reverse_metric"}:
-        numbers[field] = values[field].numbers("the metric", 0)
-    if "p" in values:
-        numbers["p"] = values["p"].probabilities("the failure probability")
-        if "availability" in values:
-            reading.note("p", "both a failure probability and an availability are given; the availability is not used")
-    elif "availability" in values:
-        available = values["availability"].probabilities("the availability").tolist()
-        numbers["p"] = np.array([float(1 - Decimal(repr(share))) for share in available])
-        reading.note("p", "each sub-link fails with probability 1 - availability")
-    for field, column in numbers.items():
-        for link, number in zip(draft.links, column.tolist(), strict=True):
-            setattr(link, field, number)
+        values |= _capacities(draft, fields)
+    if "sublinks" in fields and "sublinks" not in reading.overridden:
+        values["sublinks"] = np.nan_to_num(fields["sublinks"].sublinks("the number of sub-links"), nan=1)
+    if "p" not in reading.overridden:
+        values["p"] = chances(fields, "", len(ends))
+    if "metric" not in reading.overridden:
+        values |= _metrics(fields)
+    if reading.p_per_km is not None and "length" in fields:
+        lengths, sizes = fields["length"].measures("the length", KILOMETRES)
+        values["length"] = lengths * np.nan_to_num(sizes, nan=1)
+        if np.isnan(sizes[lengths > 0]).any():
+            reading.note("columns", f"{fields['length'].title!r} has no unit, and was read as kilometres")
+    for name, column in values.items():
+        for link, value in zip(draft.links, column.tolist(), strict=True):
+            setattr(link, name, value)
+    _add_names(draft, fields)
+    _add_states(draft, fields)
+    fields.skip(*reading.overridden, *FAILURE_ROLES * ("p" in reading.overridden))
+    fields.close(capacity="capacity", p="p", demand="demand", metric="metric")
 
-    for link, cell in zip(draft.links, values["id"].cells if "id" in values else (), strict=False):
-        link.ids = () if cell is None or cell == "" else (name_in(cell),)
-    for link, cell in zip(draft.links, values["groups"].cells if "groups" in values else (), strict=False):
-        link.groups = tuple(map(text_of, cell)) if isinstance(cell, list | tuple | set) else names_in(cell)
+
+def _capacities(draft: Draft, fields: Fields) -> dict[str, np.ndarray]:
+    if "capacity" not in fields:
+        return {}
+    forward, draft.capacity_unit = fields["capacity"].rates("the capacity", fields.reading.unit)
+    if "reverse_capacity" not in fields:
+        return {"capacity": forward}
+    backward, unit = fields["reverse_capacity"].rates("the reverse capacity", draft.capacity_unit)
+    return {"capacity": forward, "reverse_capacity": backward * ((unit or 1) / (draft.capacity_unit or unit or 1))}
+
+
+def _metrics(fields: Fields) -> dict[str, np.ndarray]:
+    """Only ECMP needs them, and a "cost" may be a price, so most faults wait until the routing is known."""
+    values = {}
+    try:
+        for role in ("metric", "reverse_metric") if "metric" in fields else ():
+            if column := fields.get(role):
+                column = column if role == "metric" else replace(column, optional=True)
+                values[role] = column.numbers(f"the {role.replace('_', ' ')}", 0)
+                for row in np.flatnonzero(values[role] == 0)[:1].tolist():
+                    real(0, f"{column.place(row)}: the metric", strict=True)
+    except InputError as error:
+        cells = (cell for role, column in fields.taken.items() if role.endswith("metric") for cell in column.cells)
+        negative = any(str(cell).startswith("-") and is_number(cell) for cell in cells)
+        if fields.named("metric") or negative and fields.sure("metric"):
+            raise
+        fields.reading.doubts["metric"] = str(error)
+        fields.reading.note("metric", f"those of the source cannot be used: {error}")
+        return {}
+    return values
+
+
+def _add_names(draft: Draft, fields: Fields) -> None:
+    """Ids, and the risk groups that each link names."""
+    circuits = fields.every("circuit")[:1]
+    for column in fields.every("id")[: None if fields.sparse else 1] + circuits:
+        for link, cell in zip(draft.links, column.cells, strict=True):
+            if not is_blank(cell):
+                link.ids += (name_in(cell),)
+                link.circuit = name_in(cell) if column in circuits else ""
+    columns = fields.every("risk_groups")
+    for column in columns:
+        ticks = len(columns) > 1 and {is_yes(cell) for cell in column.cells if not is_blank(cell)} <= {True, False}
+        for link, cell in zip(draft.links, column.cells, strict=True):
+            if isinstance(cell, list | tuple | set):
+                names = tuple(map(text_of, cell))
+            else:
+                names = (column.title,) * bool(is_yes(cell)) if ticks else names_in(cell)
+            link.groups = tuple(dict.fromkeys(link.groups + names))
+    for link in draft.links:
         for group in link.groups:
             draft.groups.setdefault(group, math.nan)
 
 
+def _add_states(draft: Draft, fields: Fields) -> None:
+    for column in fields.every("failed"):
+        for link, cell in zip(draft.links, column.cells, strict=True):
+            link.down |= bool(is_yes(cell))
+    for column in fields.every("status"):
+        states = ["" if is_blank(cell) else text_of(cell) for cell in column.cells]
+        for link, state in zip(draft.links, states, strict=True):
+            link.down |= bool(_DOWN.search(state))
+        if unclear := [repr(state) for state in states if not (_DOWN.search(state) or _UP.fullmatch(state))]:
+            fields.reading.note("links", f"those whose {column.title!r} is {listed(unclear)} count as in service")
+
+
 def names_in(cell: object) -> tuple[str, ...]:
     """The names in a cell that may list several."""
-    return () if cell is None else tuple(name_in(part) for part in re.split("[;,|]", text_of(cell)) if part.strip())
+    if cell is None or isinstance(cell, float) and math.isnan(cell):
+        return ()
+    return tuple(name_in(part) for part in re.split("[;,|]", text_of(cell)) if part.strip())
 
 
-def in_natural_order(names: list[str]) -> list[str]:
-    """Nodes that are all numbered go by number, which is how a matrix without labels lists them."""
-    return sorted(names, key=int) if all(re.fullmatch(r"-?[0-9]{1,18}", name) for name in names) else names
-
-
-def read_links(table: Table, name: str, reading: Reading, node_table: Table | None = None) -> Draft:
-    header = table.find_header(LINKS, "source", "target")
+def read_links(table: Table, name: str, reading: Reading, nodes: Table | None = None, ordered: bool = True) -> Draft:
+    """``ordered`` says whether the table of nodes lists the network's nodes, or only tells about them."""
+    header = table.find_header(LINKS, reading, "source", "target")
     if header is None:
         table, header = _assume_header(table.without_comments(), reading), 0
-    columns = table.columns(header, LINKS, reading)
-    if not columns["source"].cells:
+    fields, body = table.fields(header, LINKS, reading)
+    if not body:
         raise InputError(f"{table.name} has a header, but no links")
-    check_size(table.name, arcs=len(columns["source"].cells))
-    pairs = list(zip(columns["source"].names("the source"), columns["target"].names("the target"), strict=True))
-    draft = Draft(name, in_natural_order(list(dict.fromkeys(node for pair in pairs for node in pair))))
-    draft.directed = False if "reverse_capacity" in columns else None
-    if node_table:
-        _read_nodes(draft, node_table, reading)
+    check_size(table.name, arcs=len(body))
+    pairs = list(zip(fields["source"].names("the source"), fields["target"].names("the target"), strict=True))
+    draft = Draft(name, _in_natural_order(list(dict.fromkeys(node for pair in pairs for node in pair))))
+    draft.directed = False if "reverse_capacity" in fields or "reverse_metric" in fields else None
+    if nodes:
+        read_nodes(draft, nodes, ordered, reading)
     check_size(table.name, nodes=len(draft.nodes))
+    if "threshold" in fields and "threshold" not in reading.overridden:
+        draft.threshold = _threshold(fields["threshold"])
+    for routing in _setting(fields, "routing", ROUTINGS):
+        draft.routing = routing
+    reading.invented.update(_setting(fields, "invented", INVENTABLE))
     number = draft.node_numbers()
-    add_links(draft, [(number[a], number[b]) for a, b in pairs], columns["source"].place, columns, reading)
-    if "threshold" in columns and "threshold" not in reading.overridden:
-        draft.threshold = _threshold(columns["threshold"])
+    add_links(draft, [(number[a], number[b]) for a, b in pairs], fields["source"].place, fields)
     note_lookalikes(draft.nodes, "nodes", reading)
     return draft
+
+
+def _in_natural_order(names: list[str]) -> list[str]:
+    """Nodes that are all numbered go by number, which is how a matrix without labels lists them."""
+    return sorted(names, key=int) if all(re.fullmatch(r"-?[0-9]{1,18}", name) for name in names) else names
 
 
 def _assume_header(table: Table, reading: Reading) -> Table:
@@ -106,9 +165,11 @@ def _assume_header(table: Table, reading: Reading) -> Table:
     first = table.rows[0]
     recurring = all(is_number(end) or any(end in row[:2] for row in table.rows[1:]) for end in first[:2])
     if not (len(first) == 3 and is_number(first[2]) or len(first) == 2 and recurring):
+        widest = max(range(min(len(table.rows), 10)), key=lambda row: len(table.rows[row]) - table.rows[row].count(""))
         raise InputError(
-            f"{table.place(0)}: expected a header with the columns source and target (or from and to, src and dst), "
-            f"or a GML, GraphML, SNDlib, REPETITA or node-link JSON file; found {listed(map(repr, first), 6)}"
+            f"{table.place(widest)}: expected a header with the columns source and target, or a GML, GraphML, SNDlib, "
+            f"REPETITA or node-link JSON file; found {listed(map(repr, table.rows[widest]), 6)}. "
+            "If two of these are the ends, pass `columns` as {'source': ..., 'target': ...}"
         )
     titles = ["source", "target", "capacity"][: len(first)]
     reading.note("columns", f"{table.name} has no header, and was read as {', '.join(titles)}")
@@ -116,41 +177,17 @@ def _assume_header(table: Table, reading: Reading) -> Table:
 
 
 def _threshold(column: Column) -> float:
-    values = column.numbers("the threshold")
+    values = column.probabilities("the threshold") if column.unit == "%" else column.numbers("the threshold")
     for row in np.flatnonzero(values != values[0])[:1]:
         raise InputError(f"{column.place(row)}: the threshold differs from the first row's; pass `threshold`")
     return real(values[0], f"{column.place(0)}: the threshold", strict=True)
 
 
-def _read_nodes(draft: Draft, table: Table, reading: Reading) -> None:
-    """Take the nodes' order and positions, and any nodes that have no link."""
-    keys = ("node", "id", "label")
-    headers = [row for key in keys if (row := table.find_header(NODES, key)) is not None]
-    columns = table.columns(min(headers), NODES, reading) if headers else {}
-    linked = set(draft.nodes)
-    matches = {key: len(linked & set(map(name_in, columns[key].cells))) for key in keys if key in columns}
-    if not any(matches.values()):
-        reading.note("nodes", f"ignored {table.name}, since no column headed node, id or name has the links' nodes")
-        return
-    names = columns[max(matches, key=lambda key: matches[key])].names("the node")
-    draft.nodes = list(dict.fromkeys(names + draft.nodes))
-    if "p" in columns:
-        draft.router_p = dict(zip(names, columns["p"].probabilities("the failure probability").tolist(), strict=True))
-    if "longitude" in columns and "latitude" in columns:
-        add_positions(draft, names, columns["longitude"], columns["latitude"], reading)
-
-
-def add_positions(draft: Draft, names: Sequence[str], xs: Column, ys: Column, reading: Reading) -> None:
-    """Positions serve only maps, so one that cannot be read is left out."""
-    unreadable = []
-    for name, x, y in zip(names, xs.cells, ys.cells, strict=True):
-        if all(cell is None or isinstance(cell, str) and not cell for cell in (x, y)):
-            continue
-        try:
-            mark = "," if "," in f"{x}{y}" else "."  # coordinates have no thousands
-            longitude, latitude = Column([x, y], str, mark).numbers("a coordinate").tolist()
-            draft.positions[name] = longitude, latitude
-        except InputError:
-            unreadable.append(name)
-    if unreadable:
-        reading.note("nodes", f"left out the unreadable coordinates of {listed(unreadable)}")
+def _setting(fields: Fields, role: str, known: Sequence[str]) -> tuple[str, ...]:
+    """The words that a column of the whole network's repeats, as ``to_csv`` writes it. Any other is left unread."""
+    for at in fields.places(role):
+        cells = {tuple(text_of(cell).lower().split()) for cell in fields.columns[at].cells} - {()}
+        if len(cells) == 1 and set(words := cells.pop()) <= set(known):
+            fields.skip(role)
+            return words
+    return ()

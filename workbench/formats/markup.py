@@ -1,6 +1,7 @@
 """XML with line numbers and without entities, and GraphML."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 from xml.parsers import expat
@@ -87,6 +88,8 @@ def from_graphml(file: File, root: Element) -> Graph:
         for item in element.all("data"):
             if item.text():
                 values[titles.get(item.attributes.get("key"), item.attributes.get("key"))] = item.text()
+            for label in filter(None, _drawn_labels(item)):
+                values.setdefault("label", label)
         return defaults[element.tag] | values
 
     nodes = [Node(file.place(node.line), _id(node.attributes.get("id")), data(node)) for node in graph.all("node")]
@@ -98,7 +101,15 @@ def from_graphml(file: File, root: Element) -> Graph:
         kinds[edge.attributes.get("directed", default) in ("true", "1")] = edge.line
     if len(kinds) > 1:
         raise InputError(f"{file.place(min(kinds.values()))}: directed and undirected edges are mixed")
-    return Graph(file.name, nodes, edges, True in kinds, data(graph))
+    drawn = True in kinds and any("yfiles.type" in key.attributes for key in keys)
+    attributes = {key: value for key, value in data(graph).items() if key != "id"}
+    return Graph(file.name, nodes, edges, None if drawn else True in kinds, attributes)
+
+
+def _drawn_labels(element: Element) -> Iterator[str]:
+    """yEd keeps them inside its shapes."""
+    for child in element.children:
+        yield from [" ".join(child.text().split())] if child.tag in ("NodeLabel", "EdgeLabel") else _drawn_labels(child)
 
 
 def _id(text: str | None) -> Any:

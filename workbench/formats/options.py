@@ -1,23 +1,27 @@
 """The new links that a plan may buy."""
 
-import dataclasses
 import math
-import os
-from pathlib import Path
+import re
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from workbench.errors import InputError, suggestion
-from workbench.formats import sources
-from workbench.formats.demands import node_column
+from workbench.formats.arguments import reading_for
 from workbench.formats.draft import Draft, Link, Reading
-from workbench.formats.files import open_file
+from workbench.formats.fields import Fields
+from workbench.formats.groups import PLACEHOLDER
 from workbench.formats.headers import OPTIONS
 from workbench.formats.links import add_links
-from workbench.formats.tables import frame_table, rows_table
-from workbench.formats.values import unit_size
+from workbench.formats.nodes import node_column
+from workbench.formats.sources import read_table
+from workbench.formats.tables import is_frame, rows_table
+from workbench.formats.units import unit_name, unit_size
+from workbench.networks.cells import held_unit, name_in
 from workbench.networks.model import Network
+
+_NAMES = {"capacity": "capacity", "p": "failure probability", "metric": "metric"}
 
 
 class Options(NamedTuple):
@@ -36,72 +40,111 @@ class Options(NamedTuple):
 
 def read_options(network: Network, options: Any, *, columns: Any = None, sheets: Any = None) -> Options:
     """A table of links with a ``cost`` column. What a row lacks comes from one sub-link of the link beside it."""
-    reading = Reading()
-    if isinstance(options, str | os.PathLike):
-        table = sources._table(open_file(Path(options).expanduser(), reading), "options", reading)
-    elif sources.is_frame(options):
-        table = frame_table("the table of options", options)
-    else:
-        table = rows_table("the table of options", options)
-    header = table.find_header(OPTIONS, "source", "target", "cost")
+    reading = reading_for(set(), columns, sheets)
+    table = read_table(options, "options", OPTIONS, reading)
+    if table is None and not isinstance(options, list | tuple):
+        raise InputError(f"options must be a file, a DataFrame or a list of rows, not {repr(options)[:60]}")
+    table = table or rows_table("the table of options", options)
+    header = table.find_header(OPTIONS, reading, "source", "target", "cost")
     if header is None:
-        raise InputError(f"{table.name}: expected the columns source, target and cost")
-    found = table.columns(header, OPTIONS, reading)
+        raise InputError(f"{table.name}: expected the columns source, target and cost; `columns` can name others")
+    fields, body = table.fields(header, OPTIONS, reading)
     draft = Draft(network.name, list(network.nodes))
-    ends = np.column_stack([node_column(found[end], draft.node_numbers()) for end in ("source", "target")])
-    cost = found["cost"].numbers("the cost", 0)
-    values = {
-        field: dataclasses.replace(column, cells=[None if c == "" else c for c in column.cells], optional=True)
-        for field, column in found.items()
-    }
-    add_links(draft, ends.tolist(), found["source"].place, values, reading)
-    held = next(
-        (unit_size(note.split()[-1]) for note in network.notes if note.startswith("units: capacities and")), None
-    )
-    if draft.capacity_unit and not held:
-        raise InputError(f"{table.name}: the capacities have a unit, but the network's have none; load it with `unit`")
-    factor = draft.capacity_unit / held if draft.capacity_unit and held else 1.0
-    with_metric = network.metric is not None or "metric" in found
-    links = [_completed(link, network, factor, with_metric, reading) for link in draft.links]
-    if sources.is_frame(options):
-        labels = tuple(table.lines[header + 1 :])
-    else:
-        labels = tuple(found["id"].names("the id") if "id" in found else range(len(links)))
-    names = [group.name for group in network.risk_groups]
-    for link in links:
-        for group in set(link.groups) - set(names):
-            raise InputError(f"{link.place}: the network has no risk group {group!r}{suggestion(group, names)}")
+    ends = np.column_stack([node_column(fields[end], draft) for end in ("source", "target")])
+    cost = _costs(fields)
+    fields.amend(optional=True)
+    add_links(draft, ends.tolist(), fields["source"].place, fields)
+    reading.check_used()
+    if network.routing == "ecmp":
+        reading.settle("metric")
+
+    factor = _to_network_unit(network, draft, table.name, reading)
+    with_metric = network.metric is not None or not np.isnan(draft.column("metric")).all()
+    for link in draft.links:
+        link.capacity, link.reverse_capacity = link.capacity * factor, link.reverse_capacity * factor
+        _complete(link, network, ["capacity", "p", *["metric"] * with_metric], reading)
+    groups = tuple(_groups(link, network, reading) for link in draft.links)
     return Options(
-        labels,
+        tuple(table.lines[row] for row in body) if is_frame(options) else _labels(fields, len(body)),
         ends,
-        np.array([(link.capacity, link.reverse_capacity) for link in links]).reshape(-1, 2),
-        np.array([link.sublinks for link in links], np.int64),
-        np.array([link.p for link in links]),
-        np.array([(link.metric, link.reverse_metric) for link in links]).reshape(-1, 2) if with_metric else None,
+        draft.column("capacity", "reverse_capacity").reshape(-1, 2),
+        draft.column("sublinks").ravel().astype(np.int64),
+        draft.column("p").ravel(),
+        draft.column("metric", "reverse_metric").reshape(-1, 2) if with_metric else None,
         cost,
-        tuple(tuple(map(names.index, link.groups)) for link in links),
+        groups,
         tuple(reading.notes),
     )
 
 
-def _completed(link: Link, network: Network, factor: float, with_metric: bool, reading: Reading) -> Link:
+def _costs(fields: Fields) -> np.ndarray:
+    """Prices may carry a currency's sign, if it is always the same."""
+    if "cost" not in fields:
+        raise InputError(f"{fields.place}: the column of costs has no numbers")
+    column = fields["cost"]
+    signs = {sign for cell in column.cells for sign in re.findall("[$€£¥]", str(cell))}
+    if len(signs) == 1:
+        cells = [str(cell).replace(min(signs), "").strip() for cell in column.cells]
+        column = replace(column, cells=cells, mark=fields.mark(cells) or ("." if signs < {"$", "£"} else None))
+    return column.numbers("the cost", 0)
+
+
+def _labels(fields: Fields, count: int) -> tuple[Any, ...]:
+    for column in fields.every("id") + fields.every("circuit"):
+        names = tuple(map(name_in, column.cells))
+        if len(set(names) - {""}) == count:
+            return names
+        fields.reading.note("options", f"{column.title!r} does not tell the rows apart, and so is not their label")
+    return tuple(range(count))
+
+
+def _to_network_unit(network: Network, draft: Draft, place: str, reading: Reading) -> float:
+    held = unit_size(held_unit(network.notes))
+    if draft.capacity_unit and not held:
+        stated = f"the capacities are in {unit_name(draft.capacity_unit)}"
+        raise InputError(f"{place}: {stated}, but the network's have no unit; load the network with `unit`")
+    if held and not draft.capacity_unit and not np.isnan(draft.column("capacity")).all():
+        reading.note("options", f"the capacities have no unit, and were read as the network's {unit_name(held)}")
+    return draft.capacity_unit / held if draft.capacity_unit and held else 1.0
+
+
+def _beside(link: Link, network: Network) -> list[int]:
+    return np.flatnonzero((np.sort(network.ends) == link.pair).all(axis=1)).tolist()
+
+
+def _complete(link: Link, network: Network, roles: list[str], reading: Reading) -> None:
     if link.source == link.target:
         raise InputError(f"{link.place}: the link joins {network.nodes[link.source]} to itself")
-    link.capacity, link.reverse_capacity = link.capacity * factor, link.reverse_capacity * factor
-    beside = np.flatnonzero((np.sort(network.ends) == link.pair).all(axis=1))
-    for field in ["capacity", "p"] + ["metric"] * with_metric:
-        if math.isnan(getattr(link, field)):
-            if not len(beside):
-                raise InputError(f"{link.place}: no {field} is given, and no link lies beside it to take one from")
-            old = beside[0]
-            way = 1 if network.ends[old, 0] == link.source else -1
-            if field == "capacity":
-                link.capacity, link.reverse_capacity = network.capacity[old, ::way] / network.sublinks[old]
-            elif field == "metric":
-                link.metric, link.reverse_metric = network.metrics[old, ::way]
+    theirs = {"capacity": network.capacity / network.sublinks[:, None] * link.sublinks, "metric": network.metrics}
+    theirs["p"] = np.column_stack([network.p, network.p])
+    ways = {at: 1 if network.ends[at, 0] == link.source else -1 for at in _beside(link, network)}
+    for role in roles:
+        forward = usual = getattr(link, role)
+        if math.isnan(forward):
+            reading.settle(role)
+            found, lack = (
+                {tuple(theirs[role][at, ::way]) for at, way in ways.items()},
+                f"a row without a {_NAMES[role]}",
+            )
+            if len(found) == 1:
+                reading.note("options", f"{lack} has that of a sub-link of the link beside it")
+            elif role == "metric" and network.routing != "ecmp":
+                found = {(1.0, 1.0)}
+                reading.note("options", f"{lack}, and without one link beside it, has 1, which only ECMP would use")
             else:
-                link.p = network.p[old]
-            reading.note("options", f"a row without a {field} has that of one sub-link of the link beside it")
-    link.reverse_capacity = link.capacity if math.isnan(link.reverse_capacity) else link.reverse_capacity
-    link.reverse_metric = link.metric if math.isnan(link.reverse_metric) else link.reverse_metric
-    return link
+                cause = "the links beside it differ" if found else "no link lies beside it to take one from"
+                raise InputError(f"{link.place}: no {_NAMES[role]} is given, and {cause}")
+            forward, usual = found.pop()
+        setattr(link, role, forward)
+        if role != "p" and math.isnan(getattr(link, f"reverse_{role}")):
+            setattr(link, f"reverse_{role}", usual)
+
+
+def _groups(link: Link, network: Network, reading: Reading) -> tuple[int, ...]:
+    names = [group.name for group in network.risk_groups]
+    for group in link.groups:
+        if group not in names and not PLACEHOLDER.fullmatch(group):
+            raise InputError(f"{link.place}: the network has no risk group {group!r}{suggestion(group, names)}")
+    if not link.groups and any(set(group.links) & set(_beside(link, network)) for group in network.risk_groups):
+        reading.note("options", "a new link joins only the risk groups that its row names, not its neighbour's")
+    return tuple(names.index(group) for group in link.groups if group in names)

@@ -1,11 +1,16 @@
 """REPETITA's ``.graph`` and ``.demands``: counted sections of rows, which name nodes by position, in kbit/s."""
 
+from dataclasses import replace
+
 from workbench.errors import InputError
-from workbench.formats.demands import add_list, node_column
-from workbench.formats.draft import Draft, Reading, check_size
+from workbench.formats.demands import from_columns
+from workbench.formats.draft import Draft, Matrix, Reading, check_size
+from workbench.formats.fields import of_columns
 from workbench.formats.files import File
 from workbench.formats.graphs import Node, labels
-from workbench.formats.links import add_links, add_positions
+from workbench.formats.headers import EDGES
+from workbench.formats.links import add_links
+from workbench.formats.nodes import add_positions, node_column
 from workbench.formats.values import Column
 
 _TITLES = ("NODES", "EDGES", "DEMANDS")
@@ -19,18 +24,19 @@ def read_network(file: File, name: str, reading: Reading) -> Draft:
     draft = Draft(name, names, directed=True, aliases={str(row): row for row in range(len(names))})
     if "x" in nodes and "y" in nodes:
         add_positions(draft, names, nodes["x"], nodes["y"], reading)
-    ends = [node_column(edges[end], draft.aliases).tolist() for end in ("src", "dest")]
-    values = {"capacity": edges["bw"], "id": edges["label"]} | (
-        {"metric": edges["weight"]} if "weight" in edges else {}
-    )
-    add_links(draft, list(zip(*ends, strict=True)), edges["src"].place, values, reading)
+    ends = [node_column(edges.pop(end), _by_position(draft)).tolist() for end in ("src", "dest")]
+    columns = [replace(column, title="IGP weight" if title == "weight" else title) for title, column in edges.items()]
+    add_links(draft, list(zip(*ends, strict=True)), edges["bw"].place, of_columns(file.name, columns, EDGES, reading))
     return draft
 
 
-def read_demands(draft: Draft, file: File, reading: Reading) -> None:
-    demands = _section(file, "DEMANDS", "src", "dest", "bw")
-    positions = {str(row): row for row in range(len(draft.nodes))}
-    add_list(draft, demands["src"], demands["dest"], demands["bw"], reading, positions)
+def matrices(draft: Draft, file: File, reading: Reading) -> list[Matrix]:
+    rows = _section(file, "DEMANDS", "src", "dest", "bw")
+    return [Matrix("0", lambda: from_columns(_by_position(draft), rows["src"], rows["dest"], rows["bw"], reading))]
+
+
+def _by_position(draft: Draft) -> Draft:
+    return Draft(draft.name, [str(row) for row in range(len(draft.nodes))])
 
 
 def _section(file: File, title: str, *needed: str) -> dict[str, Column]:
@@ -53,7 +59,7 @@ def _section(file: File, title: str, *needed: str) -> dict[str, Column]:
             raise InputError(f"{file.place(number)}: {len(cells)} cells under a header of {len(titles)}")
     return {
         name: Column(
-            [cells[column] for _, cells in rows], lambda row: file.place(rows[row][0]), suffix=_UNITS.get(name, "")
+            [cells[column] for _, cells in rows], lambda row: file.place(rows[row][0]), unit=_UNITS.get(name, "")
         )
         for column, name in enumerate(titles)
     }

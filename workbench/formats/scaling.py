@@ -8,10 +8,11 @@ import numpy as np
 from workbench.display import interval, round_down
 from workbench.errors import InputError
 from workbench.formats.draft import Draft, Reading
-from workbench.formats.values import unit_name
+from workbench.formats.units import unit_name
 from workbench.networks import traffic
 from workbench.networks.model import TIE, Network
 
+DEFAULT_UTILIZATION = 0.61
 _TIGHT = 1e-8  # a bracket on the MLU that is closer than this counts as its value
 
 
@@ -21,7 +22,7 @@ def gravity(draft: Draft, reading: Reading) -> np.ndarray:
     if not arrays[2].any():
         raise InputError(f"no link of {draft.name} has any capacity; pass `capacity`")
     demand, reached = traffic.gravity(*arrays), traffic.reachable(*arrays)
-    reading.invent("traffic", "traffic", "a gravity matrix, in which a node's mass is its attached capacity")
+    reading.invent("demand", "a gravity matrix, in which a node's mass is its attached capacity")
     if demand[~reached].any():
         reading.note("traffic", "the network is not connected; nodes that cannot reach each other have no demand")
     return (demand * reached)[None]
@@ -50,38 +51,46 @@ def in_capacity_unit(draft: Draft, demand: np.ndarray, reading: Reading) -> np.n
     return demand * demand_unit / capacity_unit if demand_unit != capacity_unit else demand
 
 
-def brackets(network: Network, demands: np.ndarray) -> np.ndarray:
-    """For each matrix, a lower and an upper bound on the intact MLU."""
-    cases = (dataclasses.replace(network, demand=demand) for demand in demands)
-    return np.array([case._intact_bracket() if case.demand.any() else (0.0, 0.0) for case in cases])
+def bracket(network: Network, demands: np.ndarray, enough: float = 0.0) -> tuple[float, float]:
+    """Bounds on the intact MLU of the busiest matrix. They may be loose if it is no more than ``enough``."""
+    lower = upper = 0.0
+    for demand in sorted(filter(np.any, demands), key=np.sum, reverse=True):
+        if len(demands) > 1 and network.routing == "optimal":
+            from workbench.networks.utilization import intact_utilization  # loads the compiler
+
+            # Showing that a matrix is not the busiest takes one routing, and not a search for the best.
+            low, high = intact_utilization(network.ends, network.capacity, demand, max(upper, enough))
+        else:
+            low, high = dataclasses.replace(network, demand=demand)._intact_bracket()
+        lower, upper = max(lower, low), max(upper, high)
+    return lower, upper
 
 
 def to_utilization(
-    network: Network, demands: np.ndarray, target: float, intact: np.ndarray, resize: bool, reading: Reading
-) -> tuple[Network, np.ndarray, np.ndarray]:
+    network: Network, draft: Draft, target: float, intact: tuple[float, float], resize: bool, reading: Reading
+) -> tuple[Network, tuple[float, float]]:
     """Give the busiest matrix an intact MLU of ``target``. ``resize`` scales the capacities, and not the traffic."""
-    upper = intact[:, 1].max()
+    lower, upper = intact
     if not 0 < upper < math.inf:
         cause = "it has no demand" if upper == 0 else "a demand has no path even when nothing has failed"
         raise InputError(f"{network.name} cannot be scaled to a utilization of {target:g}: {cause}")
-    intact = intact / upper * target
-    lower = intact[:, 0].max()
+    lower *= target / upper
     reached = f"{target:g}" if lower >= target * (1 - _TIGHT) else f"{round_down(lower)} to {target:g} (proven bounds)"
-    reached += " in the busiest matrix" * (len(demands) > 1)
+    reached += " in the busiest matrix" * (len(draft.demand) > 1)
     if resize:
         network = dataclasses.replace(network, capacity=network.capacity * (upper / target))
         size = f"{network.capacity.max():.6g}"
         reading.forget("capacity")
         reading.note("capacity", f"none is given, so each link has {size}, for an intact MLU of {reached}")
     else:
-        demands = demands * (target / upper)
+        draft.demand = draft.demand * (target / upper)
         reading.forget("utilization")
         reading.note("utilization", f"the traffic is scaled to an intact MLU of {reached}")
-    return network, demands, intact
+    return network, (lower, target)
 
 
-def note_overload(network: Network, intact: np.ndarray, reading: Reading) -> None:
-    (lower, upper), limit = intact.max(axis=0), network.threshold * (1 + TIE)
+def note_overload(network: Network, intact: tuple[float, float], reading: Reading) -> None:
+    (lower, upper), limit = intact, network.threshold * (1 + TIE)
     reading.forget("overload")
     if lower == math.inf:
         reading.note("overload", "the network is disconnected when intact: a demand has no path, so the answer is 1")

@@ -2,8 +2,10 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,14 @@ def drop_self_loops(draft: Draft, reading: Reading) -> None:
         draft.links = [link for link in draft.links if link.source != link.target]
 
 
+def drop_failed(draft: Draft, reading: Reading) -> None:
+    if down := [link for link in draft.links if link.down]:
+        cure = "`columns` with the roles 'status' and 'failed' as None keeps them"
+        reading.note("links", f"left out those that are out of service: {listed(map(draft.link_name, down))}; {cure}")
+        draft.pruned += [(draft.nodes[link.source], draft.nodes[link.target], link.ids) for link in down]
+        draft.links = [link for link in draft.links if not link.down]
+
+
 def pair_arcs(draft: Draft, directed: bool | None, reading: Reading) -> None:
     """If the records are arcs, make each and its reverse one link, since they fail together."""
     stated = draft.directed if directed is None else directed
@@ -25,8 +35,8 @@ def pair_arcs(draft: Draft, directed: bool | None, reading: Reading) -> None:
     sides: dict[tuple[int, int], tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
     arcs = draft.links
     for number, arc in enumerate(arcs):
-        if not math.isnan(arc.reverse_capacity):
-            raise InputError(f"{arc.place}: a link with a reverse capacity cannot be an arc; pass `directed` as false")
+        if not (math.isnan(arc.reverse_capacity) and math.isnan(arc.reverse_metric)):
+            raise InputError(f"{arc.place}: a link with a reverse value cannot be an arc; pass `directed` as false")
         sides[arc.pair][arc.source > arc.target].append(number)
 
     links = {}
@@ -59,24 +69,25 @@ def _looks_directed(draft: Draft, reading: Reading) -> bool:
 
 
 def _matches(arcs: list[Link], forward: list[int], backward: list[int]) -> list[list[int]]:
-    """Among parallel arcs, those that are alike go together, and the rest in the order of the file."""
-
-    def likeness(number: int) -> str:
-        arc = arcs[number]
-        return repr((arc.capacity, arc.sublinks, arc.p, arc.groups))
-
-    waiting = defaultdict(list)
-    for number in reversed(backward):
-        waiting[likeness(number)].append(number)
-    pairs, rest = [], []
-    for number in forward:
-        if alike := waiting[likeness(number)]:
-            pairs.append([number, alike.pop()])
-        else:
-            rest.append(number)
-    left = sorted(number for numbers in waiting.values() for number in numbers)
-    pairs += [[number for number in pair if number is not None] for pair in zip_longest(rest, left)]
-    return [sorted(pair) for pair in pairs]
+    """Parallel arcs go together by their circuit, then by being alike, and the rest in the order of the file."""
+    likenesses: list[Callable[[Link], Any]] = [
+        lambda arc: arc.circuit or id(arc),
+        lambda arc: repr((arc.capacity, arc.sublinks, arc.p, arc.groups, arc.metric)),
+        lambda arc: repr((arc.capacity, arc.sublinks, arc.p, arc.groups)),
+        lambda arc: None,
+    ]
+    pairs = []
+    for likeness in likenesses:
+        waiting, rest = defaultdict(list), []
+        for number in reversed(backward):
+            waiting[likeness(arcs[number])].append(number)
+        for number in forward:
+            if alike := waiting[likeness(arcs[number])]:
+                pairs.append(sorted([number, alike.pop()]))
+            else:
+                rest.append(number)
+        forward, backward = rest, sorted(chain(*waiting.values()))
+    return pairs + [[number] for number in forward + backward]
 
 
 def _join(draft: Draft, arcs: list[Link], reading: Reading) -> Link:
@@ -102,7 +113,8 @@ def _combined(draft: Draft, links: list[Link], reading: Reading) -> Link:
         reading.note("p", "where the records joined into one link disagree, it has their largest failure probability")
     ids = tuple(name for link in links for name in link.ids)
     groups = tuple(dict.fromkeys(group for link in links for group in link.groups))
-    return replace(links[0], p=max(chances, default=math.nan), ids=ids, groups=groups)
+    length, down = float(np.fmax.reduce([link.length for link in links])), any(link.down for link in links)
+    return replace(links[0], p=max(chances, default=math.nan), length=length, ids=ids, groups=groups, down=down)
 
 
 def merge_parallel(draft: Draft, reading: Reading) -> None:
@@ -116,6 +128,12 @@ def merge_parallel(draft: Draft, reading: Reading) -> None:
         link = _combined(draft, bundle, reading)
         ways = [(part.capacity, part.reverse_capacity)[:: 1 if part.source == link.source else -1] for part in bundle]
         link.capacity, link.reverse_capacity = (math.fsum(way) for way in zip(*ways, strict=True))
+        metrics = [(part.metric, part.reverse_metric)[:: 1 if part.source == link.source else -1] for part in bundle]
+        link.metric, link.reverse_metric = np.fmin.reduce(metrics).tolist()
+        if (np.array(metrics) > (link.metric, link.reverse_metric)).any():
+            differing = f"the parallel links {draft.link_name(link)} have different metrics"
+            reading.doubts["metric"] = f"{link.place}: {differing}, so ECMP cannot use them as one; do without `merge`"
+            reading.note("metric", "merged links have the least of their metrics")
         merged.append(link)
     reading.note("links", f"merged parallel links, leaving {len(merged):,} of {len(draft.links):,}")
     draft.links = merged
@@ -140,7 +158,7 @@ def prune_leaves(draft: Draft, reading: Reading) -> None:
     if not kept:
         raise InputError(f"pruning leaves nothing of {draft.name}, which has no cycle; pass `prune` as false")
     reading.note("nodes", f"pruned {counted(len(gone), 'node')}: {listed(draft.nodes[node] for node in gone)}")
-    if draft.demand is not None:
+    if draft.demand.size:
         total, draft.demand = draft.demand.sum(), draft.demand[:, kept][:, :, kept]
         if (lost := total - draft.demand.sum()) > 1e-12 * total:
             reading.note("traffic", f"dropped the {100 * lost / total:.3g}% that starts or ends at pruned nodes")

@@ -1,130 +1,86 @@
-"""Hands each source, file of demands or file of risk groups to its reader."""
+"""Hands each source, and each file of demands or of risk groups, to its reader."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from workbench.errors import InputError
-from workbench.formats import demands, gml, graphs, groups, headers, markup, repetita, sndlib
-from workbench.formats.draft import MAX_CELLS, MAX_LINKS, Draft, Link, Reading, listed
+from workbench.formats import books, catalog, demands, gml, graphs, groups, headers, markup, repetita, sndlib
+from workbench.formats.books import Book
+from workbench.formats.draft import MAX_LINKS, Draft, Matrix, Reading, listed
 from workbench.formats.files import File, open_file
 from workbench.formats.links import read_links
-from workbench.formats.tables import Table, frame_table, rows_table, sheet_tables, text_table
+from workbench.formats.tables import Table, frame_table, is_frame, rows_table
 from workbench.networks.cells import text_of
 from workbench.networks.model import Network
 
-# The names of a folder's files and of a workbook's sheets.
-_ROLES = {
-    "links": ("links", "edges", "topology"),
-    "demands": ("demands", "demand", "traffic"),
-    "risk groups": ("riskgroups", "srlgs", "srlg"),
-    "nodes": ("nodes",),
-    "options": ("options", "upgrades"),
-}
-_VOCABULARIES = {"links": headers.LINKS, "demands": headers.DEMANDS, "risk groups": headers.GROUPS}
-_VOCABULARIES["options"] = headers.OPTIONS
-_SUFFIXES = (".csv", ".tsv", ".xlsx", ".txt", ".tab")
+
+def read_source(source: Any, prune: bool | None, reading: Reading) -> Draft:
+    if not isinstance(source, str | os.PathLike):
+        return _read_object(source, reading)
+    text = os.fsdecode(source)
+    path = Path(os.path.expanduser(text))
+    key = catalog.find(text) if isinstance(source, str) else None
+    # A folder of results that happens to be called "geant" must not hide the network.
+    if text and os.path.exists(path) and not (key and path.is_dir() and not _link_files(path, reading)):
+        if key:
+            reading.note("source", f"the path {text!r} in the current folder, and not the network of that name")
+        return _read_path(path, reading)
+    if key is None:
+        raise InputError(f"no file is named {text!r}") if path.suffix or source != text else catalog.unknown(text)
+    return catalog.read_named(key, prune, reading)
 
 
-@dataclass
-class Source:
-    """A draft, and the files or tables that came with it. They are read only if no argument replaces them."""
-
-    draft: Draft
-    demands: Any = None
-    risk_groups: Any = None
-
-
-def is_frame(value: Any) -> bool:
-    return hasattr(value, "columns") and hasattr(value, "iloc")  # without importing pandas
-
-
-def read_object(source: Any, reading: Reading) -> Source:
+def _read_object(source: Any, reading: Reading) -> Draft:
     if isinstance(source, Network):
-        reading.notes += source.notes
-        reading.invented |= set(source.invented)
-        return Source(_from_network(source))
+        return graphs.read_network(source, reading)
     if is_frame(source):
-        return Source(read_links(frame_table("the table of links", source), "network", reading))
+        return read_links(frame_table("the table of links", source), "network", reading)
     if hasattr(source, "is_directed"):
-        return Source(graphs.read_graph(graphs.from_networkx(source), text_of(source.name or "network"), reading))
+        return graphs.read_graph(graphs.from_networkx(source), text_of(source.name or "network"), reading)
     if isinstance(source, Mapping):
-        return Source(graphs.read_graph(graphs.from_node_link(source, "the dictionary"), "network", reading))
+        return graphs.read_graph(graphs.from_node_link(source, "the dictionary"), "network", reading)
     if isinstance(source, list | tuple):
-        return Source(read_links(rows_table("the list of links", source), "network", reading))
+        return read_links(rows_table("the list of links", source), "network", reading)
     raise InputError(f"a network is a name, a path, a networkx graph or a DataFrame, not {repr(source)[:60]}")
 
 
-def _from_network(network: Network) -> Draft:
-    draft = Draft(network.name, list(network.nodes), positions=dict(network.positions), threshold=network.threshold)
-    draft.demand, draft.routing = network.demand[None], network.routing
-    draft.router_p = dict(zip(network.nodes, network.router_p.tolist(), strict=True))
-    columns = (array.tolist() for array in (network.ends, network.capacity, network.sublinks, network.p))
-    for (source, target), (forward, backward), sublinks, p in zip(*columns, strict=True):
-        draft.links.append(Link(source, target, network.name, forward, backward, sublinks, p))
-    for link, metric in zip(draft.links, () if network.metric is None else network.metric.tolist(), strict=False):
-        link.metric, link.reverse_metric = metric
-    for group in network.risk_groups:
-        draft.groups[group.name] = group.p
-        for link in group.links:
-            draft.links[link].groups += (group.name,)
-    return draft
+def _link_files(folder: Path, reading: Reading) -> list[Path]:
+    files = books.files_in(folder)
+    named = [path for title, path in files.items() if {title, path.name} & set(reading.sheets.get("links", ()))]
+    reading.used.update(("sheets", "links") for _ in named)
+    settled = [path for title, path in files.items() if books.settled_role(title) == "links"]
+    return named or settled or [path for title, path in files.items() if books.suggested_roles(title) == ["links"]]
 
 
-def _role(title: str) -> str | None:
-    word = "".join(filter(str.isalnum, title.lower()))
-    return next((role for role, words in _ROLES.items() if word in words), None)
-
-
-def file_in(folder: Path, role: str, like: str = ".csv") -> Path | None:
-    """The folder's table for a role. Of the same table in several formats, it is the one with the suffix ``like``."""
-    try:
-        paths = sorted(
-            path for path in folder.iterdir() if path.suffix.lower() in _SUFFIXES and _role(path.stem) == role
-        )
-    except OSError:
-        return None
-    paths = [path for path in paths if path.suffix.lower() == like.lower()] or paths
-    if len(paths) > 1:
-        raise InputError(f"{folder} has {listed(path.name for path in paths)}; pass the one to use for the {role}")
-    return paths[0] if paths else None
-
-
-def read_path(path: Path, reading: Reading) -> Source:
-    folder = path if os.path.isdir(path) else path.parent if path.stem.lower() == "links" else None
-    if folder == path:
-        links = file_in(path, "links")
-        if links is None:
-            raise InputError(f"the folder {path} has no links.csv; give the network's file itself")
-        path = links
-    generic = _role(path.stem) == "links"
+def _read_path(path: Path, reading: Reading) -> Draft:
+    is_folder = os.path.isdir(path)
+    if is_folder:
+        if len(found := _link_files(path, reading)) != 1:
+            has = listed(file.name for file in found) or "no links.csv"
+            raise InputError(f"the folder {path} has {has}; give the network's file itself, or name it in `sheets`")
+        path = found[0]
+    generic = is_folder or books.settled_role(path.stem) == "links"
     name = text_of((generic and Path(os.path.abspath(path)).parent.name) or path.stem)
-
-    def beside(role: str, field: str) -> Path | None:
-        found = file_in(folder, role, path.suffix) if folder and field not in reading.overridden else None
-        if found and role != "nodes":
-            reading.note("files", f"the {role} are those of {found.name}, beside {path.name}")
-        return found
-
     file = open_file(path, reading)
     if file.format not in ("table", "xlsx"):
-        return Source(_read_structured(file, name, reading))
-    sheets = sheet_tables(file) if file.format == "xlsx" else {}
-    by_role = {_role(title): table for title, table in reversed(sheets.items())}
-    links_table = _sheet(sheets, "links", reading) if sheets else text_table(file, headers.LINKS, 2 * MAX_LINKS)
-    others = {role: table for role, table in by_role.items() if table is not links_table}
-    nodes = others.get("nodes")
-    if nodes is None and (found := beside("nodes", "nodes")) and found.suffix.lower() != ".txt":
-        nodes = _table(open_file(found, reading), "nodes", reading)  # TEAVAR's nodes.txt has names that nothing uses
-    return Source(
-        read_links(links_table, name, reading, nodes),
-        others.get("demands") or beside("demands", "demand"),
-        others.get("risk groups") or beside("risk groups", "groups"),
-    )
+        return _read_structured(file, name, reading)
+
+    book = books.of_file(file, headers.LINKS, reading, 2 * MAX_LINKS)
+    links = book.take("links")
+    if is_folder or path.stem.lower() == "links":
+        book = Book(str(path.parent), book.unread | books.beside(path, is_folder, book.unread, reading), reading, True)
+    titles = book.candidates("nodes")
+    ordered = bool(titles) and books.settled_role(titles[0]) == "nodes"
+    draft = read_links(links, name, reading, book.read(titles[0], "nodes") if titles else None, ordered)
+    if "risk_groups" not in reading.overridden:
+        draft.group_tables = [book.read(title, "risk_groups") for title in book.best("risk_groups")]
+    if "demand" not in reading.overridden:
+        draft.traffic = _book_matrices(draft, book, reading)
+    book.close()
+    draft.own_demands = path.with_name("demands.csv")
+    return draft
 
 
 def _read_structured(file: File, name: str, reading: Reading) -> Draft:
@@ -144,86 +100,84 @@ def _read_structured(file: File, name: str, reading: Reading) -> Draft:
     raise InputError(f"{file.name} is XML, but neither GraphML nor SNDlib's: its root is <{root.tag}>")
 
 
-def _table(file: File, role: str, reading: Reading) -> Table:
-    if file.format == "xlsx":
-        return _sheet(sheet_tables(file), role, reading)
-    if file.format != "table":
-        raise InputError(f"{file.name} is not a table of {role}")
-    return text_table(file, _VOCABULARIES.get(role, headers.NODES), MAX_CELLS)
+def is_same_file(given: Any, path: Path | None) -> bool:
+    try:
+        return path is not None and path.samefile(os.path.expanduser(given))
+    except (OSError, TypeError, ValueError):
+        return False
 
 
-def _sheet(sheets: dict[str, Table], role: str, reading: Reading) -> Table:
-    """The sheet that is named after its role, or else the first with the right columns."""
-    needed = {"links": ("source", "target"), "demands": ("source", "target", "demand"), "risk groups": ("group",)}
-    titles = [title for title in sheets if _role(title) == role]
-    if not titles:
-        titles = [title for title in sheets if _role(title) is None] or list(sheets)
-        if role in needed:
-            titles.sort(key=lambda title: sheets[title].find_header(_VOCABULARIES[role], *needed[role]) is None)
-    if unused := [title for title in sheets if title != titles[0] and _role(title) in (None, role)]:
-        reading.note("files", f"took the {role} from {sheets[titles[0]].name}, and not from {listed(unused)}")
-    return sheets[titles[0]]
+def read_demands(draft: Draft, given: Any, reading: Reading) -> list[Matrix]:
+    if not isinstance(given, str | os.PathLike):
+        return demands.from_object(draft, given, "demands", reading)
+    path = Path(given).expanduser()
+    if not (os.fsdecode(given) and os.path.isdir(path)):
+        return _file_matrices(draft, open_file(path, reading), reading)
+    parts = {
+        file.stem: _file_matrices(draft, open_file(file, reading), reading) for file in _demand_files(path, reading)
+    }
+    if not parts:
+        raise InputError(f"the folder {path} has no file of demands")
+    return demands.labelled(parts)
 
 
-def add_demands(draft: Draft, given: Any, reading: Reading) -> None:
-    if isinstance(given, str | os.PathLike):
-        _add_demand_file(draft, open_file(Path(given).expanduser(), reading), reading)
-    elif isinstance(given, Table):
-        demands.add_table(draft, given, reading)
-    elif is_frame(given):
-        demands.add_table(draft, _demand_frame(draft, given), reading)
-    elif isinstance(given, Mapping) or hasattr(given, "to_dict"):  # a Series indexed by pairs is a mapping too
-        demands.add_mapping(draft, dict(given.items()), "demands", reading)
-    elif isinstance(given, np.ndarray) and given.dtype.kind in "fiub":
-        if [*draft.nodes] != [str(node) for node in range(len(draft.nodes))]:
-            reading.note(
-                "traffic", f"the matrix has no labels; its rows are sources in the order {listed(draft.nodes)}"
-            )
-        demands.add_array(draft, np.asarray(given), reading)
-    elif isinstance(given, list | tuple | np.ndarray) and np.iterable(given):
-        if len(given):
-            demands.add_table(draft, rows_table("demands", given), reading)
+def _demand_files(folder: Path, reading: Reading) -> Iterator[Path]:
+    """All the files of a folder, apart from those whose names say that they are something else."""
+    for path in sorted(folder.glob("[!.~]*"), key=lambda path: books.natural_order(path.name)):
+        roles = books.suggested_roles(path.stem)
+        other = path.suffix.lower() in (".graph", ".gml", ".graphml", ".md") or path.stem.lower() in (
+            "readme",
+            "license",
+        )
+        if path.is_file() and not other and (not roles or "demands" in roles):
+            yield path
         else:
-            demands.add_mapping(draft, {}, "demands", reading)
-    else:
-        raise InputError(f"demands must be a path, a table, a matrix, a mapping or 'gravity', not {repr(given)[:60]}")
+            reading.note("files", f"{path.name} was not taken for demands")
 
 
-def _demand_frame(draft: Draft, frame: Any) -> Table:
-    name = "the table of demands"
-    is_list = {"source", "target"} <= headers.match_header(list(frame.columns), headers.DEMANDS).keys()
-    if is_list and not set(map(text_of, frame.columns)) <= draft.node_numbers().keys():  # nodes may be called s and t
-        return frame_table(name, frame)
-    if list(frame.index) != list(range(len(frame))) or frame.index.name is not None:
-        return frame_table(name, frame, with_index=True)
-    table = frame_table(name, frame)
-    if list(frame.columns) == list(range(frame.shape[1])):  # pandas made both sets of labels up
-        return Table(name, table.rows[1:], table.lines[1:])
-    return table
-
-
-def _add_demand_file(draft: Draft, file: File, reading: Reading) -> None:
+def _file_matrices(draft: Draft, file: File, reading: Reading) -> list[Matrix]:
     if file.format == "repetita":
-        repetita.read_demands(draft, file, reading)
-    elif file.format == "sndlib":
-        sndlib.read_demands(draft, sndlib.parse_native(file), reading)
-    elif file.format == "xml":
-        sndlib.read_demands(draft, sndlib.from_xml(file, markup.parse_xml(file)), reading)
-    elif file.format == "json":
-        data = graphs.parse_json(file)
-        if isinstance(data, dict):
-            demands.add_mapping(draft, data, file.name, reading)
-        else:
-            demands.add_table(draft, rows_table(file.name, data), reading)
-    else:
-        demands.add_table(draft, _table(file, "demands", reading), reading)
+        return repetita.matrices(draft, file, reading)
+    if file.format in ("sndlib", "xml"):
+        instance = sndlib.from_xml(file, markup.parse_xml(file)) if file.format == "xml" else sndlib.parse_native(file)
+        return sndlib.matrices(draft, instance, reading)
+    if file.format == "json":
+        return demands.from_object(draft, graphs.parse_json(file), file.name, reading)
+    book = books.of_file(file, headers.DEMANDS, reading)
+    return _book_matrices(draft, book, reading, needed=True)
 
 
-def read_groups(given: Any, reading: Reading) -> list[groups.Entry]:
+def _book_matrices(draft: Draft, book: Book, reading: Reading, needed: bool = False) -> list[Matrix]:
+    """A matrix that nothing calls traffic is read only if traffic is asked for, and no other could be meant."""
+    titles = book.best("demands") if reading.matrix is None else book.candidates("demands")
+    unclear = [] if "demands" in reading.sheets else book.unclear()
+    if titles and unclear and reading.matrix == "all":
+        cure = "pass `sheets` as {'demands': [...]} with all that are"
+        raise InputError(f"{book.name}: {listed(map(repr, unclear))} may or may not be traffic; {cure}")
+    if reading.matrix is not None or needed and not titles:
+        titles += unclear
+    if needed and not titles:
+        titles = book.or_spare("demands")
+    if len(titles) == 1:
+        return demands.labelled({titles[0]: demands.from_table(draft, book.read(titles[0], "demands"), reading)})
+    return demands.labelled({title: demands.from_table(draft, book.unread.pop(title), reading) for title in titles})
+
+
+def read_table(given: Any, role: str, vocabulary: headers.Vocabulary, reading: Reading) -> Table | None:
+    """The table that a path or a DataFrame holds for a role. None if ``given`` is neither."""
+    if isinstance(given, str | os.PathLike):
+        return books.of_file(open_file(Path(given).expanduser(), reading), vocabulary, reading).take(role)
+    return frame_table(f"the table of {role.replace('_', ' ')}", given) if is_frame(given) else None
+
+
+def read_groups(draft: Draft, given: Any, reading: Reading) -> list[groups.Entry] | None:
+    """What the argument or the source's tables say of risk groups. None if there is neither."""
+    if given is None and not draft.group_tables:
+        return None
+    reading.forget("risk groups")
+    if given is None:
+        return [entry for table in draft.group_tables for entry in groups.table_entries(table, reading)]
     if isinstance(given, str) and given.lower() == "none":
         return []
-    if isinstance(given, str | os.PathLike):
-        given = _table(open_file(Path(given).expanduser(), reading), "risk groups", reading)
-    elif is_frame(given):
-        given = frame_table("the table of risk groups", given)
-    return groups.table_entries(given, reading) if isinstance(given, Table) else groups.python_entries(given)
+    table = read_table(given, "risk_groups", headers.GROUPS, reading)
+    return groups.table_entries(table, reading) if table else groups.python_entries(given)

@@ -1,26 +1,29 @@
-"""Rows and columns from delimited text, workbooks and DataFrames."""
+"""Rows and columns from delimited text, DataFrames and Python's lists."""
 
 import csv
-import io
 import re
-import warnings
-import zipfile
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
+from pathlib import Path
 from typing import Any
 
 from workbench.errors import InputError
-from workbench.formats.draft import MAX_CELLS, MAX_TABLE_BYTES, Reading, listed
+from workbench.formats.draft import MAX_CELLS, Reading, check_cells
+from workbench.formats.fields import Fields, headings
 from workbench.formats.files import File
-from workbench.formats.headers import Heading, Vocabulary, match_header
-from workbench.formats.values import Column, decimal_marks, is_number, unit_size
+from workbench.formats.headers import LIKELY, Vocabulary
+from workbench.formats.units import is_unit, unit_size
+from workbench.formats.values import Column, decimal_marks, is_number
+from workbench.networks.cells import text_of
 
 TITLE_ROWS = 50  # how far down a header is looked for
+NOTHING = ("", "-", "–", "—")  # how people mark a cell that has no value
+TOTAL = re.compile(r"(?i)\b(?:sub|grand)?(?:totals?|sum)\b|[Σ∑]")
+_WIDEST_HEADER = 2000
 _DELIMITERS = "\t;,|"
 _TOKEN = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _END = "\0"  # a last line that an unclosed quote would swallow
-_TEXT_FIELDS = {"source", "target", "id", "label", "node", "group", "groups", "link", "matrix"}
 
 
 @dataclass(frozen=True)
@@ -31,70 +34,130 @@ class Table:
     rows: list[list[Any]]
     lines: Sequence[Any]  # what each row is called in its source
     delimiter: str = ""  # " " for any white space; empty if the source is not text
+    caption: str = ""  # the title of its sheet, or the name of its file
 
     def place(self, row: int) -> str:
         return f"{self.name}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
 
-    def find_header(self, vocabulary: Vocabulary, *needed: str) -> int | None:
-        """The first row that names all of the ``needed`` fields."""
-        found = []
-        for row, cells in enumerate(self.rows[:TITLE_ROWS]):
-            headings = match_header(cells, vocabulary) if len(cells) < 500 else {}
-            if set(needed) <= set(headings) and not self._names_nodes(cells, headings):
-                found.append(row)
+    def only(self, rows: Sequence[int]) -> "Table":
+        return replace(self, rows=[self.rows[row] for row in rows], lines=[self.lines[row] for row in rows])
+
+    def with_header(self, titles: Sequence[str]) -> "Table":
+        return replace(self, rows=[list(titles), *self.rows], lines=[0, *self.lines])
+
+    def without_comments(self) -> "Table":
+        """They join the caption, since they may state a unit."""
+        comments = {row for row, cells in enumerate(self.rows) if re.match(r"#(?:[#\s]|$)", str(cells[0]))}
+        table = replace(self, caption=self.text(sorted(comments)))
+        return table.only([row for row in range(len(self.rows)) if row not in comments])
+
+    def text(self, rows: Iterable[int]) -> str:
+        """The caption and these rows, a line for each."""
+        lines = (
+            (" " if self.delimiter == " " else ", ").join(map(str, self.rows[row]))
+            for row in islice(rows, 2 * TITLE_ROWS)
+        )
+        return "\n".join([self.caption, *lines])
+
+    def find_header(self, vocabulary: Vocabulary, reading: Reading, *needed: str) -> int | None:
+        """The first row that names all of the ``needed`` roles."""
+        rows = range(min(TITLE_ROWS, len(self.rows)))
+        found = [row for row in rows if self.is_header(row, vocabulary, reading, needed)]
         if self.delimiter == " ":  # a title such as "Links from A to B" has the right words, but not the right width
             found.sort(key=lambda row: any(len(below) != len(self.rows[row]) for below in self.rows[row + 1 : row + 3]))
         return next(iter(found), None)
 
-    def _names_nodes(self, cells: list[Any], headings: dict[str, Heading]) -> bool:
-        """Whether a row such as ``A, B, 10`` or ``s, t`` only looks like a header."""
-        numeric = any(map(is_number, cells))
-        if not {"source", "target"} <= set(headings) or not (numeric or len(headings) == 2):
+    def is_header(self, row: int, vocabulary: Vocabulary, reading: Reading, needed: Sequence[str]) -> bool:
+        """A row such as ``A, B, 10`` or ``s, t`` only looks like one, if those are nodes."""
+        cells = self.rows[row]
+        found = headings(cells[:_WIDEST_HEADER], vocabulary, reading)
+        columns = {found[at].role: at for at in sorted(found, key=lambda at: (found[at].rank, at), reverse=True)}
+        if not set(needed) <= columns.keys():
             return False
-        columns = [headings[end].column for end in ("source", "target")]
-        ends = {cells[column] for column in columns}
-        others = (row[column] for row in self.rows for column in columns if row != cells and column < len(row))
-        return (numeric and all(len(end) == 1 for end in ends)) or not ends.isdisjoint(others)
+        if not {"source", "target"} <= columns.keys():
+            return True
+        if columns["source"] and self.is_grid(row):
+            return False
+        numeric = any(map(is_number, cells))
+        if not (numeric or len(columns) == 2):
+            return True
+        places = columns["source"], columns["target"]
+        ends = {cells[at] for at in places}
+        others = (line[at] for line in self.rows for at in places if line != cells and at < len(line))
+        return not (numeric and all(len(str(end)) == 1 for end in ends)) and ends.isdisjoint(others)
 
-    def columns(self, header: int, vocabulary: Vocabulary, reading: Reading) -> dict[str, Column]:
-        """The recognised columns below a header row."""
-        titles = self.rows[header]
-        if self.delimiter == " " and titles[0] == "#":
-            titles = titles[1:]
-        headings = match_header(titles, vocabulary, self.place(header))
-        body = [row for row in range(header + 1, len(self.rows)) if self._is_data(row, titles)]
-        units = _units_row(self.rows[body[0]]) if body else {}
-        if units and not any(at.column in units for field, at in headings.items() if field in _TEXT_FIELDS):
-            headings = {field: at._replace(suffix=units.get(at.column, at.suffix)) for field, at in headings.items()}
+    def is_grid(self, row: int | None = None) -> bool:
+        """Whether this row, or any near the top, labels the columns of a matrix as the rows below are labelled."""
+        if row is None:
+            return any(map(self.is_grid, range(min(TITLE_ROWS, len(self.rows)))))
+        below = [[cell for cell in cells if cell != ""] for cells in self.rows[row + 1 : row + 3]]
+        if len(below) < 2 or not all(is_number(cell) or cell in NOTHING for cell in below[0][1:]):
+            return False
+        margin = self.rows[row + 1].index(below[0][0])
+        corner, *labels = self.rows[row][margin:] or [""]
+        names = {text_of(label).casefold() for label in labels if label != ""}
+        sides = {
+            text_of(cells[margin]).casefold() for cells in self.rows[row + 1 : row + 1 + len(names)] if cells[margin:]
+        }
+        listing = corner != "" and (
+            is_number(corner) or any(map(is_number, labels)) and text_of(corner).casefold() in sides
+        )
+        return len(names & sides) >= max(2, 0.6 * len(names)) and not listing
+
+    def is_bare(self) -> bool:
+        """Whether it is a matrix of numbers without labels."""
+        return len(self.rows[0]) > 3 and all(map(is_number, self.rows[0]))
+
+    def heading(self) -> str:
+        """All the text above a matrix, and in its corner."""
+        row = next((row for row in range(min(TITLE_ROWS, len(self.rows))) if self.is_grid(row)), 0)
+        return f"{self.text(range(row))}\n{self.rows[row][0]}"
+
+    def fields(self, header: int, vocabulary: Vocabulary, reading: Reading) -> tuple[Fields, list[int]]:
+        """The columns below a header row, and the rows that their cells come from."""
+        titles = self._titles(header, vocabulary)
+        found = headings(titles, vocabulary, reading)
+        ends = [at for at, heading in found.items() if heading.role in ("source", "target")]
+        body, remarks = [], list(range(header))
+        for row in range(header + 1, len(self.rows)):
+            cells = self.rows[row]
+            if not self._is_data(row, titles):
+                remarks += [row] * (cells != titles)
+            elif ends and (len(cells) <= max(ends) or "" in cells) and self._is_footer(row, ends):
+                reading.note("files", f"skipped {self.place(row)}, as a total or a remark")
+                remarks.append(row)
+            else:
+                body.append(row)
+        units = _units_row(self.rows[body[0]], titles) if body else {}
+        if units and not any(at in units for at, heading in found.items() if vocabulary.roles[heading.role].text):
             del body[0]
-        used = {heading.column for heading in headings.values()}
-        if unused := [repr(title) for column, title in enumerate(titles) if column not in used and title != ""]:
-            reading.note("columns", f"ignored {listed(unused, 8)} in {self.name}")
-
+        else:
+            units = {}
         rows = [self.rows[row] for row in body]
-        cells = {
-            field: [row[column] if column < len(row) else "" for row in rows] for field, (column, _) in headings.items()
-        }
-        marked = {row: first for row in body if isinstance(first := self.rows[row][0], str) and first[:1] == "#"}
-        ends = set(map(str, cells.get("source", []) + cells.get("target", []))) if marked else set()
-        for row, first in marked.items():
-            if {first, first[1:]} <= ends:
-                raise InputError(
-                    f"{self.place(row)}: {first!r} may be a node or start a comment; "
-                    f"write '# {first[1:]}' for a comment, or rename the node"
-                )
-        mark = self.decimal_mark(list(chain(*(cells[field] for field in cells.keys() - _TEXT_FIELDS))), reading)
-        return {
-            field: Column(cells[field], lambda row: self.place(body[row]), mark, heading.suffix)
-            for field, heading in headings.items()
-        }
+        self._check_marked(body, ends)
+        columns = [
+            Column(
+                [cells[at] if at < len(cells) else "" for cells in rows],
+                lambda row: self.place(body[row]),
+                unit=units.get(at, ""),
+                title=text_of(title),
+            )
+            for at, title in enumerate(titles)
+        ]
 
-    def with_header(self, titles: Sequence[str]) -> "Table":
-        return Table(self.name, [list(titles), *self.rows], [0, *self.lines], self.delimiter)
+        def mark(cells: Sequence[Any]) -> str | None:
+            return self.decimal_mark(cells, reading)
 
-    def without_comments(self) -> "Table":
-        kept = [row for row, cells in enumerate(self.rows) if not re.match(r"#(?:[#\s]|$)", str(cells[0]))]
-        return Table(self.name, [self.rows[row] for row in kept], [self.lines[row] for row in kept], self.delimiter)
+        return Fields(self.name, self.place(header), columns, vocabulary, reading, mark, self.text(remarks)), body
+
+    def _titles(self, header: int, vocabulary: Vocabulary) -> list[Any]:
+        titles = self.rows[header]
+        if self.delimiter != " ":
+            return titles
+        titles = titles[titles[0] == "#" :]
+        widths = {len(cells) for cells in self.rows[header + 1 :]}
+        known = sum(heading.rank < LIKELY for heading in vocabulary.headings(titles).values()) == len(titles)
+        return titles[: max(widths)] if known and len(widths) == 1 and max(widths) > 2 else titles  # unused columns
 
     def decimal_mark(self, cells: Sequence[Any], reading: Reading) -> str | None:
         """What settles a cell such as ``1,234``: the argument, the other cells, or the delimiter."""
@@ -119,19 +182,38 @@ class Table:
             raise InputError(f"{self.place(row)}: {len(cells)} cells under a header of {len(titles)}; {cure}")
         return cells != titles or all(len(str(title)) < 2 for title in titles)  # joined files repeat their header
 
+    def _is_footer(self, row: int, ends: list[int]) -> bool:
+        """Whether a row that lacks an end is a total, or a sentence on its own."""
+        cells = self.rows[row]
+        if all(at < len(cells) and cells[at] not in NOTHING for at in ends):
+            return False
+        filled = [cell for cell in cells if cell != ""]
+        sentence = len(filled) == 1 and len(str(filled[0]).split()) > 2 - str(filled[0]).count(":")
+        return sentence or any(TOTAL.search(cell) for cell in filled if isinstance(cell, str))
 
-def _units_row(cells: list[Any]) -> dict[int, str]:
-    """The units by column, if a row holds nothing else."""
-    units = {column: str(cell).strip("()[]") for column, cell in enumerate(cells) if cell not in ("", "-")}
-    only_units = all(unit == "%" or (len(unit) > 2 and unit_size(unit)) for unit in units.values())
-    return units if only_units else {}
+    def _check_marked(self, body: list[int], ends: list[int]) -> None:
+        marked = {row: first for row in body if isinstance(first := self.rows[row][0], str) and first[:1] == "#"}
+        nodes = {str(cell) for row in body for at in ends for cell in self.rows[row][at : at + 1]} if marked else set()
+        for row, first in marked.items():
+            if {first, first[1:]} <= nodes:
+                raise InputError(
+                    f"{self.place(row)}: {first!r} may be a node or start a comment; "
+                    f"write '# {first[1:]}' for a comment, or rename the node"
+                )
+
+
+def _units_row(cells: list[Any], titles: list[Any]) -> dict[int, str]:
+    """The units by column, if a row holds nothing else. A title may be merged down into it."""
+    units = {
+        at: str(cell).strip("()[]") for at, cell in enumerate(cells) if cell not in (*NOTHING, *titles[at : at + 1])
+    }
+    return units if all(map(is_unit, units.values())) else {}
 
 
 def text_table(file: File, vocabulary: Vocabulary, max_rows: int = MAX_CELLS) -> Table:
     delimiter = _delimiter(file, vocabulary)
-    if delimiter != " " and file.text.count(delimiter) > MAX_CELLS:
-        raise InputError(f"{file.name} has more than the limit of {MAX_CELLS:,} cells")
-    return _collect(file.name, _split(file, delimiter), delimiter, max_rows)
+    check_cells(file.name, file.text.count(delimiter) * (delimiter != " "))
+    return collect(file.name, _split(file, delimiter), delimiter, max_rows, Path(file.name).stem)
 
 
 def _lines(file: File) -> Iterator[str]:
@@ -146,13 +228,16 @@ def _delimiter(file: File, vocabulary: Vocabulary) -> str:
         return [_tokens(line) if delimiter == " " else line.split(delimiter) for line in lines]
 
     def is_header(cells: list[str]) -> bool:
-        return len(match_header(cells[:500], vocabulary)) >= 2
+        return len(vocabulary.columns(cells[:_WIDEST_HEADER])) >= 2
 
     data = [line for line in lines if not line.startswith("#")] or lines
     common = [sign for sign in _DELIMITERS if 2 * sum(sign in line for line in data) >= len(data) > 0]
-    headed = [sign for sign in _DELIMITERS if any(map(is_header, sample(sign)))]
+    first = {sign: next((at for at, row in enumerate(sample(sign)) if is_header(row)), -1) for sign in _DELIMITERS}
+    headed = sorted((sign for sign in _DELIMITERS if first[sign] >= 0), key=first.__getitem__)
     words = sample(" ")
-    if not headed and any(is_header(row) and len(row) == len(words[-1]) for row in words):
+    spaced = len(words[-1]) > 2 and set(common) <= {"\t"}  # then the header's last columns may be unused
+    widths = {len(row) for row in words if not headed and is_header(row)}
+    if len(words[-1]) in widths or spaced and max(widths, default=0) > len(words[-1]):
         return common[0] if common and words[-1][0].endswith(common[0]) else " "
     delimiter = ([sign for sign in headed if sign in common] or headed or common or [" "])[0]
     if delimiter == "\t" and len(set(map(len, sample("\t")))) > 1 and len(set(map(len, words))) == 1:
@@ -195,21 +280,26 @@ def _swallowed_rows(cell: str, delimiter: str, width: int) -> bool:
     return _END in cell or any(line.count(delimiter) >= max(width - 1, 1) for line in cell.split("\n")[1:])
 
 
-def _collect(name: str, source: Iterable[tuple[Any, list[Any]]], delimiter: str, max_rows: int) -> Table:
+def collect(
+    name: str,
+    source: Iterable[tuple[Any, list[Any]]],
+    delimiter: str = "",
+    max_rows: int = MAX_CELLS,
+    caption: str = "",
+) -> Table:
     rows, lines, cells = [], [], 0
     for line, row in source:
         cells += len(row) or 1
         if row.count("") < len(row):
             rows.append(row)
             lines.append(line)
-        if cells > MAX_CELLS:
-            raise InputError(f"{name} has more than the limit of {MAX_CELLS:,} cells")
+        check_cells(name, cells)
         if len(rows) > max_rows + TITLE_ROWS:
             raise InputError(f"{name} has more than the limit of {max_rows:,} rows")
-    return Table(name, rows, lines, delimiter)
+    return Table(name, rows, lines, delimiter, caption)
 
 
-def _cell(value: Any) -> Any:
+def plain_cell(value: Any) -> Any:
     if value is None:
         return ""
     return value if isinstance(value, int | float) and not isinstance(value, bool) else str(value).strip()
@@ -224,44 +314,19 @@ def rows_table(name: str, rows: Iterable[Any]) -> Table:
     for number, row in enumerate(rows):
         if isinstance(row, str) or not isinstance(row, Collection):
             raise InputError(f"{name}, row {number}: expected a row of cells, not {repr(row)[:60]}")
-    return _collect(name, enumerate([_cell(value) for value in row] for row in rows), "", MAX_CELLS)
+    return collect(name, enumerate(list(map(plain_cell, row)) for row in rows))
 
 
 def frame_table(name: str, frame: Any, with_index: bool = False) -> Table:
     """A DataFrame, with its column titles as the first row."""
-    if frame.size > MAX_CELLS:
-        raise InputError(f"{name} has more than the limit of {MAX_CELLS:,} cells")
+    check_cells(name, frame.size)
     labels = list(frame.index)
     if with_index or any(title is not None and title not in frame.columns for title in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     rows = zip(["of titles", *labels], [list(frame.columns), *values], strict=True)
-    return _collect(name, ((label, [_cell(value) for value in row]) for label, row in rows), "", MAX_CELLS)
+    return collect(name, ((label, list(map(plain_cell, row))) for label, row in rows))
 
 
-def sheet_tables(file: File) -> dict[str, Table]:
-    """The sheets of a workbook that hold anything, by title. A formula gives the value that was saved with it."""
-    import openpyxl
-
-    tables = {}
-    try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(file.data)).infolist()) > MAX_TABLE_BYTES:
-            raise InputError(f"{file.name} unpacks to more than the limit of {MAX_TABLE_BYTES // 10**6} MB")
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter here
-            for sheet in openpyxl.load_workbook(io.BytesIO(file.data), read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()  # some programs store wrong ones
-                rows = enumerate(([_sheet_cell(cell) for cell in row] for row in sheet.iter_rows()), 1)
-                tables[sheet.title] = _collect(f"{file.name}, sheet {sheet.title}", rows, "", MAX_CELLS)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets every kind through from a damaged file
-        raise InputError(f"{file.name} is not a readable .xlsx workbook: {str(error)[:200]}") from error
-    if not any(table.rows for table in tables.values()):
-        raise InputError(f"{file.name} is empty")
-    return {title: table for title, table in tables.items() if table.rows}
-
-
-def _sheet_cell(cell: Any) -> Any:
-    if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
-        return str(cell.value).zfill(len(cell.number_format))  # the name 001, as the sheet shows it
-    return _cell(cell.value)
+def is_frame(value: Any) -> bool:
+    return hasattr(value, "columns") and hasattr(value, "iloc")  # without importing pandas

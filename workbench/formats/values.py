@@ -10,28 +10,30 @@ from typing import Any
 import numpy as np
 
 from workbench.errors import InputError, parts_per, real, whole
-from workbench.networks.cells import name_in
+from workbench.formats.units import FRACTION, PARTS, Quantity, is_rate, is_share, unit_size
+from workbench.networks.cells import name_in, text_of
 from workbench.networks.model import MAX_SUBLINKS
 
 LARGEST = 1e100  # leaves room for the sums and products of rates
-_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
-_UNIT = re.compile(r"([kmgt]?)(?:bps|b/s|bits?(?:/s|/sec|ps|persec)?)|([kmgt])b?|(g)b?e", re.I)
-_NUMBER = re.compile(r"([-+]?[.,]?\d(?:[\d.,'’ ]*\d)?[.,]?)([eE][-+]?\d+)? ?(%|[A-Za-z/]*)")
+_NUMBER = re.compile(r"([-+]?[.,]?\d(?:[\d.,'’ ]*\d)?[.,]?)([eE][-+]?\d+)? ?([%‰]|[A-Za-z/]*)")
 _TWO_READINGS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’ ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 
 
-def unit_size(text: str) -> float | None:
-    """The bit/s in a unit such as ``Gbps``. None if it is no such unit, as with the bytes of ``GB/s``."""
-    match = _UNIT.fullmatch(text)
-    if not match or re.search(r"B(?:ps|/s|$)", text):
-        return None
-    return _PREFIXES[(match[1] or match[2] or match[3] or "").lower()]
+def is_blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
-def unit_name(size: float) -> str:
-    prefix = next(prefix for prefix, value in _PREFIXES.items() if value == size)
-    return f"{prefix if prefix == 'k' else prefix.upper()}bit/s"
+def is_yes(cell: Any) -> bool | None:
+    """None if a cell says neither yes nor no."""
+    word = "" if cell is None else text_of(cell).strip().lower()
+    return (
+        True
+        if word in ("1", "x", "y", "yes", "t", "true")
+        else False
+        if word in ("0", "-", "n", "no", "f", "false")
+        else None
+    )
 
 
 def is_number(cell: Any) -> bool:
@@ -39,6 +41,14 @@ def is_number(cell: Any) -> bool:
         return isinstance(cell, int | float | np.number)
     match = _match(cell)
     return match is not None and (match[3] in ("", "%") or unit_size(match[3]) is not None)
+
+
+def number_in(cell: Any) -> tuple[float, str]:
+    """Roughly what a cell holds, and its unit."""
+    try:
+        return Column([], str)._number(cell)
+    except ValueError:
+        return math.nan, ""
 
 
 def decimal_marks(cells: Iterable[Any]) -> set[str]:
@@ -68,11 +78,17 @@ class Column:
     cells: Sequence[Any]
     place: Callable[[int], str]  # of each cell
     mark: str | None = "."  # the decimal mark; None if the file does not show it
-    suffix: str = ""  # the unit or percent sign that the header or the format gives
-    optional: bool = False  # whether a cell may be None, which is read as NaN
+    unit: str = ""  # that of the header or the format, for cells without their own
+    optional: bool = False  # whether a cell may be blank, which is read as NaN
+    title: str = ""
+    units: Sequence[str] = ()  # each cell's, if another column holds them
 
     def only(self, rows: Sequence[int]) -> "Column":
-        return replace(self, cells=[self.cells[row] for row in rows], place=lambda row: self.place(rows[row]))
+        cells, units = ([part[row] for row in rows] if part else [] for part in (self.cells, self.units))
+        return replace(self, cells=cells, units=units, place=lambda row: self.place(rows[row]))
+
+    def unit_of(self, row: int) -> str:
+        return (self.units[row] if self.units else "") or self.unit
 
     def names(self, what: str) -> list[str]:
         for row, cell in enumerate(self.cells):
@@ -82,32 +98,38 @@ class Column:
         return [known[cell] for cell in self.cells]
 
     def numbers(self, what: str, low: float = -math.inf) -> np.ndarray:
-        values, _ = self._parse(what, lambda suffix: False)
-        return self._checked(values, what, low, math.inf)
+        return self._checked(self._parse(what, lambda unit: False)[0], what, low, math.inf)
 
     def sublinks(self, what: str) -> np.ndarray:
-        values, _ = self._parse(what, lambda suffix: False)
+        values, _ = self._parse(what, lambda unit: False)
         for row, value in enumerate(values):
-            if not (self.optional and self.cells[row] is None):
+            if not (self.optional and is_blank(self.cells[row])):
                 whole(value, f"{self.place(row)}: {what}", 1, MAX_SUBLINKS)
         return values
 
     def probabilities(self, what: str) -> np.ndarray:
-        values, suffixes = self._parse(what, lambda suffix: suffix == "%")
+        values, units = self._parse(what, is_share)
         for row in range(len(values)):
-            if per := {"%": 100, "‰": 1000}.get(suffixes.get(row, self.suffix)):
-                values[row] = parts_per(values[row], per)
+            values[row] = parts_per(values[row], PARTS.get(units.get(row, self.unit).lower(), 1))
         return self._checked(values, what, 0, 1)
+
+    def measures(self, what: str, sizes: dict[str, float]) -> tuple[np.ndarray, np.ndarray]:
+        """Times or lengths, and the size of each one's unit, which is NaN where none is stated."""
+        values, units = self._parse(what, lambda unit: unit.lower() in sizes)
+        found = [sizes.get(units.get(row, self.unit).lower(), math.nan) for row in range(len(values))]
+        return self._checked(values, what, 0, math.inf), np.array(found)
 
     def rates(self, what: str, bare_unit: float | None) -> tuple[np.ndarray, float | None]:
         """Capacities or demands, in the largest unit that they are written in, and that unit if there is one."""
-        values, suffixes = self._parse(what, lambda suffix: unit_size(suffix) is not None)
+        if self.cells and is_rate(self.unit) and not unit_size(self.unit):
+            raise InputError(f"{self.place(0)}: {what} is in {self.unit}, which are bytes; give it in bits a second")
+        values, written = self._parse(what, lambda unit: unit_size(unit) is not None)
         self._checked(values, what, 0, LARGEST)
-        bare_unit = unit_size(self.suffix) or bare_unit
-        if not suffixes:
+        bare_unit = unit_size(self.unit) or bare_unit
+        if not written:
             return values, bare_unit
         units = np.full(len(values), bare_unit or math.nan)
-        units[list(suffixes)] = [unit_size(suffix) for suffix in suffixes.values()]
+        units[list(written)] = [unit_size(unit) for unit in written.values()]
         for row in np.flatnonzero(np.isnan(units) & (values > 0))[:1].tolist():
             raise InputError(
                 f"{self.place(row)}: {what} {self.cells[row]} has no unit, but others have; write one or pass `unit`"
@@ -117,36 +139,36 @@ class Column:
 
     def _checked(self, values: np.ndarray, what: str, low: float, high: float) -> np.ndarray:
         for row in np.flatnonzero(~(np.isfinite(values) & (values >= low) & (values <= high))).tolist():
-            if not (self.optional and self.cells[row] is None):
+            if not (self.optional and is_blank(self.cells[row])):
                 real(values[row], f"{self.place(row)}: {what}", low, high if high == 1 else math.inf)
                 raise InputError(f"{self.place(row)}: {what} is above the limit of {high:g}")
         return values
 
     def _parse(self, what: str, allowed: Callable[[str], bool]) -> tuple[np.ndarray, dict[int, str]]:
-        """Each cell's number, and the suffixes of the cells that have one."""
-        if self.mark == "." and set(map(type, self.cells)) <= {str, int, float}:
+        """Each cell's number, and the units of the cells that have their own."""
+        if self.mark == "." and not self.units and set(map(type, self.cells)) <= {str, int, float}:
             with suppress(ValueError, OverflowError):
                 return np.fromiter(map(float, self.cells), float, len(self.cells)), {}
-        values, suffixes = np.full(len(self.cells), math.nan), {}
+        values, units = np.full(len(self.cells), math.nan), {}
         for row, cell in enumerate(self.cells):
-            if cell is None and self.optional:
+            if self.optional and is_blank(cell):
                 continue
             try:
-                values[row], suffix = self._number(cell)
-                if suffix and not allowed(suffix):
-                    raise ValueError(f"{cell!r} has a unit that is not understood here")
+                values[row], unit = self._number(cell)
+                if (unit := unit or (self.units[row] if self.units else "")) and allowed(unit):
+                    units[row] = unit
+                elif unit not in ("", FRACTION):
+                    raise ValueError(f"{cell!r} has a unit that is not understood here: {unit}")
             except ValueError as error:
                 raise InputError(f"{self.place(row)}: {what} {error}") from None
-            if suffix:
-                suffixes[row] = suffix
-        return values, suffixes
+        return values, units
 
     def _number(self, cell: Any) -> tuple[float, str]:
-        if cell is None or (isinstance(cell, str) and not cell.strip()):
+        if is_blank(cell):
             raise ValueError("is empty")
         if not isinstance(cell, str | bool):
             with suppress(TypeError, ValueError, OverflowError):
-                return float(cell), ""
+                return float(cell), cell.unit if isinstance(cell, Quantity) else ""
         elif isinstance(cell, str) and (match := _match(cell)):
             digits, exponent, suffix = match[1], match[2] or "", match[3]
             mark: str | None = _own_mark(digits, bool(exponent))

@@ -1,11 +1,19 @@
-"""Names as CSV cells, and back."""
+"""Names as CSV cells, and back, and the unit that a network's notes give."""
 
 import json
 import unicodedata
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
 from workbench.display import csv_text
+
+HELD_IN = "capacities and demands are held in"
+
+
+def held_unit(notes: Iterable[str]) -> str:
+    """Such as ``Gbit/s``. It is empty if the source had no unit."""
+    return next((note.split()[-1] for note in notes if note.startswith(f"units: {HELD_IN} ")), "")
 
 
 def text_of(value: Any) -> str:
