@@ -33,6 +33,7 @@ _MARGIN = 1.001  # far more than rounding can take from a limit
 _MOST_CASES = 256  # joint states of the parts in one coefficient; each costs two LPs
 _NOISES = 0.0, 1e-12, 1e-9, 1e-6  # shares of the largest multiplier below which the others are tried as zeros
 _HOPS = 3  # from an angle to its flows, to their absolute values, to their ratings
+_SIMPLEX_METHODS = 1, 4  # HiGHS's dual, which gives rays, and its primal for when that breaks down
 _SLICE = 0.5  # seconds for which HiGHS may keep Ctrl-C waiting
 
 
@@ -263,15 +264,21 @@ class _Lp:
         """A proven upper limit on gain'v: -inf if there is no v, and inf if there is no proof."""
         highs, statuses = self.highs, highspy.HighsModelStatus
         highs.changeColsCost(len(gain), np.arange(len(gain)), -gain)
-        highs.clearSolver()
-        status = statuses.kTimeLimit
-        while status == statuses.kTimeLimit:
-            highs.setOptionValue("time_limit", highs.getRunTime() + _SLICE)
-            highs.run()
-            status = highs.getModelStatus()
-        if status == statuses.kInfeasible:
-            return -math.inf if self._proven(0 * gain, highs.getDualRay()[2]) < 0 else math.inf
-        return self._proven(gain, np.array(highs.getSolution().row_dual)) if status == statuses.kOptimal else math.inf
+        for method in _SIMPLEX_METHODS:
+            highs.setOptionValue("simplex_strategy", method)
+            highs.clearSolver()
+            status = statuses.kTimeLimit
+            while status == statuses.kTimeLimit:
+                highs.setOptionValue("time_limit", highs.getRunTime() + _SLICE)
+                highs.run()
+                status = highs.getModelStatus()
+            if status == statuses.kUnbounded:
+                break
+            if status == statuses.kInfeasible and self._proven(0 * gain, highs.getDualRay()[2]) < 0:
+                return -math.inf
+            if (most := self._proven(gain, np.array(highs.getSolution().row_dual))) < math.inf:
+                return most
+        return math.inf
 
     def _proven(self, gain: np.ndarray, w: np.ndarray) -> float:
         """gain'v <= (gain + rows'w)'v wherever w'(rows v) >= 0, and the box limits that."""
