@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from workbench.formats.load import load_network
     from workbench.networks.flow import mlu
     from workbench.networks.model import Network
+    from workbench.planning.headroom import headroom
+    from workbench.planning.loss import expected_loss
+    from workbench.planning.plan import plan
     from workbench.problems import Mixture
     from workbench.programs import TwoStageProgram
     from workbench.search.bound import bound
@@ -36,10 +39,13 @@ __all__ = [
     "count",
     "counting",
     "estimate",
+    "expected_loss",
     "explore",
+    "headroom",
     "load_network",
     "load_result",
     "mlu",
+    "plan",
     "plots",
     "programs",
     "sample",
@@ -57,10 +63,13 @@ _HOMES = {
     "bound": "search.bound",
     "count": "counting",
     "estimate": "search.estimate",
+    "expected_loss": "planning.loss",
     "explore": "explorer",
+    "headroom": "planning.headroom",
     "load_network": "formats.load",
     "load_result": "search.results",
     "mlu": "networks.flow",
+    "plan": "planning.plan",
     "sample": "counting",
     "sweep": "search.sweep",
 }

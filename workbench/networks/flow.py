@@ -7,13 +7,11 @@ Under optimal routing it is an LP. With one commodity for each destination, the 
 and MLU = 1 / z.
 """
 
-import contextlib
 import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -21,6 +19,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from workbench.display import card
 from workbench.errors import InputError
+from workbench.linear import linear_model, solve
 from workbench.networks import ecmp
 from workbench.networks.model import TIE, Network
 from workbench.problems import assumptions
@@ -137,16 +136,20 @@ def _solve(network: Network, capacity: np.ndarray) -> tuple[float, np.ndarray, n
     supply = supplies(network) / unit
     scaled = np.minimum(capacity[live] * rough, 2 * network.demand.sum()) / unit
 
-    flow = cp.Variable((live.sum(), supply.shape[1]), nonneg=True)
-    z = cp.Variable()
-    fits = cp.sum(flow, axis=1) <= scaled
-    problem = cp.Problem(cp.Maximize(z), [incidence(network)[:, live] @ flow == z * supply, fits])
-    with contextlib.suppress(cp.SolverError, ValueError):
-        problem.solve(solver=cp.HIGHS, primal_feasibility_tolerance=1e-10, dual_feasibility_tolerance=1e-10)
-    if problem.status != cp.OPTIMAL or not 1e-3 / live.sum() < problem.value < 1 + 1e-6:  # z = rough / MLU
+    # The columns are z, then the flows of each destination in turn.
+    arcs, each = live.sum(), sparse.eye_array(supply.shape[1])
+    balance = [sparse.csr_array(-supply.T.reshape(-1, 1)), sparse.kron(each, incidence(network)[:, live])]
+    fits = [None, sparse.kron(np.ones((1, supply.shape[1])), sparse.eye_array(arcs))]
+    matrix, zeros = sparse.block_array([balance, fits], format="csc"), np.zeros(supply.size)
+    sides = np.append(zeros, np.full(arcs, -math.inf)), np.append(zeros, scaled)
+    tolerances = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    highs = linear_model(-1.0 * (np.arange(matrix.shape[1]) == 0), matrix, sides, **tolerances)
+    solved, solution = solve(highs), highs.getSolution()
+    z, *flow = solution.col_value
+    if not (solved and 1e-3 / arcs < z < 1 + 1e-6):  # z = rough / MLU
         raise ArithmeticError(f"HiGHS could not solve the flow LP of {network.name}; its numbers may be too far apart")
 
     loads, prices = np.zeros_like(capacity), np.zeros_like(capacity)
-    loads[live] = np.maximum(np.asarray(flow.value), 0).sum(axis=1) * unit / problem.value
-    prices[live] = fits.dual_value * scaled
-    return float(rough / problem.value), loads, prices
+    loads[live] = np.maximum(flow, 0).reshape(-1, arcs).sum(axis=0) * unit / z
+    prices[live] = -np.array(solution.row_dual[supply.size :]) * scaled
+    return float(rough / z), loads, prices

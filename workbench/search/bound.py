@@ -2,13 +2,14 @@
 
 import threading
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 from workbench.clock import seconds_allowed
 from workbench.errors import InputError, real, whole
 from workbench.problems import Problem
 from workbench.search.archive import check_destination
-from workbench.search.engine import Engine
+from workbench.search.engine import Certificates
 from workbench.search.engines import engine_for
 from workbench.search.results import Bounds, load_result
 from workbench.search.running import Run, Watcher, check_problem
@@ -58,67 +59,84 @@ def bound(
         certificates = earlier._certificates if resumed else earlier._certificates.portable()
 
     run = Run(problem, seconds, progress, resumed._history if resumed else ())
-    engine = engine_for(problem)(problem, epsilon=epsilon, budget=budget, clock=run.clock, certificates=certificates)
-    if resumed:
-        engine.lower, engine.upper = resumed.lower, resumed.upper
-
-    failures: list[str] = []
-
-    def save(result: Bounds) -> None:
-        try:
-            result.save(checkpoint or "")
-        except InputError as error:
-            if not failures:
-                warnings.warn(f"no checkpoint was written, and the run goes on: {error}", stacklevel=3)
-            failures.append(str(error))
-
-    def search() -> str | None:
-        reason, next_checkpoint = None, CHECKPOINT_SECONDS
-        while not (reason or _converged(engine, epsilon)) and run.clock.remaining:
-            reason = engine.step()
-            run.note(engine.lower, engine.upper)
-            if checkpoint and (started := run.clock.elapsed) > next_checkpoint:
-                save(result_of(problem, engine, run, epsilon, budget, "a checkpoint of a longer run"))
-                next_checkpoint = run.clock.elapsed + max(CHECKPOINT_SECONDS, 20 * (run.clock.elapsed - started))
-        if _converged(engine, epsilon) and not (reason and engine.lower == engine.upper):
-            return "the gap is within epsilon"
-        return reason
-
-    try:
-        reason = run.supervise(search)
-    finally:
-        engine.close()
-    result = result_of(problem, engine, run, epsilon, budget, reason)
+    known = (resumed.lower, resumed.upper) if resumed else (0.0, 1.0)
+    result = search(problem, run, epsilon, budget, certificates, known, _saver(checkpoint) if checkpoint else None)
     if reuse is True:
         with _lock:
             _recent[:] = [result, *(other for other in _recent if not serves(other, problem))][:REMEMBERED]
-    if checkpoint:
-        save(result)
     return result
 
 
-def _converged(engine: Engine, epsilon: float) -> bool:
-    return bool(engine.upper <= (1 + epsilon) * engine.lower)
+def search(
+    problem: Problem,
+    run: Run,
+    epsilon: float,
+    budget: int | None = None,
+    certificates: Certificates | None = None,
+    known: tuple[float, float] = (0.0, 1.0),
+    save: Callable[[Bounds], None] | None = None,
+) -> Bounds:
+    """Step an engine until it converges or the run ends. The bounds in ``known`` were proven before."""
+    engine = engine_for(problem)(problem, epsilon=epsilon, budget=budget, clock=run.clock, certificates=certificates)
+    if certificates is not None and certificates.answer(problem, budget):
+        engine.lower, engine.upper = known
+
+    def result(reason: str) -> Bounds:
+        lower, upper = float(max(engine.lower, known[0])), float(min(engine.upper, known[1]))
+        return Bounds(
+            lower=lower,
+            upper=upper,
+            converged=upper <= (1 + epsilon) * lower,
+            reason=reason,
+            problem=problem,
+            method=engine.method,
+            epsilon=epsilon,
+            budget=budget,
+            boxes=engine.boxes,
+            solves=engine.solves,
+            lp_solves=engine.lp_solves,
+            _history=tuple(run.history),
+            _findings=engine.findings(),
+            _certificates=engine.certificates,
+            seconds=run.clock.elapsed,
+        )
+
+    def converged() -> bool:
+        return bool(engine.upper <= (1 + epsilon) * engine.lower)
+
+    def steps() -> str | None:
+        reason, next_checkpoint = None, CHECKPOINT_SECONDS
+        while not (reason or converged()) and run.clock.remaining:
+            reason = engine.step()
+            run.note(engine.lower, engine.upper)
+            if save and (started := run.clock.elapsed) > next_checkpoint:
+                save(result("a checkpoint of a longer run"))
+                next_checkpoint = run.clock.elapsed + max(CHECKPOINT_SECONDS, 20 * (run.clock.elapsed - started))
+        return "the gap is within epsilon" if converged() and not (reason and engine.lower == engine.upper) else reason
+
+    try:
+        reason = run.supervise(steps)
+    finally:
+        engine.close()
+    final = result(reason)
+    if save:
+        save(final)
+    return final
 
 
-def result_of(problem: Problem, engine: Engine, run: Run, epsilon: float, budget: int | None, reason: str) -> Bounds:
-    return Bounds(
-        lower=float(engine.lower),
-        upper=float(engine.upper),
-        converged=_converged(engine, epsilon),
-        reason=reason,
-        problem=problem,
-        method=engine.method,
-        epsilon=epsilon,
-        budget=budget,
-        boxes=engine.boxes,
-        solves=engine.solves,
-        lp_solves=engine.lp_solves,
-        _history=tuple(run.history),
-        _findings=engine.findings(),
-        _certificates=engine.certificates,
-        seconds=run.clock.elapsed,
-    )
+def _saver(path: str | Path) -> Callable[[Bounds], None]:
+    """A write that fails, as on a full disk, must not cost the run. It warns once."""
+    failures: list[InputError] = []
+
+    def save(result: Bounds) -> None:
+        try:
+            result.save(path)
+        except InputError as error:
+            if not failures:
+                warnings.warn(f"a checkpoint was not written, but the result is kept: {error}", stacklevel=4)
+            failures.append(error)
+
+    return save
 
 
 def serves(result: Bounds, problem: Problem) -> bool:

@@ -25,7 +25,7 @@ class MixtureSearch(CaseSearch):
 
     @staticmethod
     def cases_of(mixture: Mixture, rows: np.ndarray) -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
-        for number in np.unique(rows[:, 0]).tolist():
+        for number in np.unique(rows[:, 0]).astype(int).tolist():
             chosen = np.flatnonzero(rows[:, 0] == number)
             yield (number,), chosen, rows[chosen, 1 : 1 + mixture.cases[number]._row_length]
 

@@ -318,6 +318,15 @@ class CaseSearch(ABC):
         classifier = CaseClassifier(self.problem, self.case, self.cases_of, classifiers)
         return Frontier(proven, math.fsum(s.mass for s in sources), drawer(sources), classifier, slack + self._slack())
 
+    def proving(self) -> Iterator[tuple[Key, float, Engine]]:
+        """The key, weight and engine of each case that has proven something, the heaviest first."""
+        weight, lower, *_ = self.columns
+        for case in np.argsort(-weight * lower, kind="stable")[: np.count_nonzero(lower)].tolist():
+            if self.clock.remaining:
+                if lower[case] == 1 and case not in self.alive:  # such an engine rests with no boxes
+                    self._step_case(case)
+                yield self.keys[case], weight[case], self._engine(case)
+
     def close(self) -> None:
         for engine in self.alive.values():
             engine.close()

@@ -81,7 +81,7 @@ def _kill(model: Model, scratch: Scratch, part: int, dead: int) -> int:
 
 
 @inner_kernel
-def _route_without(model: Model, space: Space, state: np.ndarray, spared: int) -> bool:
+def route_without(model: Model, space: Space, state: np.ndarray, spared: int) -> bool:
     for arc in range(len(model.unit)):
         space.scratch.live[arc] = model.unit[arc] > 0
     for part in range(len(state)):
@@ -214,7 +214,7 @@ def settle(
         parent, part, verdict, joined = origins[row, 0], origins[row, 1], UNKNOWN, True
         if parent >= 0:
             if parent != routed:
-                _route_without(model, space, state, part)
+                route_without(model, space, state, part)
                 copy(scratch.load, parent_load)
             for arc in range(len(parent_load)):
                 scratch.load[arc], scratch.used[arc] = parent_load[arc], parent_load[arc] > 0
@@ -224,7 +224,7 @@ def settle(
             for k in range(dead):
                 scratch.live[scratch.arcs[k]] = True
         if verdict == UNKNOWN:
-            routed, joined = -1, _route_without(model, space, state, -1)
+            routed, joined = -1, route_without(model, space, state, -1)
             verdict = (
                 _judge(model, scratch, state, tolerance, LEAST_DEMAND * model.received.size) if joined else OVERLOADED
             )
@@ -277,7 +277,7 @@ def utilizations(model: Model, space: Space, scenarios: np.ndarray, state: np.nd
     for row in range(len(scenarios)):
         for part in range(len(state)):
             state[part] = LOST if scenarios[row, part] == model.size[part] else KEPT
-        joined = _route_without(model, space, state, -1)
+        joined = route_without(model, space, state, -1)
         for link in range(out.shape[1]):
             out[row, link] = 0.0 if joined else np.inf
             for arc in (2 * link, 2 * link + 1):

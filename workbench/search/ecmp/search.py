@@ -281,7 +281,7 @@ def _size(model: Model) -> int:
     return (len(model.unit) + 1) * len(model.received)
 
 
-def _space(model: Model, slices: int = 0) -> Space:
+def space_of(model: Model, slices: int = 0) -> Space:
     nodes, arcs = len(model.received), len(model.unit)
     return Space(
         routes_space(nodes, arcs),
@@ -293,7 +293,7 @@ def _space(model: Model, slices: int = 0) -> Space:
 
 def link_utilizations(model: Model, scenarios: np.ndarray) -> np.ndarray:
     out, rows = np.empty((len(scenarios), len(model.unit) // 2)), np.array(scenarios, np.int8, order="C")
-    boxes.utilizations(model, _space(model), rows, np.empty_like(model.size), out)
+    boxes.utilizations(model, space_of(model), rows, np.empty_like(model.size), out)
     return out
 
 
@@ -301,7 +301,7 @@ def _route_rows(
     model: Model, states: np.ndarray, account: np.ndarray, origins: np.ndarray, totals: Totals
 ) -> np.ndarray:
     tolerances = np.empty_like(states)
-    boxes.settle(model, _space(model, len(totals.proven_with)), states, account, origins, tolerances, totals)
+    boxes.settle(model, space_of(model, len(totals.proven_with)), states, account, origins, tolerances, totals)
     return tolerances
 
 

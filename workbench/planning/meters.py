@@ -1,0 +1,98 @@
+"""What a scenario loses, for each kind of problem."""
+
+import math
+from collections.abc import Iterator
+from pkgutil import resolve_name
+from typing import Any, Protocol
+
+import numpy as np
+
+from workbench.clock import Clock, uninterrupted
+from workbench.problems import Problem
+from workbench.search.engines import engine_for
+
+Losers = Iterator[tuple[tuple[str, ...], np.ndarray]]
+
+METERS = {
+    "network": "workbench.planning.shedding:SheddingMeter",
+    "ecmp": "workbench.planning.dropping:DroppingMeter",
+    "routers": "workbench.planning.meters:RouterMeter",
+    "mixture": "workbench.planning.meters:CaseMeter",
+    "program": "workbench.planning.excess:ExcessMeter",
+}
+KEPT = 200  # meters of cases, each of which may hold an LP
+
+
+class Meter(Protocol):
+    counts: str  # what its loss is, in words
+
+    def ceiling(self) -> float:
+        """A bound on the loss of every scenario; inf if none is known."""
+
+    def bracket(self, rows: np.ndarray, closely: bool = False) -> np.ndarray:
+        """(rows, 2): bounds on each scenario's loss. They hold even if the clock runs out."""
+
+    def losers(self, rows: np.ndarray, weights: np.ndarray) -> Losers:
+        """Nodes, and a matrix that divides each row's weight among the pairs that lose there."""
+
+
+def meter_for(problem: Problem, clock: Clock) -> Meter:
+    with uninterrupted():
+        return resolve_name(METERS[problem.kind])(problem, clock)
+
+
+class CaseMeter:
+    def __init__(self, problem: Any, clock: Clock) -> None:
+        self.problem, self.clock, self.search = problem, clock, engine_for(problem)
+        self.meters: dict[Any, Meter] = {}
+        self.counts = " or ".join(dict.fromkeys(meter_for(case, clock).counts for case in self._kinds()))
+
+    def _kinds(self) -> list[Problem]:
+        return list({case.kind: case for case in self.problem.leaves}.values())
+
+    def _groups(self, rows: np.ndarray) -> Iterator[tuple[Meter, np.ndarray, np.ndarray]]:
+        search: Any = self.search
+        for key, numbers, inner in search.cases_of(self.problem, rows) if len(rows) else ():
+            meter = self.meters.get(key) or meter_for(search.case(self.problem, key), self.clock)
+            if len(self.meters) < KEPT:
+                self.meters[key] = meter
+            yield meter, numbers, inner
+
+    def ceiling(self) -> float:
+        ceiling = 0.0
+        for case in self.problem.leaves:
+            ceiling = max(ceiling, meter_for(case, self.clock).ceiling()) if ceiling < math.inf else ceiling
+        return ceiling
+
+    def bracket(self, rows: np.ndarray, closely: bool = False) -> np.ndarray:
+        brackets = np.tile([0.0, math.inf], (len(rows), 1))
+        for meter, numbers, inner in self._groups(rows):
+            if not self.clock.remaining:
+                break
+            brackets[numbers] = meter.bracket(inner, closely)
+        return brackets
+
+    def losers(self, rows: np.ndarray, weights: np.ndarray) -> Losers:
+        for meter, numbers, inner in self._groups(rows):
+            yield from meter.losers(inner, weights[numbers])
+
+
+class RouterMeter(CaseMeter):
+    def __init__(self, problem: Any, clock: Clock) -> None:
+        super().__init__(problem, clock)
+        self.counts += ", apart from that of failed routers"
+
+    def _kinds(self) -> list[Problem]:
+        return [self.problem.replace(router_p=0)]
+
+    def ceiling(self) -> float:
+        return float(self.problem.demand.sum())
+
+
+def capacities(network: Any, rows: np.ndarray) -> np.ndarray:
+    """(rows, arcs): the load that each scenario lets each arc carry."""
+    links = len(network.ends)
+    alive = 1 - rows[:, :links] / network.sublinks
+    for number, group in enumerate(network.risk_groups):
+        alive[:, list(group.links)] *= 1 - rows[:, [links + number]]
+    return (alive[:, :, None] * network.capacity * network.threshold).reshape(len(rows), 2 * links)
