@@ -224,19 +224,18 @@ class Network(Problem):
 
     def failed_routers(self, scenario: np.ndarray) -> np.ndarray:
         """Whether each node is down."""
-        down = np.zeros(len(self.nodes), bool)
-        down[self.routers] = scenario[len(self.ends) + len(self.risk_groups) :]
+        down = np.zeros((*scenario.shape[:-1], len(self.nodes)), bool)
+        down[..., self.routers] = scenario[..., len(self.ends) + len(self.risk_groups) :]
         return down
 
     def surviving_capacity(self, scenario: np.ndarray) -> np.ndarray:
-        """The (links, 2) capacities that a scenario leaves."""
-        links = len(self.ends)
-        alive = (self.sublinks - scenario[:links]) / self.sublinks
-        for group, down in zip(self.risk_groups, scenario[links:], strict=False):
-            if down:
-                alive[list(group.links)] = 0.0
-        alive[self.failed_routers(scenario)[self.ends].any(axis=1)] = 0.0
-        return self.capacity * alive[:, None]
+        """The (links, 2) capacities that a scenario leaves, or those of each row of scenarios."""
+        links, scenario = len(self.ends), np.asarray(scenario)
+        alive = (self.sublinks - scenario[..., :links]) / self.sublinks
+        for number, group in enumerate(self.risk_groups, start=links):
+            alive[..., list(group.links)] *= scenario[..., [number]] == 0
+        alive *= ~self.failed_routers(scenario)[..., self.ends].any(axis=-1)
+        return self.capacity * alive[..., None]
 
     def surviving_demand(self, scenario: np.ndarray) -> np.ndarray:
         """The demands between the routers that a scenario leaves."""

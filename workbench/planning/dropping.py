@@ -22,6 +22,9 @@ class DroppingMeter:
     def __init__(self, network: Network, clock: Clock) -> None:
         self.network, self.clock, self.total = network, clock, float(network.demand.sum())
 
+    def compile(self) -> None:
+        self._measure(np.zeros((1, len(self.network.part_sizes))), None)
+
     def ceiling(self) -> float:
         return self.total
 
@@ -34,7 +37,7 @@ class DroppingMeter:
                 _drop(model, space, rows[first : first + chunk], np.empty_like(model.size), lost, losses[first:])
         return losses * self.total, lost
 
-    def bracket(self, rows: np.ndarray, closely: bool = False) -> np.ndarray:
+    def bracket(self, rows: np.ndarray, accuracy: float | None = None) -> np.ndarray:
         losses = self._measure(rows, self.clock)[0]
         # The limits allow for a tie, which a loss does not.
         return np.column_stack(

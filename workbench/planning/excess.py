@@ -22,6 +22,9 @@ class ExcessMeter:
     def __init__(self, program: TwoStageProgram, clock: Clock) -> None:
         self.program, self.clock, self.sign = program, clock, -1 if program.maximize else 1
 
+    def compile(self) -> None:
+        """It has no kernels of its own."""
+
     def ceiling(self) -> float:
         """From one solution that serves every scenario, or else from an affine policy."""
         program, worst = self.program, self._cost_of_one_solution()
@@ -47,7 +50,7 @@ class ExcessMeter:
             return math.inf
         return float(highs.getObjectiveValue() + np.maximum(program.f, 0).sum() + program.constant)
 
-    def bracket(self, rows: np.ndarray, closely: bool = False) -> np.ndarray:
+    def bracket(self, rows: np.ndarray, accuracy: float | None = None) -> np.ndarray:
         brackets, done, size = np.tile([0.0, math.inf], (len(rows), 1)), 0, 4
         while done < len(rows) and self.clock.remaining:
             started = self.clock.elapsed

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from workbench.clock import seconds_allowed
+from workbench.clock import Clock, seconds_allowed
 from workbench.display import card, interval
 from workbench.errors import InputError, real
 from workbench.planning.meters import Meter, meter_for
 from workbench.planning.trials import Trial
 from workbench.problems import Problem, assumptions
 from workbench.search.confidence import mean_interval
-from workbench.search.engine import Frontier, Progress
+from workbench.search.engine import SAFE, Frontier, Progress
 from workbench.search.estimate import seeded
 from workbench.search.running import Run, Watcher, check_problem
 
@@ -108,7 +108,8 @@ def expected_loss(
     check_problem(problem, progress)
     epsilon, delta = real(epsilon, "epsilon", strict=True), real(delta, "delta", high=1, strict=True)
     seed, generator = seeded(rng)
-    run = Run(problem, seconds_allowed(time_limit), progress, (Progress(0.0, 0.0, math.inf),), sampling=True)
+    start, seconds = (Progress(0.0, 0.0, math.inf),), seconds_allowed(time_limit)
+    run = Run(problem, seconds, progress, start, True, lambda: meter_for(problem, Clock(0.0)).compile())
     sample = _Sample(problem, meter_for(problem, run.clock), run, generator, epsilon, delta)
     reason = run.supervise(sample.work)
     _, lower, upper = run.history[-1]
@@ -200,8 +201,11 @@ class _Sample:
         keys = [rows.dtype.char.encode() + key for key in tally]
         new = [key for key in keys if key not in self.numbers]
         fresh = np.frombuffer(b"".join(key[1:] for key in new), rows.dtype).reshape(len(new), rows.shape[1])
-        brackets = self.meter.bracket(fresh)
-        if self.run.clock.remaining:  # a batch counts whole or not at all
+        labels, _, lessons = frontier.classifier.label(fresh, self.run.clock.remaining)
+        frontier.classifier.learn(lessons)
+        brackets, lossy = np.zeros((len(fresh), 2)), np.flatnonzero(labels != SAFE)
+        brackets[lossy] = self.meter.bracket(fresh[lossy])
+        if self.run.clock.remaining and len(labels) == len(fresh):  # a batch counts whole or not at all
             self.numbers.update(zip(new, range(len(self.rows), len(self.rows) + len(new)), strict=True))
             self.rows += list(fresh)
             self.brackets = np.vstack([self.brackets, brackets])
@@ -210,18 +214,18 @@ class _Sample:
 
     def _close_brackets(self) -> None:
         """Close the widest ones, in growing batches. What those teach then narrows all the others."""
-        batch = 2
+        batch, allowed = 2, BRACKET_SHARE * self.epsilon
         while self.run.clock.remaining and not (self.brackets[:, 0] == math.inf).any():
             low, high = self.brackets.T
             widths = np.where(self.closed | (high <= low), 0.0, self.counts * (high - low))
-            if widths.sum() <= BRACKET_SHARE * self.epsilon * (self.counts @ low):
+            if widths.sum() <= allowed * (self.counts @ low):
                 return
             order = np.argsort(-widths, kind="stable")[: np.count_nonzero(widths)]
-            for chosen, closely in (order[:batch], True), (order[batch : 30 * batch], False):
+            for chosen, accuracy in (order[:batch], allowed / 2), (order[batch : 30 * batch], None):
                 if len(chosen):
-                    found = self.meter.bracket(np.array([self.rows[number] for number in chosen]), closely)
+                    found = self.meter.bracket(np.array([self.rows[number] for number in chosen]), accuracy)
                     low[chosen], high[chosen] = np.fmax(low[chosen], found[:, 0]), np.fmin(high[chosen], found[:, 1])
-                    self.closed[chosen] = closely
+                    self.closed[chosen] = accuracy is not None
             batch += batch // 2
 
     def pairs(self) -> tuple[tuple[str, str, float], ...]:

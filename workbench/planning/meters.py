@@ -26,11 +26,14 @@ KEPT = 200  # meters of cases, each of which may hold an LP
 class Meter(Protocol):
     counts: str  # what its loss is, in words
 
+    def compile(self) -> None:
+        """Compile or load its kernels."""
+
     def ceiling(self) -> float:
         """A bound on the loss of every scenario; inf if none is known."""
 
-    def bracket(self, rows: np.ndarray, closely: bool = False) -> np.ndarray:
-        """(rows, 2): bounds on each scenario's loss. They hold even if the clock runs out."""
+    def bracket(self, rows: np.ndarray, accuracy: float | None = None) -> np.ndarray:
+        """(rows, 2): bounds on each scenario's loss, quick ones or to a relative ``accuracy``. They hold at any time."""
 
     def losers(self, rows: np.ndarray, weights: np.ndarray) -> Losers:
         """Nodes, and a matrix that divides each row's weight among the pairs that lose there."""
@@ -46,6 +49,10 @@ class CaseMeter:
         self.problem, self.clock, self.search = problem, clock, engine_for(problem)
         self.meters: dict[Any, Meter] = {}
         self.counts = " or ".join(dict.fromkeys(meter_for(case, clock).counts for case in self._kinds()))
+
+    def compile(self) -> None:
+        for case in self._kinds():
+            meter_for(case, self.clock).compile()
 
     def _kinds(self) -> list[Problem]:
         return list({case.kind: case for case in self.problem.leaves}.values())
@@ -64,12 +71,12 @@ class CaseMeter:
             ceiling = max(ceiling, meter_for(case, self.clock).ceiling()) if ceiling < math.inf else ceiling
         return ceiling
 
-    def bracket(self, rows: np.ndarray, closely: bool = False) -> np.ndarray:
+    def bracket(self, rows: np.ndarray, accuracy: float | None = None) -> np.ndarray:
         brackets = np.tile([0.0, math.inf], (len(rows), 1))
         for meter, numbers, inner in self._groups(rows):
             if not self.clock.remaining:
                 break
-            brackets[numbers] = meter.bracket(inner, closely)
+            brackets[numbers] = meter.bracket(inner, accuracy)
         return brackets
 
     def losers(self, rows: np.ndarray, weights: np.ndarray) -> Losers:
@@ -87,12 +94,3 @@ class RouterMeter(CaseMeter):
 
     def ceiling(self) -> float:
         return float(self.problem.demand.sum())
-
-
-def capacities(network: Any, rows: np.ndarray) -> np.ndarray:
-    """(rows, arcs): the load that each scenario lets each arc carry."""
-    links = len(network.ends)
-    alive = 1 - rows[:, :links] / network.sublinks
-    for number, group in enumerate(network.risk_groups):
-        alive[:, list(group.links)] *= 1 - rows[:, [links + number]]
-    return (alive[:, :, None] * network.capacity * network.threshold).reshape(len(rows), 2 * links)

@@ -38,12 +38,8 @@ def lesson_of(engine: Any, everything: Any, target: float, options: int) -> Less
     masses: dict[bytes, float] = defaultdict(float)
     for weight, search, network in _searches(engine, everything, 1.0):
         lo, _, mass, cuts = search.overloads()
-        links = len(network.ends)
-        alive = 1 - lo[:, :links] / network.sublinks
-        for number, group in enumerate(network.risk_groups):
-            alive[:, list(group.links)] *= 1 - lo[:, [links + number]]
-        limits = network.capacity * (network.threshold * (1 + TIE) * (1 + 1e-10) / (network.demand.sum() or 1.0))
-        across = alive * (cuts.reshape(len(cuts), links, 2) * limits).sum(axis=2)
+        links, scale = len(network.ends), network.threshold * (1 + TIE) * (1 + 1e-10) / (network.demand.sum() or 1.0)
+        across = (network.surviving_capacity(lo) * scale * cuts.reshape(len(cuts), links, 2)).sum(axis=2)
         short = 1 - across[:, : links - options].sum(axis=1)
         valid = short > 0
         shares = np.ceil(np.minimum(across[valid, links - options :] / short[valid, None], 1) * GRID).astype(np.int16)
@@ -55,7 +51,7 @@ def lesson_of(engine: Any, everything: Any, target: float, options: int) -> Less
 
 
 def _searches(engine: Any, problem: Any, weight: float) -> Iterator[tuple[float, Any, Any]]:
-    """The searches of ordinary networks that have proven something, with their weights and their part of ``problem``."""
+    """The searches of ordinary networks that have proven something, with their weights and cases of ``problem``."""
     if problem.kind == "network":
         yield weight, engine, problem
         return

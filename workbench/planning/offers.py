@@ -1,4 +1,4 @@
-"""What is on offer, and the problem that buying some of it gives. A *design* says of each option whether it is bought."""
+"""What is on offer, and the problem that buying some of it gives. A *design* marks the options that are bought."""
 
 import dataclasses
 from typing import Any
@@ -29,7 +29,7 @@ class Offer:
         self.nothing, self.everything = np.zeros(len(self.cost), bool), np.ones(len(self.cost), bool)
 
     def _widens(self, network: Network) -> bool:
-        """Under ECMP, a sub-link is not the same as a link beside it, which would draw an equal share of the traffic."""
+        """Under ECMP, a sub-link is not the same as a link beside it, which would draw half of the traffic."""
         return self.default and network.routing == "ecmp"
 
     def built(self, design: np.ndarray) -> Problem:

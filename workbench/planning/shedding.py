@@ -1,29 +1,29 @@
 """The loss under optimal routing: all traffic, less the most that any routing delivers.
 
-For any arc lengths, the loss is at least  sum of demand * min(distance, 1) - lengths @ capacities.  Any loads that
-carry all but some of the traffic lose at most that, and their excess over the capacities. Both bounds are computed
-here; an LP only proposes the lengths, and the weights that mix known loads. Its columns are one destination's
-shortest paths, without the sources that are farther than 1.
+Give the network a *bypass*, one arc that every node can enter and leave for free. Traffic that takes it might as well
+be dropped, so the loss is the least capacity of the bypass with which the traffic fits. That is a question for the
+ordinary router: a routing bounds the loss from above, and a cut from below, by
+
+    sum of demand * min(distance, 1) - lengths @ capacities.
 """
 
-import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from workbench.clock import Clock
-from workbench.linear import add_columns, linear_model, solve
 from workbench.networks.model import Network
-from workbench.planning.meters import Losers, capacities
+from workbench.networks.routing.balance import CUT, FITS, OPEN, balance, repair
+from workbench.networks.routing.graph import prepare
+from workbench.networks.routing.router import Router
+from workbench.planning.meters import Losers
 
-ACCURACY = 2e-3  # of a closed bracket, or less where the other samples ask for it
-MOST_ROUNDS = 300
-MOST_COLUMNS = 1500
-KEPT = 400  # lengths and loads that serve other scenarios
-ROUNDING = 1e-12  # of the total demand
+ATTEMPTS = 30  # to close one bracket; each that fails raises its lower end, or asks for less
+STEPS = 60  # of Frank-Wolfe, before the exact LP
+KEPT = 200  # cuts and routings, which serve other scenarios
+ROUNDING = 1e-12  # of the total demand, which is 1 here
 
 
 class SheddingMeter:
@@ -31,104 +31,102 @@ class SheddingMeter:
 
     def __init__(self, network: Network, clock: Clock) -> None:
         self.network, self.clock, self.total = network, clock, float(network.demand.sum())
-        self.tail, self.head = network.ends.ravel(), network.ends[:, ::-1].ravel()
-        self.lengths, self.needs = np.zeros((1, len(self.tail))), np.zeros(1)
-        self.loads, self.shed = np.zeros((1, len(self.tail))), np.ones(1)
-        self.highs: Any = None
+        self.arcs = network.ends.size
+        self.cuts = np.zeros((1, self.arcs + 1))  # lengths, then their need
 
     @cached_property
-    def received(self) -> np.ndarray:
-        """A row for each destination. Like all traffic here, it is a share of the total."""
-        return self.network.demand.T / (self.total or 1.0)
+    def router(self) -> Router:
+        """Its links are the network's, the bypass, and then those to and from the bypass."""
+        network, nodes = self.network, len(self.network.nodes)
+        spokes = [(node, nodes) for node in range(nodes)] + [(nodes + 1, node) for node in range(nodes)]
+        ends = np.vstack([network.ends, [(nodes, nodes + 1), *spokes]])
+        intact = np.ones(ends.size)
+        intact[: self.arcs] = self._limits(np.zeros((1, len(network.part_sizes))))[0]
+        router = Router(*prepare(ends, np.pad(network.demand, (0, 2))), intact, self.clock.stop)
+        lengths = np.divide(1, intact, out=np.full(ends.size, np.inf), where=intact > 0)
+        lengths[self.arcs :: 2], lengths[self.arcs + 1 :: 2] = lengths[lengths < np.inf].sum(), np.inf
+        self.routings = router.shortest_paths(lengths)[0][None]
+        return router
+
+    def compile(self) -> None:
+        self.router.room.limit[:] = self.router.intact
+        balance(self.router.tools, self.routings[0].copy(), 0)
 
     def ceiling(self) -> float:
         return self.total
 
     def _limits(self, rows: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return np.minimum(capacities(self.network, rows) / (self.total or 1.0), 1)
+            limits = self.network.surviving_capacity(rows) / (self.total or 1.0) * self.network.threshold
+        return np.minimum(limits.reshape(len(rows), self.arcs), 2)
 
-    def bracket(self, rows: np.ndarray, closely: bool = False) -> np.ndarray:
-        limits, brackets = self._limits(rows), np.tile([0.0, 1.0], (len(rows), 1))
-        for row, limit in enumerate(limits):
+    def bracket(self, rows: np.ndarray, accuracy: float | None = None) -> np.ndarray:
+        brackets = np.tile([0.0, 1.0], (len(rows), 1))
+        for row, limit in enumerate(self._limits(rows)):
             if self.clock.remaining:
-                brackets[row] = self._close(limit) if closely else self._recall(limit)
+                brackets[row] = self._bracket(limit, accuracy)
         return np.clip(brackets + [-ROUNDING, ROUNDING], 0, 1) * self.total
 
-    def _recall(self, limit: np.ndarray) -> tuple[float, float]:
-        excess = np.maximum(self.loads - limit, 0).sum(axis=1)
-        return (self.needs - self.lengths @ limit).max(), (self.shed + excess).min()
+    def _bracket(self, limit: np.ndarray, accuracy: float | None) -> tuple[float, float]:
+        """With no ``accuracy``, only from what is known and a detour."""
+        router, arcs = self.router, self.arcs
+        lower = (self.cuts[:, -1] - self.cuts[:, :-1] @ limit).max()
+        uppers = self.routings[:, arcs] + np.maximum(self.routings[:, :arcs] - limit, 0).sum(axis=1)
+        excess = np.maximum(self.routings[:, arcs] - lower, 0) * 10 + uppers  # a detour cannot take back what is shed
+        upper, start = uppers.min(), self.routings[excess.argmin()]
+        router.room.limit[:arcs], bypass = limit, router.room.limit[arcs::2]
+        if accuracy is None:
+            load, bypass[:] = start.copy(), max(start[arcs], lower * 1.001)
+            return lower, min(upper, load[arcs]) if repair(
+                router.graph, router.room, router.mix, load
+            ) == FITS else upper
 
-    def _paths(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each destination and node: the distance, and the next arc or -1."""
-        nodes, order = len(self.received), np.argsort(-lengths, kind="stable")
-        shortest = np.full((nodes, nodes), -1)
-        shortest[self.head[order], self.tail[order]] = order  # of parallel arcs, the last one written stays
-        graph = sparse.csr_array((lengths[shortest[shortest >= 0]], np.nonzero(shortest >= 0)), shortest.shape)
-        distance, onward = dijkstra(graph, return_predecessors=True)
-        return distance, np.where(onward >= 0, shortest[np.maximum(onward, 0), np.arange(nodes)], -1)
-
-    def _columns(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each destination: the loads of the sources nearer than 1, and the demand of the others."""
-        distance, arc = self._paths(lengths)
-        target, node = np.nonzero((distance < 1) & (self.received > 0))
-        amount, loads = self.received[target, node], np.zeros((len(arc), len(lengths)))
-        while len(node):
-            np.add.at(loads, (target, step := arc[target, node]), amount)
-            going = self.head[step] != target
-            target, node, amount = target[going], self.head[step][going], amount[going]
-        return loads, (self.received * (distance >= 1)).sum(axis=1)
-
-    def _close(self, limit: np.ndarray) -> tuple[float, float]:
-        arcs, nodes, (lower, upper) = len(limit), len(self.received), self._recall(limit)
-        if self.highs is None or len(self.columns) > MOST_COLUMNS:
-            self.columns = np.hstack([np.zeros((nodes, arcs)), np.eye(nodes), self.received.sum(axis=1)[:, None]])
-            sides = np.append(np.full(arcs, -math.inf), np.ones(nodes)), 1.0
-            self.highs = linear_model(
-                self.columns[:, -1].copy(), sparse.csr_array(self.columns[:, :-1].T), sides, presolve="off"
-            )
-        self.highs.changeRowsBounds(arcs, np.arange(arcs, dtype=np.int32), np.full(arcs, -math.inf), limit)
-        best_lengths = best_loads = None
-        for _ in range(MOST_ROUNDS):
-            if upper - lower <= ACCURACY * lower + ROUNDING or not solve(self.highs, self.clock):
+        for _ in range(ATTEMPTS):
+            if upper <= lower * (1 + accuracy) + ROUNDING or not self.clock.remaining:
                 break
-            solution = self.highs.getSolution()
-            weights, duals = np.maximum(solution.col_value, 0), np.array(solution.row_dual)
-            serves = self.columns[:, arcs:-1]
-            mixed = (weights / (serves @ (weights @ serves))) @ self.columns
-            if (reached := mixed[-1] + np.maximum(mixed[:arcs] - limit, 0).sum()) < upper:
-                upper, best_loads = reached, mixed
-            prices = np.where(limit > 0, np.clip(-duals[:arcs], 0, 1), 1.0)
-            need = (self.received * np.minimum(self._paths(prices)[0], 1)).sum()
-            if need - prices @ limit > lower:
-                lower, best_lengths = need - prices @ limit, (prices, need)
-            # A slight length everywhere keeps the new columns off needlessly long paths.
-            loads, shed = self._columns(prices * (1 - 1e-7) ** (limit > 0) + 1e-10 / np.maximum(limit, 1e-2))
-            better = loads @ prices + shed < duals[arcs:] - 1e-10
-            if not better.any():
-                break
-            new = np.hstack([loads, np.eye(nodes), shed[:, None]])[better]
-            add_columns(self.highs, new[:, -1].copy(), sparse.csr_array(new[:, :-1]))
-            self.columns = np.vstack([self.columns, new])
-        if best_lengths is not None:
-            self.lengths, self.needs = (
-                np.vstack([self.lengths[-KEPT:], best_lengths[0]]),
-                np.append(self.needs[-KEPT:], best_lengths[1]),
-            )
-        if best_loads is not None:
-            self.loads, self.shed = (
-                np.vstack([self.loads[-KEPT:], best_loads[:arcs]]),
-                np.append(self.shed[-KEPT:], best_loads[-1]),
-            )
+            load, bypass[:] = start.copy(), lower * (1 + accuracy) + ROUNDING / 2
+            verdict = repair(router.graph, router.room, router.mix, load)
+            verdict = balance(router.tools, load, STEPS) if verdict == OPEN else verdict
+            verdict = router.solve_exactly(load, self.clock) if verdict == OPEN else verdict
+            if verdict == FITS:
+                upper, self.routings = min(upper, load[arcs]), np.vstack([self.routings[-KEPT:], load])
+                continue
+            cut = self._scaled(router.mix.lengths[:arcs], limit) if verdict == CUT else self.cuts[0]
+            if (proven := cut[-1] - cut[:-1] @ limit) > lower:
+                lower, self.cuts = proven, np.vstack([self.cuts[-KEPT:], cut])
+            else:
+                accuracy *= 2
         return lower, upper
 
+    def _distances(self, lengths: np.ndarray) -> np.ndarray:
+        graph = np.full(self.network.demand.shape, np.inf)
+        np.minimum.at(graph, (self.network.ends.ravel(), self.network.ends[:, ::-1].ravel()), lengths)
+        return dijkstra(sparse.csr_array((graph[graph < np.inf], np.nonzero(graph < np.inf)), graph.shape))
+
+    def _scaled(self, lengths: np.ndarray, limit: np.ndarray) -> np.ndarray:
+        """The multiple of these lengths that proves the most, and its need. The best one puts some pair at 1."""
+        best, demand = np.zeros(self.arcs + 1), self.network.demand.ravel() / self.total
+        longest = lengths[limit > 0].max(initial=0)
+        for candidate in lengths, 1.0 * (lengths > longest / 2):  # the second undoes Frank-Wolfe's blur
+            candidate = np.where(limit > 0, candidate, np.inf)
+            distance = np.minimum(self._distances(candidate).ravel(), 1 + 2 * candidate[limit > 0].sum())
+            order = np.argsort(distance)[np.count_nonzero(distance == 0) :]
+            far, amount = distance[order], demand[order]
+            needs = np.cumsum(amount * far) / far + (amount.sum() - np.cumsum(amount))
+            if len(far):
+                unit = (needs - candidate[limit > 0] @ limit[limit > 0] / far).argmax()
+                cut = np.append(np.minimum(candidate / far[unit], 1), needs[unit])
+                best = max(best, cut, key=lambda cut: cut[-1] - cut[:-1] @ limit)
+        return best
+
     def losers(self, rows: np.ndarray, weights: np.ndarray) -> Losers:
-        """By the best lengths, pairs that are farther than 1 lose all, and those at 1 share the rest of the loss."""
-        lost = np.zeros_like(self.received)
+        """By the best cut, pairs that are farther than 1 lose all, and those at 1 share the rest of the loss."""
+        demand = self.network.demand / (self.total or 1.0)
+        lost = np.zeros_like(demand)
         for limit, weight in zip(self._limits(rows), weights, strict=True):
-            bounds = self.needs - self.lengths @ limit
-            distance = self._paths(np.where(limit > 0, self.lengths[bounds.argmax()], 2.0))[0]
-            beyond, tied = self.received * (distance > 1 + 1e-6), self.received * (abs(distance - 1) <= 1e-6)
-            here = beyond + tied * np.clip((bounds.max() - beyond.sum()) / (tied.sum() or 1.0), 0, 1)
+            proven = self.cuts[:, -1] - self.cuts[:, :-1] @ limit
+            distance = self._distances(np.where(limit > 0, self.cuts[proven.argmax(), :-1], np.inf))
+            beyond, tied = demand * (distance > 1.05), demand * (abs(distance - 1) <= 0.05)  # a cut is a little blurred
+            here = beyond + tied * np.clip((proven.max() - beyond.sum()) / (tied.sum() or 1.0), 0, 1)
             lost += here * (weight / (here.sum() or 1.0))
-        yield self.network.nodes, lost.T
+        yield self.network.nodes, lost

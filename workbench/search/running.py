@@ -35,14 +35,16 @@ class Run:
         progress: Watcher,
         past: tuple[Progress, ...] = (),
         sampling: bool = False,
+        prepare: Callable[[], object] = dict,
     ) -> None:
+        """``past`` is the history to go on from, and ``prepare`` compiles whatever else the call needs."""
         self.progress = progress
         self.stopped_by: str | None = None
         self.history = list(past) or [Progress(0.0, 0.0, 1.0)]
         self.offset = self.history[-1].seconds
         try:
             engine = engine_for(problem)
-            in_background(lambda: engine.compile(problem, sampling))
+            in_background(lambda: (engine.compile(problem, sampling), prepare()))
         except KeyboardInterrupt:
             self.stopped_by = INTERRUPTED
         self.time_limit = time_limit

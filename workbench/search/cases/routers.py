@@ -17,7 +17,7 @@ import numpy as np
 from workbench.networks.model import Network, RiskGroup
 from workbench.problems import Record
 from workbench.search.cases.sampling import Source
-from workbench.search.cases.search import WAKING_WORK, WORK_PER_CASE, CaseSearch, Key
+from workbench.search.cases.search import CLASSIFIERS, WAKING_WORK, WORK_PER_CASE, CaseSearch, Key
 from workbench.search.engine import Certificates, Findings
 from workbench.search.engines import engine_for
 
@@ -105,6 +105,9 @@ class RouterSearch(CaseSearch):
         within = bound > 0 and (self.budget is None or len(tail.down) < self.budget)
         self.accounts[number] = bound, len(tail.down) + 1, by_search * within, by_case * within
 
+    def _bounds(self) -> np.ndarray:
+        return self.accounts[: len(self.tails), 0]
+
     def unlisted(self) -> tuple[np.ndarray, float]:
         accounts = self.accounts[: len(self.tails)]
         return np.bincount(accounts[:, 1].astype(int), accounts[:, 0], 1) * 1.0, accounts[:, 2:].max(initial=0.0)
@@ -114,7 +117,11 @@ class RouterSearch(CaseSearch):
         tail = self.tails[number]
         if not by_case:
             self._wait(number, self._searched(tail, min(tail.unknown, self.accounts[number, 0] / tail.mass)))
-            return
+        else:
+            self._split(number)
+
+    def _split(self, number: int) -> None:
+        tail = self.tails[number]
         pick = int((tail.danger + tail.unknown * self.p[tail.free]).argmax())
         router, free, danger = int(tail.free[pick]), np.delete(tail.free, pick), np.delete(tail.danger, pick)
         self._list(tail.mass * self.p[router], tuple(sorted([*tail.down, router])), free)
@@ -157,7 +164,13 @@ class RouterSearch(CaseSearch):
         return np.hstack([rows, np.tile(np.isin(self.problem.routers, key), (len(rows), 1))])
 
     def unlisted_source(self) -> list[Source]:
-        tails = [tail for tail, bound in zip(self.tails, self.accounts[:, 0], strict=False) if bound]
+        # A tail is sampled whole, however small its bound. So first take the heavy cases out of it.
+        while self.tails and len(self.keys) < CLASSIFIERS:
+            whole = [tail.mass * self._first_to_fail(tail.free).sum() for tail in self.tails] * (self._bounds() > 0)
+            if whole.sum() <= self.upper:
+                break
+            self._split(int(whole.argmax()))
+        tails = [tail for tail, bound in zip(self.tails, self._bounds(), strict=True) if bound]
         firsts = [self._first_to_fail(tail.free) for tail in tails]
         masses = np.array([tail.mass * first.sum() for tail, first in zip(tails, firsts, strict=True)])
 

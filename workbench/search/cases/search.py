@@ -26,7 +26,7 @@ STEP_WORK = 0.02
 WAKING_WORK = 1e-3
 WORK_PER_CASE = 1e-2  # what a case is expected to take before it has begun
 SHARE_OF_GAP = 0.8  # cases aim a little below epsilon, so that few need a second turn
-CLASSIFIERS = 32  # that travel with a frontier; the other cases make theirs when a sample needs it
+CLASSIFIERS = 150  # that travel with a frontier; the other cases make theirs when a sample needs it
 UNDERFLOW = 1e-290  # more than all products of a weight and a bound can have lost below the range of floats
 
 
@@ -293,9 +293,9 @@ class CaseSearch(ABC):
         return Findings(proven, undecided, involving, limits, scenarios, saturating)
 
     def frontier(self, with_proven: bool = False) -> Frontier | None:
-        """It needs every listed case to have begun."""
-        weight, lower, upper, *_ = self.columns
+        """Every listed case is searched until it has a frontier of its own."""
         proven, slack, sources = 0.0, 0.0, self.unlisted_source()
+        weight, lower, upper, *_ = self.columns
         classifiers: dict[Key, Classifier] = {}
         for case in np.argsort(-weight * (upper - (0 if with_proven else lower)), kind="stable").tolist():
             key, part = self.keys[case], None
