@@ -107,7 +107,8 @@ class SheddingMeter:
         """The multiple of these lengths that proves the most, and its need. The best one puts some pair at 1."""
         best, demand = np.zeros(self.arcs + 1), self.network.demand.ravel() / self.total
         longest = lengths[limit > 0].max(initial=0)
-        for candidate in lengths, 1.0 * (lengths > longest / 2):  # the second undoes Frank-Wolfe's blur
+        # The second undoes Frank-Wolfe's blur, and the third counts only what is cut off.
+        for candidate in lengths, 1.0 * (lengths > longest / 2), np.zeros(self.arcs):
             candidate = np.where(limit > 0, candidate, np.inf)
             distance = np.minimum(self._distances(candidate).ravel(), 1 + 2 * candidate[limit > 0].sum())
             order = np.argsort(distance)[np.count_nonzero(distance == 0) :]
