@@ -247,6 +247,7 @@ def test_attributes_constraints_and_parameters_match_cvxpy(name):
         (lambda x, y: y <= cp.multiply([np.inf, 5], 1 - x), "constraint 1 holds an infinite number"),
         (lambda x, y: y == np.inf, "constraint 1 holds an infinite number"),
         (lambda x, y: y <= -np.inf, "constraint 1 holds an infinite number"),
+        (lambda x, y: y / np.array([1, 0]) <= 1, "constraint 1 divides by zero"),
         (lambda x, y: y <= 1 / x[1], r"quotient in constraint 1 has no valid value where x = 0"),
         (lambda x, y: y <= cp.sqrt(0.5 - x[1]), r"power in constraint 1 has no valid value where x\[1\] = 1"),
     ],

@@ -97,7 +97,7 @@ def bounded_by_cones(x):
 def quotient_and_matrix(x):
     y = cp.Variable((3, 2), bounds=[-2, 3])
     gains = cp.diag(1 - x) + cp.outer(x, [0.5, 0, 1])
-    return cp.Maximize(cp.sum(gains @ y) + cp.sum(y[:, 0] / (1 + x))), [y.T @ (x + 1) <= 4]
+    return cp.Maximize(cp.sum(gains @ y) + cp.sum(y[:, 0] / (1 + x))), [y.T @ (x + 1) <= 4, x @ cp.cumsum(y[:, 1]) <= 2]
 
 
 def scaled_functions(x):

@@ -9,10 +9,12 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.geo_mean import GeoMean
 from cvxpy.atoms.pnorm import Pnorm
+from cvxpy.atoms.quad_form import QuadForm
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
@@ -107,7 +109,9 @@ def evaluate(node: Any, known: dict[int, Any]) -> Any:
 
 
 def numeric(atom: Any, arguments: list[Any]) -> Any:
-    if not isinstance(atom, MulExpression):
+    if isinstance(atom, Wrap):
+        return arguments[0]
+    if not isinstance(atom, MulExpression | QuadForm):  # whose matrices may be large and sparse
         arguments = list(map(dense, arguments))
     with np.errstate(all="ignore"):
         return dense(atom.numeric(arguments) if atom.size else []).reshape(atom.shape)

@@ -68,16 +68,16 @@ def extract(survey: Survey, states: States) -> Extraction:
         algebra.sums.update(zip(conic.columns(definition.stand_in).tolist(), sums, strict=False))
 
     frozen = [i for i, parameter in enumerate(survey.parameters) if id(parameter) in rewriter.frozen]
-    affine = {place: piece for place, piece in pieces.items() if _is_affine(piece)}
+    affine = {place: piece for place, piece in pieces.items() if _is_affine(piece, survey.pieces[place])}
     starts = conic.starts()
     rows = {place: starts[key] for place, piece in affine.items() if (key := getattr(piece, "id", None)) in starts}
     terms = algebra.terms(conic.table[conic.rows], conic.cone, rewriter.between_states)
     return Extraction(terms, readers, frozen, rows)
 
 
-def _is_affine(piece: Any) -> bool:
+def _is_affine(piece: Any, original: Any) -> bool:
     """Whether it becomes rows with no variables of cvxpy's own, which a cumsum has."""
-    if not isinstance(piece, Equality | Inequality | cp.Minimize | cp.Maximize) or cp.cumsum in piece.atoms():
+    if not isinstance(piece, Equality | Inequality | cp.Minimize | cp.Maximize) or cp.cumsum in original.atoms():
         return False
     return all(side.is_affine() and side.is_real() for side in piece.args)
 

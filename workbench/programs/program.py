@@ -267,6 +267,8 @@ class TwoStageProgram(Problem):
             laws[part][value] = chance
         states = States.read(laws, names)
         slots = tuple(Slot(str(name), tuple(shape), start) for name, shape, start in record["slots"])
+        if any(s.start is not None and not 0 < s.start <= len(settings) - math.prod(s.shape) for s in slots):
+            raise InputError("a Parameter lies outside the settings")
         member = Member(restore(record["terms"], states, len(settings)), settings, slots)
         options = bool(record["maximize"]), record["threshold"], record["name"]
         return cls.__new__(cls)._set(member, member.matrices(), states, names, *options)

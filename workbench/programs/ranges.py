@@ -276,7 +276,7 @@ class _Lp:
                 break
             if status == statuses.kInfeasible and self._proven(0 * gain, highs.getDualRay()[2]) < 0:
                 return -math.inf
-            if (most := self._proven(gain, np.array(highs.getSolution().row_dual))) < math.inf:
+            if (most := self._proven(gain, np.resize(highs.getSolution().row_dual, len(self.equal)))) < math.inf:
                 return most
         return math.inf
 

@@ -174,6 +174,8 @@ class Rewriter:
         # Each term may hold one setting, and only while its sign cannot matter.
         linear = mode.linear and other.is_affine() and not holds[1 - side] & PARAMETER
         factor = self._node(node.args[side], mode._replace(linear=linear and not isinstance(node, DivExpression)))
+        if isinstance(node, DivExpression) and factor.is_constant() and not np.all(atoms.dense(factor.value)):
+            raise InputError(f"{self._place} divides by zero")
         pair = [other, factor] if side else [factor, other]
         if factor.is_constant() or (other.is_constant() and not isinstance(node, DivExpression)):
             return node.copy(pair)

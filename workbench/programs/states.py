@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -103,10 +104,12 @@ def _in_order(p: Any, names: tuple[str, ...], old: States | None) -> Any:
         p = dict(zip(labels, p, strict=True))
     if not isinstance(p, Mapping):
         return p
-    if p and not any(isinstance(key, str) for key in p):
+    if any(isinstance(key, Real) and key % 1 for key in p):  # whole numbers alone might be meant as parts
         return [p] * len(names)
+    p = {str(key): entry for key, entry in p.items()}
     for key in (key for key in p if key not in names):
-        raise InputError(f"p names {key!r}, which is no part{suggestion(str(key), names)}")
+        hint = "; to give all parts these states, list them for each" if key.lstrip("-")[:1].isdigit() else ""
+        raise InputError(f"p names {key!r}, which is no part{hint or suggestion(key, names)}")
     if old is not None:
         return [p[name] if name in p else old.law(part) for part, name in enumerate(names)]
     for name in (name for name in names if name not in p):

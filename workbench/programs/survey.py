@@ -68,7 +68,7 @@ class Survey:
         if marks[place] == 3:
             return f"{place} holds a NaN"
         if marks[place] == 0:
-            return "the model divides by zero, or takes a function where it has no finite value"
+            return "the model takes a function where it has no finite value"
         remedy = "only the plain upper or lower limit of an inequality may be infinite, so give it a finite value"
         return f"{place} holds an infinite number; {remedy}"
 
