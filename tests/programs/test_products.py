@@ -64,6 +64,12 @@ def two_causes(x):
     return cp.Maximize(sent), [cp.abs(flow) <= [1, 2, 1], ends.T @ flow == sent * np.array([1, -1, 0])]
 
 
+def centred(x):
+    angle, ends = cp.Variable(3), np.eye(3) - np.roll(np.eye(3), 1, axis=1)
+    flow = cp.multiply(1 - x, ends @ angle)
+    return cp.Maximize(ends[0] @ ends.T @ flow), [cp.abs(flow) <= [1, 2, 1], cp.sum(angle) == 300]
+
+
 def switched(x):
     y = cp.Variable(3, bounds=[0, np.array([4.0, 5, 6])])
     return cp.Minimize(y @ [1, 2, 3]), [(1 - x) @ y >= 5]
@@ -119,7 +125,7 @@ def infeasible_once_failed(x):
 
 
 MODELS = [
-    *(two_causes, switched, worth_keeping_on, bounded_by_a_budget, bounded_in_turn, bounded_in_each_state),
+    *(two_causes, centred, switched, worth_keeping_on, bounded_by_a_budget, bounded_in_turn, bounded_in_each_state),
     *(bounded_by_cones, quotient_and_matrix, scaled_functions, products_of_x, infeasible_once_failed),
 ]
 

@@ -127,18 +127,32 @@ def _limit_potentials(seed: int, polynomial: Polynomial, states: States, relaxat
             queue += sorted(neighbours)
 
     limits: dict[frozenset[int], float] = defaultdict(float)
-    for row in sorted({row for variable in potentials for row in by_variable[variable]}):
+    rows = sorted({row for variable in potentials for row in by_variable[variable]})
+    mean = next((row for row in rows if 0 <= row < polynomial.cone.zero and _is_mean(by_row[row], potentials)), None)
+    for row in (row for row in rows if row != mean):
         terms = {variable: weights for variable, weights in by_row[row].items() if variable in potentials}
         # The row is a sum of differences from any one of its potentials, or from 0. A bus's own has the most terms.
         centres = sorted(terms, key=lambda variable: (-len(terms[variable]), -max(map(abs, terms[variable].values()))))
-        star = next(filter(None, (_star(centre, terms, states, relaxation) for centre in [*centres, None])), None)
+        stars = (_star(centre, terms, states, relaxation) for centre in [*centres, None])
+        star = next((star for star in stars if star is not None), None)
         if star is None:
             return potentials
         for ends, limit in star.items():
             limits[ends] = max(limits[ends], limit)
     reach = sum(sorted(limits.values(), reverse=True)[: len(potentials)])
+    if mean is not None:  # one more shift, of them all, meets it again
+        if min(map(len, limits), default=2) == 1:
+            return potentials
+        total = sum(weights[()] for weights in by_row[mean].values())
+        reach = 2 * reach + abs(polynomial.c[[mean]]).sum() / abs(total)
     relaxation.box[:, sorted(potentials)] = [[-reach], [reach]]
     return potentials
+
+
+def _is_mean(terms: dict[int, Coefficient], potentials: set[int]) -> bool:
+    """Whether the row is a weighted mean of several potentials, as in sum(angle) == 0."""
+    plain = len(terms) > 1 and all(key in potentials and weights.keys() == {()} for key, weights in terms.items())
+    return plain and len({weights[()] > 0 for weights in terms.values()}) == 1
 
 
 def _star(
@@ -160,7 +174,7 @@ def _star(
                 limit = max(limit, *np.abs(relaxation.span(form, fixing)))
         if not cases or limit == math.inf:
             return None
-        limits[frozenset(ends)] = limit
+        limits |= {frozenset(ends): limit} if weights else {}
     return limits
 
 
