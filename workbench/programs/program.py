@@ -28,6 +28,7 @@ from workbench.programs.forms import Matrices, Polynomial, Terms
 from workbench.programs.proofs.certificates import EVENT, UNDECIDED
 from workbench.programs.proofs.oracle import Oracle
 from workbench.programs.proofs.system import System
+from workbench.programs.proofs.values import optima
 from workbench.programs.states import States
 from workbench.programs.survey import Survey
 
@@ -155,7 +156,7 @@ class TwoStageProgram(Problem):
 
     @cached_property
     def _system(self) -> System:
-        return System(*self._matrices, self._sign * self.threshold + TIE * abs(self.threshold))
+        return System(*self._matrices, self._sign * self.threshold + TIE * abs(self.threshold), self.states.part)
 
     @cached_property
     def polynomial(self) -> Polynomial:
@@ -203,8 +204,7 @@ class TwoStageProgram(Problem):
         minimisation is infeasible and -inf where it is unbounded, and the reverse for a maximisation.
         """
         points = self._points(x) if self._member.family.terms.between_states else self._scenarios(x)
-        oracle = Oracle(self._system)
-        values = self._sign * np.array([oracle.optimum(point)[0] for point in np.atleast_2d(points)])
+        values = self._sign * optima(self._system, np.atleast_2d(points))
         return values if points.ndim == 2 else float(values[0])
 
     def in_event(self, x: Any) -> Any:

@@ -14,6 +14,16 @@ from workbench.search.program import search as program_search
 from workbench.search.program.search import ProgramSearch
 
 
+@pytest.fixture
+def boxes_only(monkeypatch):
+    monkeypatch.setattr("workbench.search.program.convolution.MAX_ENTRIES", 0)
+
+
+@pytest.fixture
+def solvers_only(monkeypatch):
+    monkeypatch.setattr("workbench.programs.proofs.system.find_balance", lambda *_: None)
+
+
 def search_of(program, budget=None):
     return ProgramSearch(program, epsilon=0, budget=budget, clock=Clock(600))
 
@@ -126,21 +136,21 @@ def test_dispatch_matches_enumeration_and_certificates_are_reused(quadratic):
     assert (first := wb.bound(program, epsilon=1e-9)).solves == 0
     again = wb.bound(program.replace(p=0.2), epsilon=1e-9, reuse=first)
     assert again.solves == 0 and again.lower == pytest.approx(chances(cube(8), 0.2) @ (values > 1.15 * values[0]))
-    with pytest.raises(wb.InputError, match="only in p"):
-        wb.bound(program.replace(threshold=1.2 * values[0]), reuse=first)
+    with pytest.raises(wb.InputError, match="another problem"):
+        wb.bound(weighted_failures(np.ones(8), 1, 0.1), reuse=first)
 
 
 @pytest.mark.parametrize("solver", [solvers.Simplex, solvers.InteriorPoint])
 def test_a_lying_solver_leaves_the_bounds_valid(monkeypatch, solver):
     program, points, _, event = random_case("lp" if solver is solvers.Simplex else "socp", 0)
     honest, rng = solver.solve, np.random.default_rng(0)
-    monkeypatch.setattr(solver, "solve", lambda self, x, seconds: honest(self, rng.permutation(x), seconds))
-    monkeypatch.setattr("workbench.programs.proofs.oracle._SCALINGS", ((False, 1.0),))
+    monkeypatch.setattr(solver, "solve", lambda self, x: honest(self, rng.permutation(x)))
+    monkeypatch.setattr(solvers, "_SCALINGS", ((False, 1.0),))
     result = wb.bound(program, epsilon=0, reuse=False)
     assert result.lower <= chances(points, program.p) @ event <= result.upper
 
 
-def test_what_no_solver_decides_stays_undecided(monkeypatch):
+def test_what_no_solver_decides_stays_undecided(monkeypatch, solvers_only):
     for solver in (solvers.Simplex, solvers.InteriorPoint):
         monkeypatch.setattr(solver, "solve", lambda *_: solvers.Answer(None, None, "failed", 1e-3))
     result = wb.bound(weighted_failures([1, 1], 1, 0.1), reuse=False)
@@ -148,7 +158,7 @@ def test_what_no_solver_decides_stays_undecided(monkeypatch):
     assert "no certificate" in result.reason
 
 
-def test_limits_on_time_and_memory_leave_valid_bounds(monkeypatch):
+def test_limits_on_time_and_memory_leave_valid_bounds(monkeypatch, boxes_only):
     program = weighted_failures(np.ones(40), 9, 0.1)
     monkeypatch.setattr(program_search, "MAX_BYTES", 1e5)
     monkeypatch.setattr("workbench.programs.proofs.certificates._MAX_REGIONS", 1)
@@ -157,7 +167,7 @@ def test_limits_on_time_and_memory_leave_valid_bounds(monkeypatch):
         assert result.lower <= binom.sf(9, 40, 0.1) <= result.upper and reason in result.reason
 
 
-def test_frontier_draws_the_undecided_scenarios_by_their_probability():
+def test_frontier_draws_the_undecided_scenarios_by_their_probability(boxes_only):
     weights, p = np.array([3, -2, 2, 1, 1, 2]), np.array([0.3, 0.6, 0.2, 0.4, 0.5, 0.1])
     search = search_of(weighted_failures(weights, 3, p), budget=1)
     while not search.step():
@@ -171,7 +181,7 @@ def test_frontier_draws_the_undecided_scenarios_by_their_probability():
     assert frontier.classifier.label(drawn, 60)[0].tolist() == (drawn @ weights > 3).tolist()
 
 
-def test_estimate_covers_the_binomial_law_and_repeats():
+def test_estimate_covers_the_binomial_law_and_repeats(boxes_only):
     program, truth = weighted_failures(np.ones(40), 7, 0.1), binom.sf(7, 40, 0.1)
     results = [wb.estimate(program, epsilon=0.05, delta=0.1, rng=seed) for seed in range(12)]
     assert all(result.converged and result.samples for result in results)

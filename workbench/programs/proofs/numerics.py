@@ -1,10 +1,26 @@
-"""Sparse linear algebra for scaling a program and for polishing a solver's output."""
+"""Linear algebra for scaling a program, for polishing a solver's output, and for affine functions of x."""
 
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr, splu
+
+ROUNDING = 4e-15  # the relative error of a short sum
+CANCELLATION = 100  # terms may be this much larger than their sum, before their rounding reaches an LP's tolerance
+
+
+def at(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The value of each row (constant, slopes) at a point, or at each of them."""
+    return rows[..., 0] + points @ rows[..., 1:].T
+
+
+def least(rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The least value of each row over the scenarios. ``starts`` has the first column of each part."""
+    slopes = np.minimum(rows[:, 1:], 0)
+    return rows[:, 0] + (slopes if len(starts) == slopes.shape[1] else np.minimum.reduceat(slopes, starts, 1)).sum(
+        axis=1
+    )
 
 
 def least_change(matrix: Any, point: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -16,7 +32,8 @@ def least_change(matrix: Any, point: np.ndarray, change: np.ndarray) -> np.ndarr
         return point
     scaled = sparse.diags_array(1 / norms[rows]) @ scaled[rows]
     normal = sparse.csc_array(scaled @ scaled.T + 1e-13 * sparse.eye_array(len(rows)))
-    factor = 1 + np.sign(point) * (scaled.T @ splu(normal).solve(change[rows] / norms[rows]))
+    factors = splu(normal, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})  # the least fill
+    factor = 1 + np.sign(point) * (scaled.T @ factors.solve(change[rows] / norms[rows]))
     return np.where(np.abs(factor) > 1e-6, point * factor, 0.0)
 
 
@@ -41,6 +58,16 @@ def equilibrate(data: sparse.coo_array, n: int, pivots: np.ndarray) -> tuple[np.
         weights = 1 / np.sqrt(np.maximum(np.abs(design @ fit - target), 3))
     powers = np.round(fit)
     return 2.0 ** powers[pivots].sum(axis=0), 2.0 ** powers[rows : rows + n]
+
+
+def focused(
+    data: sparse.csr_array, y: np.ndarray, units: np.ndarray, pivots: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Powers of two like those of ``equilibrate`` that bring the entries of y near 1, and each row's terms there."""
+    units = 2.0 ** np.round(np.log2(np.maximum(np.abs(y), 1e-6 * units)))
+    sizes = abs(data) @ np.append(units, np.ones(data.shape[1] - len(y)))
+    powers = np.round(-np.log2(np.where(sizes > 0, sizes, 1)) / 2)
+    return 2.0 ** powers[pivots].sum(axis=0), units
 
 
 def solve_refined(matrix: Any, nearby: Any, sides: np.ndarray) -> np.ndarray:

@@ -1,89 +1,180 @@
 """Decides scenarios of a program, and keeps each proof as a region that decides others."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from workbench.clock import Clock
+from workbench.programs.proofs import work
 from workbench.programs.proofs.certificates import EVENT, SAFE, UNDECIDED, Regions, look_up, stretch
-from workbench.programs.proofs.solvers import Answer, InteriorPoint, Simplex
+from workbench.programs.proofs.numerics import ROUNDING, at, least
+from workbench.programs.proofs.solvers import Scaling, Simplex, Solver, Solvers, interruptibly
 from workbench.programs.proofs.system import System
+from workbench.programs.proofs.values import optimum
 
-# Scalings to try until a certificate passes: whether to use the rescaled system, and the solver's zoom.
-_SCALINGS = ((False, 1.0), (True, 2.0), *((other, 2.0**power) for power in (13, -13, 26) for other in (False, True)))
 _MAX_RESPONSE_ENTRIES = 500_000
-
-Scaling = tuple[bool, float]
-Solver = Simplex | InteriorPoint
+_MAX_PRICES = 400  # each is a row that every safe box must meet
+_RECENT_CUTS = 200
+_WIDE = 0.5  # the share of all failures that some cut must weigh; if none does, it is quicker to branch on their parts
+_CUTS_TRIED = 4  # in search of one that is tight
+_LOOK_UPS = 4096  # between looks at the clock
 
 
 class Oracle:
     """One thread's solvers, and the regions that they have proved."""
 
-    def __init__(self, system: System, regions: Regions | None = None, clock: Clock | None = None) -> None:
-        self.system = system
-        self.regions = regions or Regions(system.m, system.fingerprint)
+    def __init__(
+        self, system: System, regions: Regions | None = None, clock: Clock | None = None, p: np.ndarray | None = None
+    ) -> None:
+        """``p`` is the chance of each column. It guides the choice of certificates, which hold for any."""
+        self.system, self.p = system, p
+        self.regions = regions or Regions(system.m)
         self.clock = clock or Clock(math.inf)
-        self.work = 0.0
-        self._solvers: dict[tuple[type, bool, Scaling], Solver] = {}
-        self._scalings = list(_SCALINGS)
+        self.solvers = Solvers(system, self.clock)
+        self.solved = 0  # scenarios that went to a solver
         # A solution that responds to x costs about one more solve, so it is tried only while it keeps paying.
-        self._response_credit = 5.0 if system.cone.size * system.m <= _MAX_RESPONSE_ENTRIES else -math.inf
+        affordable = len(system.c) * system.m <= _MAX_RESPONSE_ENTRIES and (system.polyhedral or not system.large)
+        self._response_credit = 5.0 if affordable else -math.inf
+        self._edge_credit = 5.0 if affordable and system.polyhedral and p is not None else -math.inf
+
+    @property
+    def work(self) -> float:
+        return self.solvers.work
 
     def label(self, points: np.ndarray) -> np.ndarray:
         """SAFE, EVENT or UNDECIDED for each row; for the first rows only if the clock runs out."""
         points = np.ascontiguousarray(points, np.uint8)
         labels, done = np.empty(len(points), np.int8), 0
         while done < len(points) and self.clock.remaining:
-            stop = min(done + 4096, len(points))
+            stop = min(done + _LOOK_UPS, len(points))
             done = look_up(self.regions.store, points, labels, done, stop)
             if done < stop:
                 self.learn(points[done], np.argsort(self.regions.danger, kind="stable"))
-        self.work += done * (2e-7 + 1e-9 * self.regions.count)
+        self.solvers.work += done * (work.LOOK_UP + work.REGION * self.regions.count)
         return labels[:done]
 
-    def learn(self, x: np.ndarray, order: np.ndarray) -> None:
-        """Adds a region that holds x, unless the clock runs out. It tries to cover flips of the parts in ``order``.
+    def optimum(self, x: np.ndarray) -> tuple[float, np.ndarray | None]:
+        """CP(x) at any real x, and a y that attains it if it is finite. See ``values``."""
+        return optimum(self.solvers, x)
 
-        A solution for a worse scenario also serves x and all that lies between. So the worst scenario that still looks
-        safe is tried first: one that breaks no known cut, and whose danger is within a reach learnt by trial.
+    def learn(self, x: np.ndarray, order: np.ndarray) -> None:
+        """Adds a region that holds x, unless the clock runs out. It tries to cover flips of the parts in ``order``."""
+        self.regions.make_room()
+        if self.system.large:
+            interruptibly(lambda: self._learn(x.copy(), order), self.clock)
+        else:
+            self._learn(x, order)
+
+    def _learn(self, x: np.ndarray, order: np.ndarray) -> None:
+        if not self._price(x):
+            self.solved += 1
+            if not self._solve_on_cut(x):
+                self._solve_beyond(x, order)
+
+    def _keep(self, label: int, rows: np.ndarray) -> None:
+        if self.clock.remaining:  # if not, the caller may have left, and be reading the regions
+            self.regions.add(label, rows)
+
+    def _price(self, x: np.ndarray) -> bool:
+        """Refines the prices of a balance until they decide x."""
+        balance, regions = self.system.balance, self.regions
+        if balance is None:
+            return False
+        prices, found = regions.prices if len(regions.prices) else balance.first_prices, None
+        while (rows := balance.rows(prices, self.system.limit)) is not None:
+            self.solvers.work += work.PRICING
+            found, doubted = (prices, *rows), at(rows[1], x) < 0
+            if (at(rows[0], x) > 0).any() or not doubted.any():
+                break
+            prices = balance.finer(prices, doubted)
+            if not len(found[0]) < len(prices) <= _MAX_PRICES:
+                break
+        if found is None or len(found[0]) == len(regions.prices) or not self.clock.remaining:
+            return False
+
+        prices, cuts, safe = found
+        new = np.append(~np.isin(prices, regions.prices), [not len(regions.prices)] * (len(cuts) - len(prices)))
+        possible = least(-cuts, self.system.starts) < 0
+        for cut in cuts[possible & new.astype(bool)]:
+            regions.add(EVENT, cut[None])
+        if not balance.q.any():
+            regions.boundary = _dominant(cuts[possible], self.system.starts)
+        if regions.envelope >= 0:
+            regions.retire(regions.envelope)
+        regions.add(SAFE, safe)
+        regions.prices, regions.envelope = prices, regions.count - 1
+        return regions.label(x) >= 0
+
+    def _solve_on_cut(self, x: np.ndarray) -> bool:
+        """Worsens x until it meets a cut. If that cut is tight, the basis there proves safe much of its other side."""
+        system, regions = self.system, self.regions
+        self._edge_credit += 0.01
+        for _ in range(_CUTS_TRIED if self._edge_credit > 0 else 0):
+            cuts = regions.cuts
+            moving = system.worsening(cuts)
+            now, rise = at(cuts, x), (cuts[:, 1:] * np.where(moving, system.worst - x, 0)).sum(axis=1)
+            usable = np.flatnonzero(now + rise > 0)
+            if not (moving[usable] @ self.p > _WIDE * np.sum(self.p)).any():
+                return False
+            k = usable[np.argmax(now[usable] / rise[usable])]
+            edge = x - np.where(moving[k], system.worst - x, 0) * (now[k] / rise[k])
+            if (solved := next(self.solvers.answers(edge, Simplex, (True,), self.solvers.scalings[0]), None)) is None:
+                return False
+            solver, answer = solved
+            if answer.y is not None and not solver.system.plainly_too_costly(edge, answer.y):
+                self.solvers.work += work.RESPONSE
+                rows = solver.system.rows_beside(x, cuts[k], edge, answer.y, solver.response(edge, answer.y))
+                if rows is not None and (at(rows, x) >= 0).all():
+                    self._keep(SAFE, rows)
+                    if len(rows) == 1 and np.array_equal(rows[0], -cuts[k]):
+                        regions.boundary = cuts[k]
+                    break
+            if answer.w is None or not self._keep_cut(solver.system, edge, answer.w) or regions.label(x) >= 0:
+                break
+        decided = regions.label(x) >= 0
+        if self._edge_credit > 0:
+            self._edge_credit = min(self._edge_credit + (1 if decided else -1), 10)
+        return decided
+
+    def _solve_beyond(self, x: np.ndarray, order: np.ndarray) -> None:
+        """A solution for a worse scenario also serves x and all that lies between.
+
+        So the worst scenario that still looks safe is tried first: one that breaks no known cut, and whose danger is
+        within a reach learnt by trial.
         """
-        regions = self.regions
-        regions.make_room()
+        system, regions = self.system, self.regions
         danger = regions.danger + 0.1 * regions.danger.mean() + 1e-9
-        weights = self.system.harm * danger / danger.sum()
-        least, far = np.minimum(weights, 0).sum(), x
+        weights = system.harm * danger / danger.sum()
+        lowest, far = np.minimum(weights, 0).sum(), x
         if self._response_credit <= 1:  # while responses pay, they reach further from x itself
-            limits = np.vstack([np.append(-regions.reach - least, weights), regions.cuts[-200:]])
-            far = stretch(limits, x, order[self.system.harm[order] == 1 - 2.0 * x[order]])
+            limits = np.vstack([np.append(-regions.reach - lowest, weights), regions.cuts[-_RECENT_CUTS:]])
+            far = stretch(limits, x, order[system.harm[order] == 1 - 2.0 * x[order]], system.part)
             regions.reach = min(1.01 * regions.reach, 2.0)
         if (far != x).any():
-            self._decide(far, self._scalings[:1])
+            self._decide(far, 1)
             if regions.label(x) >= 0:
                 return
-        label = self._decide(x, self._scalings)
+        label = self._decide(x, len(self.solvers.scalings))
         if label == SAFE and (far != x).any():
-            regions.reach = 0.95 * float(weights @ far - least)
-        if regions.label(x) < 0 and (label != UNDECIDED or self.clock.remaining):
+            regions.reach = 0.95 * float(weights @ far - lowest)
+        if regions.label(x) < 0 and self.clock.remaining:
             regions.add_point(label, x)
 
-    def _decide(self, x: np.ndarray, scalings: list[Scaling]) -> int:
-        for scaling in list(scalings):
-            for kind in self._kinds():
+    def _decide(self, x: np.ndarray, scalings: int) -> int:
+        for scaling in self.solvers.scalings[:scalings]:
+            for kind in self.solvers.kinds:
                 if (label := self._attempt(x, kind, scaling)) != UNDECIDED:
-                    self._scalings.insert(0, self._scalings.pop(self._scalings.index(scaling)))
+                    self.solvers.prefer(scaling)
                     return label
         return UNDECIDED
-
-    def _kinds(self) -> tuple[type, ...]:
-        return (Simplex, InteriorPoint) if self.system.cone.polyhedral else (InteriorPoint,)
 
     def _attempt(self, x: np.ndarray, kind: type, scaling: Scaling) -> int:
         # A conic optimum lies on the boundary, where it is hard to check and tolerates no change, so a central point is
         # sought first. For cuts it is the other way round: optimal multipliers reach further than a central ray.
         multipliers: list[np.ndarray] = []
-        for solver, answer in self._answers(x, kind, (True, False) if kind is Simplex else (False, True), scaling):
+        for solver, answer in self.solvers.answers(
+            x, kind, (True, False) if kind is Simplex else (False, True), scaling
+        ):
             system = solver.system
             hopeful = answer.y is not None and not (solver.minimize and system.plainly_too_costly(x, answer.y))
             if hopeful and (y := system.solution(x, np.asarray(answer.y))) is not None:
@@ -91,61 +182,38 @@ class Oracle:
                 return SAFE
             multipliers += [] if answer.w is None else [answer.w]
             while multipliers and (solver.minimize or kind is Simplex):
-                self.work += 1e-3
-                if (cut := system.cut(x, multipliers.pop())) is not None:
-                    self.regions.add(EVENT, cut[None])
+                if self._keep_cut(system, x, multipliers.pop()):
                     return EVENT
         return UNDECIDED
 
-    def _answers(
-        self, x: np.ndarray, kind: type, goals: tuple[bool, ...], scaling: Scaling
-    ) -> Iterator[tuple[Solver, Answer]]:
-        for minimize in goals:
-            if not self.clock.remaining:
-                return
-            if (kind, minimize, scaling) not in self._solvers:
-                system = self.system.rescaled if scaling[0] else self.system
-                self._solvers[kind, minimize, scaling] = kind(system, minimize, scaling[1])
-                self.work += 2e-3
-            solver = self._solvers[kind, minimize, scaling]
-            answer = solver.solve(x, self.clock.remaining)
-            self.work += answer.work
-            yield solver, answer
+    def _keep_cut(self, system: System, x: np.ndarray, w: np.ndarray) -> bool:
+        self.solvers.work += work.CUT
+        if (cut := system.cut(x, w)) is not None:
+            self._keep(EVENT, cut[None])
+        return cut is not None
 
     def _keep_solution(self, solver: Solver, x: np.ndarray, y: np.ndarray) -> None:
         fixed = solver.system.safe_rows(x, y)
-        self.regions.add(SAFE, fixed)
+        self._keep(SAFE, fixed)
         self._response_credit += 0.01
         if self._response_credit > 0:
-            self.work += 2e-3
+            self.solvers.work += work.RESPONSE
             moving = solver.system.safe_rows(x, y, solver.response(x, y))
             gained = _tolerated(moving, x).sum() > _tolerated(fixed, x).sum()
             self._response_credit = min(self._response_credit + (1 if gained else -1), 10)
             if gained:
-                self.regions.add(SAFE, moving)
-
-    def optimum(self, x: np.ndarray) -> tuple[float, np.ndarray | None]:
-        """CP(x) at any real x, and a y that attains it if it is finite. An answer that passes a check is preferred."""
-        unchecked: list[tuple[float, np.ndarray | None]] = []
-        for scaling, kind in ((scaling, kind) for scaling in _SCALINGS for kind in self._kinds()):
-            for solver, answer in self._answers(x, kind, (True,), scaling):
-                system, units = solver.system, solver.system.units / self.system.units
-                if answer.status == "optimal" and answer.y is not None:
-                    if (y := system.solution(x, answer.y, within_threshold=False)) is not None:
-                        return system.objective(x, y), units * y
-                    unchecked.append((system.objective(x, answer.y), units * answer.y))
-                elif answer.status == "infeasible" and answer.w is not None:
-                    if system.cut(x, answer.w) is not None:
-                        return math.inf, None
-                    unchecked.append((math.inf, None))
-                elif answer.status == "unbounded" and not unchecked:  # which holds only if it is feasible
-                    status = next(self._answers(x, kind, (False,), scaling))[1].status
-                    return math.inf if status == "infeasible" else -math.inf, None
-        if not unchecked:
-            raise ArithmeticError(f"the solvers failed at x = {x.tolist()}")
-        return unchecked[0]
+                self._keep(SAFE, moving)
 
 
 def _tolerated(rows: np.ndarray, x: np.ndarray) -> np.ndarray:
     """The parts that can flip on their own without leaving the region."""
-    return ((rows[:, 0] + rows[:, 1:] @ x)[:, None] + rows[:, 1:] * (1 - 2.0 * x) >= 0).all(axis=0)
+    return (at(rows, x)[:, None] + rows[:, 1:] * (1 - 2.0 * x) >= 0).all(axis=0)
+
+
+def _dominant(cuts: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The cut that holds wherever another does, because some multiple of it is at least as large; or nothing."""
+    if len(cuts) < 2:
+        return cuts.ravel()
+    cuts = cuts / np.maximum(np.abs(cuts[:, 1:]).sum(axis=1, keepdims=True), 1e-300)
+    best = cuts[np.argmax(cuts[:, 0])]
+    return best if np.all(least(best - cuts, starts) >= -ROUNDING) else np.zeros(0)

@@ -1,15 +1,52 @@
 """Solvers that stay loaded while x changes. Nothing they return is believed until ``System`` has checked it."""
 
 import math
-from typing import Any, NamedTuple
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from typing import Any, NamedTuple, TypeVar
 
 import clarabel
 import highspy
 import numpy as np
 from scipy import sparse
 
+from workbench.clock import Clock
+from workbench.programs.proofs import work
 from workbench.programs.proofs.numerics import solve_refined
 from workbench.programs.proofs.system import System
+
+T = TypeVar("T")
+Scaling = tuple[bool, float]  # whether to use the rescaled system, and the solver's zoom
+# They are tried in turn until a certificate passes.
+_SCALINGS = ((False, 1.0), (True, 2.0), *((other, 2.0**power) for power in (13, -13, 26) for other in (False, True)))
+_POLL = 0.05
+_GRACE = 0.3  # seconds for a job to notice that its clock has run out
+_INSIDE = 3e-9  # in scaled units, a little more than the solver's error
+_PIVOTS_PER_ROW = 200  # more can only be a cycle
+
+
+def interruptibly(job: Callable[[], T], clock: Clock) -> T | None:
+    """The job's result, or None soon after the clock runs out. Ctrl-C expires the clock, and is raised at once.
+
+    Nothing can stop a factorisation. So the job gets a thread of its own, and may be left to notice the clock later.
+    """
+    future: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(job())
+        except BaseException as error:
+            future.set_exception(error)
+
+    try:
+        threading.Thread(target=run, daemon=True).start()
+        while clock.remaining and not future.done():
+            wait([future], _POLL)
+    except KeyboardInterrupt:
+        clock.expire()
+        raise
+    return future.result() if wait([future], _GRACE).done else None
 
 
 class Answer(NamedTuple):
@@ -25,8 +62,8 @@ class Simplex:
     ``zoom`` multiplies the right-hand sides, which moves the solver's absolute tolerances.
     """
 
-    def __init__(self, system: System, minimize: bool, zoom: float) -> None:
-        self.system, self.minimize, self.zoom = system, minimize, zoom
+    def __init__(self, system: System, minimize: bool, zoom: float, clock: Clock) -> None:
+        self.system, self.minimize, self.zoom, self.clock = system, minimize, zoom, clock
         limits, box = system.limits
         self.rows = np.setdiff1d(np.arange(system.cone.size), np.append(limits, system.cost if minimize else -1))
         self.matrix, self.shifts = system.G[self.rows], system.R[self.rows] * zoom
@@ -38,55 +75,59 @@ class Simplex:
             "presolve": "off",
             "solver": "simplex",
             "small_matrix_value": 1e-12,
+            "simplex_iteration_limit": min(_PIVOTS_PER_ROW * (system.cone.size + system.n), 2**31 - 1),
         }
         options |= {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
         for name, value in (options | {"large_matrix_value": 1e30, "infinite_bound": 1e30}).items():
             highs.setOptionValue(name, value)
+        if system.large:  # a callback would slow a small solve, which ends soon anyway
+            highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(not clock.remaining))
         highs.addVars(system.n, zoom * box[1], zoom * box[0])
         highs.changeColsCost(system.n, np.arange(system.n), system.G[[system.cost]].toarray()[0] * minimize)
         free, matrix = np.full(len(self.rows), math.inf), self.matrix
         highs.addRows(len(free), -free, free, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
 
-    def solve(self, x: np.ndarray, seconds: float) -> Answer:
+    def solve(self, x: np.ndarray) -> Answer:
         highs, sides = self.highs, self.shifts @ np.append(1.0, x)
-        for row in np.flatnonzero(sides != self.sides):
-            highs.changeRowBounds(row, sides[row] if self.rows[row] < self.system.cost else -math.inf, sides[row])
+        changed, floors = np.flatnonzero(sides != self.sides), np.where(self.rows < self.system.cost, sides, -math.inf)
+        for bounds in zip(changed.tolist(), floors[changed].tolist(), sides[changed].tolist(), strict=True):
+            highs.changeRowBounds(*bounds)
         self.sides = sides
-        highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
         highs.run()
         status, w = highs.getModelStatus(), np.zeros(self.system.cone.size)
-        work = 7e-4 + 2e-8 * (10 + max(highs.getInfo().simplex_iteration_count, 0)) * self.matrix.nnz
+        pivots = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+        effort = work.SIMPLEX + work.PIVOT_ENTRY * (work.SETUP_PIVOTS + pivots) * self.matrix.nnz
         if status == highspy.HighsModelStatus.kOptimal:
             solution = highs.getSolution()
             w[self.system.cost] = 1
             w[self.rows] = np.negative(solution.row_dual)
-            return Answer(np.array(solution.col_value) / self.zoom, w, "optimal", work)
+            return Answer(np.array(solution.col_value) / self.zoom, w, "optimal", effort)
         if status == highspy.HighsModelStatus.kInfeasible:
             w[self.rows] = -highs.getDualRay()[2]
             if not w.any():  # HiGHS gives no ray for a row without variables
                 broken = np.where(self.rows < self.system.cost, sides, np.minimum(sides, 0))
                 w[self.rows] = -np.sign(broken) * (np.diff(self.matrix.indptr) == 0)
-            return Answer(None, w, "infeasible", work)
+            return Answer(None, w, "infeasible", effort)
         highs.clearSolver()
-        return Answer(None, None, "unbounded" if status == highspy.HighsModelStatus.kUnbounded else "failed", work)
+        return Answer(None, None, "unbounded" if status == highspy.HighsModelStatus.kUnbounded else "failed", effort)
 
     def response(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """dy/dx while the last basis stays the same."""
         response = np.zeros((self.system.n, self.system.m))
         if self.matrix.nnz:
             basic = self.highs.getBasicVariables()[1]
-            columns, rows = basic[basic >= 0], np.setdiff1d(np.arange(len(self.rows)), -1 - basic)
+            columns, rows = basic[basic >= 0], np.delete(np.arange(len(self.rows)), -1 - basic[basic < 0])
             if len(columns) == len(rows) > 0:
                 square = self.matrix[rows][:, columns]
-                response[columns] = solve_refined(square, square, self.shifts[rows][:, 1:].toarray() / self.zoom)
+                response[columns] = solve_refined(square, square, self.system.dense_R[self.rows[rows], 1:])
         return response
 
 
 class InteriorPoint:
     """Clarabel, with the same choices as ``Simplex``. Without an objective it stops well inside the feasible set."""
 
-    def __init__(self, system: System, minimize: bool, zoom: float) -> None:
-        self.system, self.minimize, self.zoom = system, minimize, zoom
+    def __init__(self, system: System, minimize: bool, zoom: float, clock: Clock) -> None:
+        self.system, self.minimize, self.zoom, self.clock = system, minimize, zoom, clock
         cone, (G, R) = system.cone, system.standard
         self.rows = np.setdiff1d(np.arange(cone.size), [system.cost] if minimize else [])
         self.matrix, self.shifts = G[self.rows], R[self.rows] * zoom
@@ -100,34 +141,39 @@ class InteriorPoint:
         settings.static_regularization_constant = 1e-8 if zoom == 1 else 1e-7
         self.solver: Any = None
 
-    def solve(self, x: np.ndarray, seconds: float) -> Answer:
+    def solve(self, x: np.ndarray, inside: bool = False) -> Answer:
+        """``inside`` keeps a little away from the cones' surfaces, where a solution is hard to check."""
         system, sides = self.system, self.shifts @ np.append(1.0, x)
-        self.settings.time_limit = seconds
+        if inside:
+            sides -= _INSIDE * self.zoom * (system.blocks.rotation @ system.curved)[self.rows]
         # When zoomed, a limit that is far away is shrunk to size 1, or it would set the solver's idea of small.
         loose = (self.rows >= system.cost) & (self.rows < system.blocks.linear) & (self.zoom != 1)
         scales = 1 / np.where(loose, np.maximum(sides, 1), 1)
         if self.solver is None or self.zoom != 1:
             matrix, quadratic = sparse.diags_array(scales) @ self.matrix, sparse.csc_array((system.n, system.n))
             data = (quadratic, self.costs, matrix.tocsc(), sides * scales, self.cones, self.settings)
-            self.solver = clarabel.DefaultSolver(*data)
+            self.solver, clock = clarabel.DefaultSolver(*data), self.clock
+            if system.large:
+                self.solver.set_termination_callback(lambda _: not clock.remaining)
         else:
-            self.solver.update(b=sides, settings=self.settings)
+            self.solver.update(b=sides)
         try:
             solution = self.solver.solve()
         except BaseException as error:  # a numerical breakdown in Clarabel is a Rust panic, which is no Exception
             if type(error).__name__ != "PanicException":
                 raise
             self.solver = None
-            return Answer(None, None, "failed", 1e-3)
+            return Answer(None, None, "failed", work.INTERIOR)
         status, w = str(solution.status), np.zeros(system.cone.size)
-        work = 8e-4 + solution.iterations * (4e-7 * self.matrix.nnz + 1e-9 * sum(n**5 for n in system.cone.psd))
+        iteration = work.NEWTON_ENTRY * self.matrix.nnz + work.NEWTON_PSD * sum(n**5 for n in system.cone.psd)
+        effort = work.INTERIOR + solution.iterations * iteration
         w[system.cost] = "Infeasible" not in status
         w[self.rows] = scales * solution.z
         if "DualInfeasible" in status:
-            return Answer(None, None, "unbounded", work)
+            return Answer(None, None, "unbounded", effort)
         if "PrimalInfeasible" in status:
-            return Answer(None, w, "infeasible", work)
-        return Answer(np.array(solution.x) / self.zoom, w, "optimal" if "Solved" in status else "failed", work)
+            return Answer(None, w, "infeasible", effort)
+        return Answer(np.array(solution.x) / self.zoom, w, "optimal" if "Solved" in status else "failed", effort)
 
     def response(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The dy/dx that keeps the equalities and changes each slack least, relative to its size."""
@@ -138,3 +184,36 @@ class InteriorPoint:
         damping = sparse.diags_array(np.repeat([1e-10, -1e-10], G.shape))
         sides = np.vstack([R[:, 1:].toarray(), np.zeros((system.n, system.m))])
         return solve_refined(exact, exact + damping, sides)[G.shape[0] :]
+
+
+Solver = Simplex | InteriorPoint
+
+
+class Solvers:
+    """One thread's solvers for a system, and the work done with them."""
+
+    def __init__(self, system: System, clock: Clock) -> None:
+        self.system, self.clock = system, clock
+        self.kinds: tuple[type, ...] = (Simplex, InteriorPoint) if system.polyhedral else (InteriorPoint,)
+        self.scalings: list[Scaling] = list(_SCALINGS)
+        self.work = 0.0
+        self._loaded: dict[tuple[type, bool, Scaling], Solver] = {}
+
+    def prefer(self, scaling: Scaling) -> None:
+        self.scalings.insert(0, self.scalings.pop(self.scalings.index(scaling)))
+
+    def answers(
+        self, x: np.ndarray, kind: type, goals: tuple[bool, ...], scaling: Scaling
+    ) -> Iterator[tuple[Solver, Answer]]:
+        """One for each goal, which is whether to minimise, while the clock lasts."""
+        for minimize in goals:
+            if (kind, minimize, scaling) not in self._loaded and self.clock.remaining:
+                system = self.system.rescaled if scaling[0] else self.system
+                self._loaded[kind, minimize, scaling] = kind(system, minimize, scaling[1], self.clock)
+                self.work += work.NEW_SOLVER
+            if self.clock.remaining:
+                solver = self._loaded[kind, minimize, scaling]
+                answer = solver.solve(x)
+                self.work += answer.work
+                if self.clock.remaining:
+                    yield solver, answer

@@ -10,16 +10,19 @@ certificate is then exact for data that differ from the user's by that much, ent
 """
 
 import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from workbench.programs.cones import Blocks, Cone
-from workbench.programs.proofs.numerics import equilibrate, least_change
+from workbench.programs.proofs.balance import Balance
+from workbench.programs.proofs.numerics import CANCELLATION, ROUNDING, at, equilibrate, focused, least, least_change
+from workbench.programs.proofs.presolve import find_balance
 
-ROUNDING = 4e-15
 # Ways to tidy a solver's output, cheapest first: the size below which entries are zeros, and rounds of polishing.
 _TIDYINGS = ((1e-10, 0), (1e-13, 0), (0.0, 0), (1e-7, 0), (1e-4, 0), (1e-10, 2), (1e-7, 2), (1e-4, 2))
 
@@ -30,53 +33,136 @@ def rounding(sides: np.ndarray, terms: np.ndarray) -> np.ndarray:
     return ROUNDING * np.abs(sides) * np.where(1e3 * smallest < np.abs(sides), -1, 1)
 
 
+class _Scaled(NamedTuple):
+    scales: np.ndarray
+    units: np.ndarray
+    G: sparse.csr_array
+    R: sparse.csr_array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class System:
-    """G and R are the user's data, rotated and scaled by powers of two. The user's y is ``units * y``."""
+    """G and R are the user's data, rotated and scaled by powers of two. The user's y is ``units * y``.
 
-    def __init__(
-        self, A: Any, B: Any, c: np.ndarray, e: np.ndarray, f: np.ndarray, constant: float, cone: Cone, limit: float
-    ) -> None:
-        self.cone = Cone(cone.zero, cone.nonneg + 1, cone.soc, cone.psd)
-        self.blocks = Blocks(self.cone)
-        self.cost = cone.zero  # the objective's row
-        self.tolerance = 1e-12 if cone.polyhedral else 1e-9
-        self.n, self.m = A.shape[1], B.shape[1]
+    All is worked out on first use, so a system costs nothing to make.
+    """
 
-        rows = sparse.hstack([A, sparse.csr_array(c[:, None]), -B], format="csr")
-        objective = sparse.csr_array(np.concatenate([e, [0], -f])[None])
-        data = sparse.vstack([rows[: self.cost], objective, rows[self.cost :]], format="csr")
-        rotation = self.blocks.rotation
-        data = sparse.diags_array(1 / abs(rotation).sum(axis=1)) @ (rotation @ data)
-        self.constant = constant
-        self._data = sparse.csr_array(data)
-        self._limit = sparse.csr_array(([limit - constant], ([self.cost], [self.n])), shape=data.shape)
-        self._scale(self._data)
+    A: sparse.csr_array
+    B: sparse.csr_array
+    c: np.ndarray
+    e: np.ndarray
+    f: np.ndarray
+    constant: float
+    given_cone: Cone
+    limit: float
+    given_part: np.ndarray | None = None  # of each column of B, if a part can have several
+    by_threshold: bool = False  # see ``rescaled``
+    focus: np.ndarray | None = None  # a rough solution in the user's units, whose entries the scaling brings near 1
 
-    def _scale(self, evidence: sparse.csr_array) -> None:
-        self.scales, self.units = equilibrate(sparse.coo_array(evidence), self.n, self.blocks.pivots)
-        data = sparse.csr_array(sparse.diags_array(self.scales) @ (self._data + self._limit))
-        self.G = sparse.csr_array(data[:, : self.n] @ sparse.diags_array(self.units))
-        self.R = data[:, self.n :]
-        self._G_size, self._R_size = abs(self.G), abs(self.R)
-        self._Gt, self._Gt_size = self.G.T.tocsr(), self._G_size.T.tocsr()
+    @property
+    def n(self) -> int:
+        return self.A.shape[1]
+
+    @property
+    def m(self) -> int:
+        return self.B.shape[1]
+
+    @property
+    def cost(self) -> int:
+        """The objective's row."""
+        return self.given_cone.zero
+
+    @property
+    def polyhedral(self) -> bool:
+        return self.given_cone.polyhedral
+
+    @property
+    def tolerance(self) -> float:
+        return 1e-12 if self.polyhedral else 1e-9
+
+    @property
+    def large(self) -> bool:
+        """Whether one factorisation or solve could keep the user waiting."""
+        return self.n + len(self.c) > 1500 or self.A.nnz > 30_000 or max(self.given_cone.psd, default=0) > 20
+
+    @cached_property
+    def part(self) -> np.ndarray:
+        return np.arange(self.m) if self.given_part is None else np.array(self.given_part, np.int64)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The first column of each part."""
+        return np.searchsorted(self.part, np.arange(self.part[-1] + 1))
+
+    @cached_property
+    def cone(self) -> Cone:
+        return replace(self.given_cone, nonneg=self.given_cone.nonneg + 1)
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks(self.cone)
+
+    @cached_property
+    def curved(self) -> np.ndarray:
+        """The rows on the diagonals of the cones."""
+        return self.blocks.diagonal & (np.arange(self.cone.size) >= self.blocks.linear)
+
+    @cached_property
+    def balance(self) -> Balance | None:
+        """The same program in a form that needs no solver, if it has one."""
+        cost = np.concatenate([self.e, [self.constant], self.f])
+        return find_balance(self.A, self.B, self.c, cost, self.given_cone, self.starts)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for systems that differ only in their ``sides``."""
+        digest = hashlib.sha256(repr((self.given_cone, self.n, self.m)).encode())
+        for matrix in (self.A, self.B):
+            digest.update(matrix.data.tobytes() + np.append(matrix.indices, matrix.indptr).astype(np.int64).tobytes())
+        digest.update(self.e.tobytes() + self.f.tobytes() + self.part.tobytes())
+        return digest.hexdigest()
+
+    @cached_property
+    def sides(self) -> np.ndarray:
+        """The right-hand sides with nothing failed, in the user's units."""
+        return np.concatenate([self.c[: self.cost], [self.limit - self.constant], self.c[self.cost :]])
 
     @cached_property
     def rescaled(self) -> "System":
         """The same system, scaled by its threshold and not by limits that y = 0 meets, which may be big-M's."""
-        twin = object.__new__(System)
-        vars(twin).update({name: value for name, value in vars(self).items() if not hasattr(System, name)})
-        entries, rows = sparse.coo_array(self._data, copy=True), np.arange(self.cone.size)
-        loose = (rows > self.cost) & (rows < self.blocks.linear) & (self._data[:, [self.n]].toarray()[:, 0] > 0)
-        entries.data[loose[entries.row] & (entries.col >= self.n)] = 0
-        twin._scale(entries + self._limit)
-        vars(twin)["rescaled"] = twin
-        return twin
+        return self if self.by_threshold else replace(self, by_threshold=True)
 
     @cached_property
-    def fingerprint(self) -> str:
-        """Equal for systems that can share certificates."""
-        arrays = [part for matrix in (self.G, self.R) for part in (matrix.data, matrix.indices, matrix.indptr)]
-        return hashlib.sha256(repr((self.cone, self.n, self.m)).encode() + b"".join(map(bytes, arrays))).hexdigest()
+    def _scaled(self) -> "_Scaled":
+        rows = sparse.hstack([self.A, sparse.csr_array(self.c[:, None]), -self.B], format="csr")
+        objective = sparse.csr_array(np.concatenate([self.e, [0], -self.f])[None])
+        data = sparse.vstack([rows[: self.cost], objective, rows[self.cost :]], format="csr")
+        rotation, n = self.blocks.rotation, self.n
+        data = sparse.csr_array(sparse.diags_array(1 / abs(rotation).sum(axis=1)) @ (rotation @ data))
+        limit = sparse.csr_array(([self.sides[self.cost]], ([self.cost], [n])), shape=data.shape)
+
+        evidence = sparse.coo_array(data, copy=True)
+        if self.by_threshold:
+            loose = (evidence.row > self.cost) & (evidence.row < self.blocks.linear) & (self.sides[evidence.row] > 0)
+            evidence.data[loose & (evidence.col >= n)] = 0
+            evidence = sparse.coo_array(evidence + limit)
+        scales, units = equilibrate(evidence, n, self.blocks.pivots)
+        if self.focus is not None:
+            scales, units = focused(data, self.focus, units, self.blocks.pivots)
+        data = sparse.csr_array(sparse.diags_array(scales) @ (data + limit))
+        return _Scaled(scales, units, sparse.csr_array(data[:, :n] @ sparse.diags_array(units)), data[:, n:])
+
+    scales = property(lambda self: self._scaled.scales)
+    units = property(lambda self: self._scaled.units)
+    G = property(lambda self: self._scaled.G)
+    R = property(lambda self: self._scaled.R)
+    _G_size = cached_property(lambda self: abs(self.G))
+    _R_size = cached_property(lambda self: abs(self.R))
+    _Gt = cached_property(lambda self: self.G.T.tocsr())
+    _Gt_size = cached_property(lambda self: abs(self._Gt))
+    _Rt = cached_property(lambda self: self.R.T.tocsr())
+    _Rt_size = cached_property(lambda self: abs(self._Rt))
+    dense_R = cached_property(lambda self: self.R.toarray())
 
     @cached_property
     def standard(self) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -166,7 +252,7 @@ class System:
         slack = np.where(self.blocks.diagonal, slack + allowed, np.where(np.abs(slack) <= allowed, 0, slack))
         if not within_threshold:
             slack[self.cost] = 0
-        if not self.cone.polyhedral:
+        if not self.polyhedral:
             slack = self.blocks.rotation @ (slack * self.blocks.balance(np.abs(slack)))
         return bool((self.blocks.margins(slack) >= 0).all())
 
@@ -180,27 +266,46 @@ class System:
 
     def cut(self, x: np.ndarray, w: np.ndarray) -> np.ndarray | None:
         """From a solver's multipliers, a row a with a'(1, x) > 0 here, and only at scenarios in the event."""
-        if not np.isfinite(w).all() or not w.any():
-            return None
-        w = self.blocks.rotation @ w / np.abs(w).max()
         point = np.append(1.0, x)
-        for noise, rounds in _TIDYINGS:
-            trial, error = self._cleaned(np.where(np.abs(w) > noise, w, 0.0))
-            for _ in range(rounds):
-                if error > 10 * ROUNDING:
-                    trial, error = self._cleaned(least_change(self._Gt, trial, -(self._Gt @ trial)))
-            if error <= self.tolerance:
-                # The margin keeps a scenario that is feasible with nothing to spare out of the residual's reach.
-                row = -(trial @ self.R) - (10 * error + 2 * ROUNDING) * (np.abs(trial) @ self._R_size)
-                if row @ point > 0:
-                    return row / np.abs(row).max()
-                # A big-M swamps the half-space. The proof still holds while the parts in its rows stay as they are.
-                sides = self.R @ point
-                doubt = (10 * error + ROUNDING) * np.abs(sides) + 2 * self._sides_error(x)
-                if -trial @ sides > np.abs(trial) @ doubt:
-                    row = (np.abs(trial) @ self._R_size > 0)[1:] * (2.0 * x - 1)
-                    return np.append(0.5 - row @ x, row)
+        for trial, error in self._duals(w):
+            # The margin keeps a scenario that is feasible with nothing to spare out of the residual's reach.
+            sizes = self._Rt_size @ np.abs(trial)
+            row = -(self._Rt @ trial) - (10 * error + 2 * ROUNDING) * sizes
+            if row @ point > 0:
+                return row / np.abs(row).max()
+            # A big-M swamps the half-space. The proof still holds while the parts in its rows stay as they are.
+            if self._breaks(x, trial, error) and np.all((x == 0) | (x == 1) | (sizes[1:] == 0)):
+                row = (sizes > 0)[1:] * (2.0 * x - 1)
+                return np.append(0.5 - row @ x, row)
         return None
+
+    def refutes(self, x: np.ndarray, w: np.ndarray) -> bool:
+        """Whether the multipliers prove that there is no solution at this real x."""
+        return any(self._breaks(x, *dual) for dual in self._duals(w))
+
+    def floors(self, x: np.ndarray, w: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+        """From the multipliers of an optimum, rows that are nowhere above CP, each with its rounding at x."""
+        for trial, _ in self._duals(w):
+            if (weight := trial[self.cost] * self.scales[self.cost]) > 0:
+                trial[self.cost] = 0
+                noise = np.abs(trial) @ (self.tolerance * np.abs(self.R @ np.append(1.0, x)) + self._sides_error(x))
+                yield np.append(self.constant, self.f) - self._Rt @ trial / weight, float(noise / weight)
+
+    def _breaks(self, x: np.ndarray, w: np.ndarray, error: float) -> bool:
+        sides = self.R @ np.append(1.0, x)
+        return bool(-w @ sides > np.abs(w) @ ((10 * error + ROUNDING) * np.abs(sides) + 2 * self._sides_error(x)))
+
+    def _duals(self, w: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+        """Points of K* near a solver's multipliers that meet G'w = 0 to the tolerance, each with its relative error."""
+        if np.isfinite(w).all() and w.any():
+            w = self.blocks.rotation @ w / np.abs(w).max()
+            for noise, rounds in _TIDYINGS:
+                trial, error = self._cleaned(np.where(np.abs(w) > noise, w, 0.0))
+                for _ in range(rounds):
+                    if error > 10 * ROUNDING:
+                        trial, error = self._cleaned(least_change(self._Gt, trial, -(self._Gt @ trial)))
+                if error <= self.tolerance:
+                    yield trial, error
 
     def _cleaned(self, w: np.ndarray) -> tuple[np.ndarray, float]:
         """``w`` in K*, with the variables' limits taking up what they can of G'w, and the relative size of the rest."""
@@ -222,6 +327,10 @@ class System:
         rows = np.flatnonzero(moved[blocks.of_row])
         return rows, Blocks(part), self.R[rows][:, 1:].toarray()
 
+    def trusted(self, response: np.ndarray) -> np.ndarray:
+        """The response, without the columns so large that their rounding would count."""
+        return response * (self.allowance(self._G_size @ np.abs(response)) >= 0).all(axis=0)
+
     def safe_rows(self, x: np.ndarray, y: np.ndarray, response: np.ndarray | None = None) -> np.ndarray:
         """Rows a such that z is safe if every a'(1, z) >= 0, given a ``solution`` y at x.
 
@@ -231,11 +340,11 @@ class System:
         (slack, sizes), loads = self._slack(x, y), self._G_size @ np.abs(y)
         if response is None:
             rows, blocks, shifts = self._moving
-            slack, sizes, terms = slack[rows], sizes[rows], np.c_[loads[rows], self.R[rows].toarray()]
+            slack, sizes, terms = slack[rows], sizes[rows], np.c_[loads[rows], self.dense_R[rows]]
         else:
-            response = response * (self.allowance(self._G_size @ np.abs(response)) >= 0).all(axis=0)
-            blocks, shifts, moves = self.blocks, self.R[:, 1:].toarray(), self._G_size @ np.abs(response)
-            noise, terms = ROUNDING * (np.abs(shifts) + moves), np.c_[loads, self.R.toarray(), moves]
+            response = self.trusted(response)
+            blocks, shifts, moves = self.blocks, self.dense_R[:, 1:], self._G_size @ np.abs(response)
+            noise, terms = ROUNDING * (np.abs(shifts) + moves), np.c_[loads, self.dense_R, moves]
             shifts = shifts - self.G @ response
             shifts[np.abs(shifts) <= noise] = 0
         signs, linear = 1 - 2.0 * x, blocks.linear
@@ -248,8 +357,75 @@ class System:
             margins[linear:] -= ROUNDING * np.add.reduceat(np.abs(columns), blocks.starts[linear:])
         margins[:, 0] = np.maximum(margins[:, 0], 0)
         margins[:linear, 1:] += rounding(shifts[:linear], terms[:linear])
-        # A huge gain or loss would swamp the other terms when the row is summed. A loss need only outweigh the rest.
+        # A huge gain would swamp the other terms when the row is summed.
         most = 1e3 * np.append(sizes[:linear], np.ones(len(margins) - linear))
-        margins[:, 1:] = np.minimum(margins[:, 1:], most[:, None])
-        margins = np.maximum(margins, -2 * np.maximum(margins, 0).sum(axis=1, keepdims=True) - 2.0**-900)
+        margins[:, 1:] = _limited(margins[:, :1], np.minimum(margins[:, 1:], most[:, None]))
         return np.column_stack([margins[:, 0] + margins[:, 1:] @ x, margins[:, 1:] * signs])
+
+    @cached_property
+    def worst(self) -> np.ndarray:
+        """Each column's value in the state of its part that is worse than all others; NaN if there is no such state."""
+        worst = np.where(self.harm == 0, np.nan, self.harm > 0)
+        _, blocks, shifts = self._moving
+        for start, end in zip(self.starts, [*self.starts[1:], self.m], strict=True):
+            if end - start > 1:
+                states = np.eye(end - start + 1)[1:]
+                worst[start:end] = np.nan
+                for state in states.T:
+                    gains = shifts[:, start:end] @ (states - state[:, None])
+                    if not len(gains) or (blocks.margins(blocks.rotation @ gains) >= 0).all():
+                        worst[start:end] = state
+        return worst
+
+    def worsening(self, cuts: np.ndarray) -> np.ndarray:
+        """For each cut, the columns of the parts that weigh in it and have a worst state."""
+        weighs = cuts[..., 1:] != 0
+        if len(self.starts) < self.m:
+            weighs = np.logical_or.reduceat(weighs, self.starts, axis=-1)[..., self.part]
+        return weighs & ~np.isnan(self.worst)
+
+    def rows_beside(
+        self, x: np.ndarray, cut: np.ndarray, edge: np.ndarray, y: np.ndarray, response: np.ndarray
+    ) -> np.ndarray | None:
+        """Rows like ``safe_rows`` for a linear program, of which the first says only that the cut does not hold.
+
+        The apex is x with the cut's parts at their worst. The line from it to a scenario z meets the cut at a point
+        that is worse than z, so a solution there serves z: in a grid, all generators are turned down alike.
+        The policy y + response (z - edge) need thus
+        hold only on the cut. With the point's denominator cleared, each of its rows is still affine in z.
+        """
+        moving = self.worsening(cut)
+        apex = np.where(moving, self.worst, x)
+        need, pull = at(cut, apex), cut[1:] * moving
+        if not CANCELLATION * need > np.abs(cut[1:] * (moving | (x != 0))).sum():
+            return None
+        base = y + response @ (apex - edge)
+        base[np.abs(base) <= self.tolerance * (1 + np.abs(y) + np.abs(response) @ np.abs(apex - edge))] = 0
+        slack, sizes = self._slack(apex, base)
+        shifts = self.dense_R[:, 1:] - self.G @ response - np.outer(slack, pull / need)
+        sizes = self._G_size @ (np.abs(response) + np.outer(np.abs(base), np.abs(pull) / need))
+        sizes += np.abs(self.dense_R[:, 1:]) + np.outer(
+            np.abs(self.dense_R @ np.append(1.0, apex)), np.abs(pull) / need
+        )
+        allowed = self.allowance(sizes)
+        if (allowed[:, moving] < 0).any():
+            return None
+        shifts[np.abs(shifts) <= allowed] = 0
+        shifts = np.vstack([shifts, -shifts[: self.cost]])  # an equality is two inequalities
+
+        rows = np.column_stack([-(shifts * moving) @ apex, shifts * moving])
+        # The flip of another part is scaled by that denominator too, which is at most this.
+        farthest = 1 - least(np.append(at(cut, apex) - pull @ apex, pull)[None], self.starts)[0] / need
+        losses = np.minimum(shifts * (1 - 2.0 * x), 0) * farthest
+        losses[0, (allowed < 0).any(axis=0)] = -np.inf
+        losses = _limited(np.maximum(-least(-rows, self.starts), 0)[:, None], losses)
+        losses[:, moving] = 0
+        rows += np.column_stack([losses @ x, losses * (1 - 2.0 * x)])
+        rows = rows[least(rows, self.starts) < -ROUNDING * np.abs(rows[:, 0])]
+        beside = -np.append(cut[0] + (cut[1:] * ~moving) @ x, pull)
+        return np.vstack([beside, rows])
+
+
+def _limited(room: np.ndarray, flips: np.ndarray) -> np.ndarray:
+    """A huge loss would swamp the other terms when its row is summed. It need only outweigh the room and all gains."""
+    return np.maximum(flips, -2 * (room + np.maximum(flips, 0).sum(axis=1, keepdims=True)) - 2.0**-900)

@@ -100,7 +100,7 @@ def _branch(
         _sort(orders[1], penalty)
         for i in range(m):
             worth[i] = max(1 - penalty[i] / (cutoff - least), 0.0)
-        label = EVENT if anywhere else settle(store, x, box, orders[1], worth)
+        label = EVENT if anywhere else settle(store, x, box, orders[1], worth, np.arange(m))
         if label < 0:
             return _MISSED
         height[0] -= 1

@@ -1,24 +1,28 @@
 """The boxes of a general program's search, and the kernels that split, measure and sample them.
 
-A box says of each part whether it is FREE, KEPT as in the likeliest scenario, or FLIPPED from it. An OPEN row stands
-for what is left of a box once a certificate has taken its share: the scenarios in which some CRITICAL part flips. So
-one row holds all of a box's children, and the light ones are never written out.
+Each part has a usual state, and a *column* for each of its other states. A box says of each column whether it is FREE,
+KEPT off, or FLIPPED on, and then the part's other columns are KEPT. An OPEN row stands for what is left of a box once a
+certificate has taken its share: the scenarios in which some CRITICAL column flips. So one row holds all of a box's
+children, and the light ones are never written out.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import kernel
+from workbench.compiled import inlined_kernel, kernel
 from workbench.programs.proofs.certificates import CRITICAL, FLIPPED, FREE, KEPT, SAFE, Store, settle
+from workbench.search.program.convolution import Choices
 
 OPEN = 3  # beside the labels of regions; a SAFE row is spent
 USED, CURSOR, BOXES, ANY_SAFE = range(4)
 FINISHED, PAUSED, MISSED, FULL = range(4)
+_DRAWN_AT_ONCE = 4096
 
 
 class Table(NamedTuple):
-    states: np.ndarray  # (rows, parts)
+    states: np.ndarray  # (rows, columns)
     labels: np.ndarray
     masses: np.ndarray
     heaviest: np.ndarray  # the mass of an open row's heaviest child within the budget
@@ -26,54 +30,118 @@ class Table(NamedTuple):
 
 
 class Odds(NamedTuple):
-    likeliest: np.ndarray  # the likeliest scenario
-    flip: np.ndarray  # the chance that each part differs from it
+    usual: (
+        np.ndarray
+    )  # each column's value in the usual state: 1 for a two-state part that is likelier to fail than not
+    flip: np.ndarray  # the chance that each column differs from it
+    stay: np.ndarray  # the chance of each part's usual state
+    part: np.ndarray  # of each column
+    ends: np.ndarray  # part g has the columns from ends[g] up to ends[g + 1]
     budget: int
+
+
+def empty(rows: int, columns: int) -> Table:
+    states, labels = np.zeros((rows, columns), np.uint8), np.zeros(rows, np.int8)
+    return Table(states, labels, np.zeros(rows), np.zeros(rows), np.zeros(4, np.int64))
+
+
+def resized(table: Table, rows: int) -> Table:
+    """A copy with room for this many rows."""
+    copy, used = empty(rows, table.states.shape[1]), table.counters[USED]
+    for new, old in zip(copy[:4], table, strict=False):
+        new[:used] = old[:used]
+    copy.counters[:] = table.counters
+    return copy
+
+
+def choices(box: np.ndarray, odds: Odds) -> Choices:
+    """The chance of each state of each part, or 0 if it is outside the box."""
+    starts, usual = odds.ends[:-1], odds.usual[odds.ends[:-1]] == 1
+    chances, stay = odds.flip * (box != KEPT), odds.stay * ~np.logical_or.reduceat(box == FLIPPED, starts)
+    whole, chances[starts] = np.where(usual, chances[starts], stay), np.where(usual, stay, chances[starts])
+    return Choices(np.insert(chances, starts, whole), odds.ends + np.arange(len(odds.ends)))
+
+
+def odds_of(p: np.ndarray, part: np.ndarray, budget: int | None) -> Odds:
+    """From the chance and the part of each column."""
+    sizes = np.bincount(part)
+    usual = (p > 0.5) & (sizes[part] == 1)
+    flip, ends = np.where(usual, 1 - p, p), np.append(0, np.cumsum(sizes))
+    stay = np.maximum(1 - np.bincount(part, flip), 0)
+    for g in np.flatnonzero((sizes > 1) & (stay < 0.5)):  # where rounding would count
+        stay[g] = max(math.fsum([1, *-flip[ends[g] : ends[g + 1]]]), 0)
+    return Odds(
+        usual.astype(np.uint8), flip, stay, part, ends, len(sizes) if budget is None else min(budget, len(sizes))
+    )
 
 
 @kernel
 def place(table: Table, odds: Odds, store: Store, box: np.ndarray, x: np.ndarray, order: np.ndarray) -> bool:
-    """Records what a certificate says about a box. False if none holds its likeliest point, which is left in x."""
+    """Records what a certificate says about a box. False if none holds its usual point, which is left in x."""
     for i in range(len(x)):
-        x[i] = odds.likeliest[i] ^ (box[i] == FLIPPED)
-    label = settle(store, x, box, order, odds.flip)
+        x[i] = odds.usual[i] ^ (box[i] == FLIPPED)
+    label = settle(store, x, box, order, odds.flip, odds.part)
     if label < 0:
         return False
     table.counters[BOXES] += 1
     table.counters[ANY_SAFE] += label == SAFE
     for kind in (label, OPEN):
-        row = table.counters[USED]
-        for i in range(len(x)):
-            table.states[row, i] = KEPT if box[i] == CRITICAL and kind != OPEN else box[i]
-        table.labels[row] = kind
-        _weigh(table, odds, row)
-        table.counters[USED] += table.labels[row] != SAFE
+        if kind != SAFE:
+            row = table.counters[USED]
+            for i in range(len(x)):
+                table.states[row, i] = KEPT if box[i] == CRITICAL and kind != OPEN else box[i]
+            table.labels[row] = kind
+            _weigh(table, odds, row, np.empty(len(x)))
+            table.counters[USED] += table.labels[row] != SAFE
     return True
 
 
-@kernel
-def _fixed(state: np.ndarray, odds: Odds) -> tuple[float, int]:
-    """The probability of a box's fixed parts, and how many of them have failed."""
-    mass, failures = 1.0, 0
-    for i in range(len(state)):
-        if state[i] == KEPT or state[i] == FLIPPED:
-            mass *= odds.flip[i] if state[i] == FLIPPED else 1 - odds.flip[i]
-            failures += odds.likeliest[i] != (state[i] == FLIPPED)
-    return mass, failures
+@inlined_kernel
+def _chances(state: np.ndarray, odds: Odds, g: int) -> tuple[float, float, float]:
+    """The chances that a part is in a state of the box that is whole, that is a failure, or else that is critical."""
+    first, free, critical = odds.ends[g], 0.0, 0.0
+    for i in range(first, odds.ends[g + 1]):
+        if state[i] == FLIPPED:
+            return (odds.flip[i], 0.0, 0.0) if odds.usual[i] else (0.0, odds.flip[i], 0.0)
+        free += odds.flip[i] if state[i] == FREE else 0.0
+        critical += odds.flip[i] if state[i] == CRITICAL else 0.0
+    return (free, odds.stay[g], critical) if odds.usual[first] else (odds.stay[g], free, critical)
+
+
+@inlined_kernel
+def _failures(state: np.ndarray, odds: Odds, start: int, stop: int) -> int:
+    """Those that a box fixes, among these columns."""
+    failures = 0
+    for i in range(start, stop):
+        failures += state[i] == (KEPT if odds.usual[i] else FLIPPED)
+    return failures
 
 
 @kernel
-def _weigh(table: Table, odds: Odds, row: int) -> None:
-    mass, failures = _fixed(table.states[row], odds)
-    some, largest = 0.0, 0.0  # the chance that a critical part flips, summed with no cancellation
-    for i in range(len(odds.flip)):
-        if table.states[row, i] == CRITICAL:
-            some += (1 - some) * odds.flip[i]
-            if failures + (odds.likeliest[i] == 0) <= odds.budget:
-                largest = max(largest, odds.flip[i])
-    if table.labels[row] == OPEN and some == 0:
+def _children(state: np.ndarray, odds: Odds, shares: np.ndarray) -> tuple[float, float]:
+    """The mass of a box, and of its scenarios in which a critical column flips, summed with no cancellation.
+
+    ``shares`` gets the share of each child that is within the budget, and 0 for every other column.
+    """
+    calm, some, spare = 1.0, 0.0, odds.budget - _failures(state, odds, 0, len(state))
+    for g in range(len(odds.stay)):
+        whole, failed, critical = _chances(state, odds, g)
+        total = whole + failed + critical
+        some, calm = some * total + calm * critical, calm * (whole + failed)
+        for i in range(odds.ends[g], odds.ends[g + 1]):
+            shares[i] = odds.flip[i] / total if state[i] == CRITICAL and spare + odds.usual[i] > 0 else 0.0
+    return calm + some, some
+
+
+@kernel
+def _weigh(table: Table, odds: Odds, row: int, shares: np.ndarray) -> None:
+    mass, some = _children(table.states[row], odds, shares)
+    largest, critical = 0.0, False
+    for i in range(len(shares)):
+        largest, critical = max(largest, shares[i]), critical or table.states[row, i] == CRITICAL
+    if table.labels[row] == OPEN and not critical:
         table.labels[row] = SAFE
-    table.masses[row] = mass * some if table.labels[row] == OPEN else mass
+    table.masses[row] = some if table.labels[row] == OPEN else mass
     table.heaviest[row] = mass * largest
 
 
@@ -81,8 +149,8 @@ def _weigh(table: Table, odds: Odds, row: int) -> None:
 def split(
     table: Table, odds: Odds, store: Store, box: np.ndarray, x: np.ndarray, order: np.ndarray, least: float, boxes: int
 ) -> int:
-    """From the cursor on, places each child of at least this mass. It branches first on the last parts in ``order``."""
-    counters, stop = table.counters, table.counters[BOXES] + boxes
+    """From the cursor on, places each child of at least this mass. It branches first on the last of ``order``."""
+    counters, stop, shares = table.counters, table.counters[BOXES] + boxes, np.empty(len(box))
     while counters[CURSOR] < counters[USED]:
         row = counters[CURSOR]
         if table.heaviest[row] < least:
@@ -92,25 +160,27 @@ def split(
             return PAUSED
         if counters[USED] + 2 > len(table.labels):
             return FULL
-        state, chosen = table.states[row], -1
-        mass, failures = _fixed(state, odds)
+        state, chosen = table.states[row], 0
+        mass = _children(state, odds, shares)[0]
         for i in order:
-            if state[i] == CRITICAL and mass * odds.flip[i] >= least:
-                chosen = i if failures + (odds.likeliest[i] == 0) <= odds.budget else chosen
+            chosen = i if mass * shares[i] >= least else chosen
         for i in range(len(box)):
-            box[i] = FLIPPED if i == chosen else FREE if state[i] == CRITICAL else state[i]
+            box[i] = KEPT if odds.part[i] == odds.part[chosen] else FREE if state[i] == CRITICAL else state[i]
+        box[chosen] = FLIPPED
         if not place(table, odds, store, box, x, order):
             return MISSED
         state[chosen] = KEPT
-        _weigh(table, odds, row)
+        _weigh(table, odds, row, shares)
     return FINISHED
 
 
 @kernel
-def compact(table: Table) -> None:
-    """Drops the spent rows, and puts the cursor back at the start."""
-    used = 0
+def compact(table: Table, odds: Odds, weigh: bool) -> None:
+    """Drops the spent rows, and puts the cursor back at the start. A table from a file has yet to be weighed."""
+    used, shares = 0, np.empty(len(odds.flip))
     for row in range(table.counters[USED]):
+        if weigh:
+            _weigh(table, odds, row, shares)
         if table.labels[row] != SAFE:
             for i in range(table.states.shape[1] if used < row else 0):
                 table.states[used, i] = table.states[row, i]
@@ -123,71 +193,82 @@ def compact(table: Table) -> None:
 @kernel
 def tally(table: Table, odds: Odds, rows: np.ndarray, slices: int) -> tuple[np.ndarray, np.ndarray]:
     """The mass of these rows by number of failures; and, if they are not open, the mass in which each part fails."""
-    by_failures, involving, law = np.zeros(slices), np.zeros(len(odds.flip)), np.zeros(slices)
+    by_failures, involving, calm, some = np.zeros(slices), np.zeros(len(odds.stay)), np.empty(slices), np.empty(slices)
     for row in rows:
-        state = table.states[row]
-        mass, failures = _fixed(state, odds)
-        width, none, ones = slices - failures, 1.0, 0  # none: the chance that no critical part so far has flipped
+        state, fixed, is_open = table.states[row], 1.0, table.labels[row] == OPEN
+        failures = _failures(state, odds, 0, len(state))
+        width = slices - failures
+        for j in range(width):  # by further failures, the chances that no critical column flips, and that some does
+            calm[j], some[j] = j == 0, 0.0
+        for g in range(len(odds.stay)):
+            whole, failed, critical = _chances(state, odds, g)
+            first = odds.ends[g]
+            if failed > 0:
+                involving[g] += table.masses[row] * (failed / (whole + failed))
+            if width <= 0 or _failures(state, odds, first, odds.ends[g + 1]) or failed + critical == 0:
+                fixed *= whole + failed
+                continue
+            mends, breaks = (critical, 0.0) if odds.usual[first] else (0.0, critical)
+            for j in range(width - 1 if is_open else 0, 0, -1):
+                some[j] = some[j] * (whole + mends) + some[j - 1] * (failed + breaks)
+                some[j] += calm[j] * mends + calm[j - 1] * breaks
+            some[0] = some[0] * (whole + mends) + calm[0] * mends
+            for j in range(width - 1, 0, -1):
+                calm[j] = calm[j] * whole + calm[j - 1] * failed
+            calm[0] *= whole
         for j in range(width):
-            law[j] = j == 0 and table.labels[row] != OPEN
-        for kind in (CRITICAL, FREE):
-            for i in range(len(state)):
-                if state[i] != kind or width <= 0:
-                    continue
-                up, down = 1 - odds.flip[i], odds.flip[i]
-                up, down = (down, up) if odds.likeliest[i] else (up, down)
-                for j in range(width - 1, 0, -1):
-                    law[j] = law[j] * up + law[j - 1] * down
-                law[0] *= up
-                if kind == CRITICAL:
-                    if ones + (odds.likeliest[i] == 0) < width:
-                        law[ones + (odds.likeliest[i] == 0)] += none * odds.flip[i]
-                    none, ones = none * (1 - odds.flip[i]), ones + (odds.likeliest[i] != 0)
-        for j in range(width):
-            by_failures[failures + j] += mass * law[j]
-        for i in range(len(state)):
-            if state[i] == FREE:
-                involving[i] += mass * (1 - odds.flip[i] if odds.likeliest[i] else odds.flip[i])
-            elif odds.likeliest[i] != (state[i] == FLIPPED):
-                involving[i] += mass
+            by_failures[failures + j] += fixed * (some[j] if is_open else calm[j])
     return by_failures, involving
 
 
 @kernel
-def mass_by_fewest_failures(table: Table, odds: Odds, rows: np.ndarray, slices: int) -> np.ndarray:
-    """The mass of these rows by the fewest failures that each allows, which is far quicker than a tally."""
-    masses, flips_add = np.zeros(slices), odds.likeliest.max() == 0
-    for row in rows:
-        fewest = _fixed(table.states[row], odds)[1] + (flips_add and table.labels[row] == OPEN)
-        if fewest < slices:
-            masses[fewest] += table.masses[row]
-    return masses
+def survey(table: Table, odds: Odds, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The fewest failures that each row allows, and the chance of the likeliest scenario of each that is not open."""
+    fewest, peaks, flips_add = np.empty(len(rows), np.int64), np.ones(len(rows)), odds.usual.max() == 0
+    for k in range(len(rows)):
+        state = table.states[rows[k]]
+        fewest[k] = _failures(state, odds, 0, len(state)) + (flips_add and table.labels[rows[k]] == OPEN)
+        for g in range(0 if table.labels[rows[k]] == OPEN else len(odds.stay)):
+            best = odds.stay[g]
+            for i in range(odds.ends[g], odds.ends[g + 1]):
+                best = odds.flip[i] if state[i] == FLIPPED or (state[i] == FREE and odds.flip[i] > best) else best
+            peaks[k] *= best
+    return fewest, peaks
 
 
 def draw(states: np.ndarray, ends: np.ndarray, odds: Odds, size: int, rng: np.random.Generator) -> np.ndarray:
     """Scenarios from rows with these cumulative masses, each in proportion to its probability."""
     rows = np.minimum(np.searchsorted(ends, rng.random(size) * ends[-1], side="right"), len(ends) - 1)
     scenarios = states[rows]
-    for start in range(0, size, 4096):
-        block = scenarios[start : start + 4096]
-        _realise(block, odds, rng.random((len(block), len(odds.flip) + 1)))
+    for start in range(0, size, _DRAWN_AT_ONCE):
+        block = scenarios[start : start + _DRAWN_AT_ONCE]
+        _realise(block, odds, rng.random((len(block), len(odds.stay) + 1)))
     return scenarios
 
 
 @kernel
 def _realise(states: np.ndarray, odds: Odds, uniforms: np.ndarray) -> None:
-    """Turns each row into one of its scenarios, by first drawing which critical part is the first to flip."""
+    """Turns each row into one of its scenarios, by first drawing which part is the first to flip a critical column."""
+    parts = len(odds.stay)
+    some = np.empty(parts)
     for row in range(len(states)):
-        state, total, last = states[row], 0.0, -1
-        for i in range(len(state)):
-            if state[i] == CRITICAL:
-                total, last = total + (1 - total) * odds.flip[i], i
-        target, some, waiting = uniforms[row, -1] * total, 0.0, True
-        for i in range(len(state)):
-            if state[i] == CRITICAL and waiting:
-                some += (1 - some) * odds.flip[i]
-                flipped = some > target or i == last
-                waiting = not flipped
-            else:
-                flipped = state[i] == FLIPPED or (state[i] != KEPT and uniforms[row, i] < odds.flip[i])
-            state[i] = odds.likeliest[i] ^ flipped
+        state, total, first = states[row], 0.0, -1
+        for g in range(parts):
+            whole, failed, critical = _chances(state, odds, g)
+            if critical > 0:
+                total, first = total + (1 - total) * critical / (whole + failed + critical), g
+            some[g] = total
+        for g in range(first - 1, -1, -1):
+            first = g if some[g] > uniforms[row, -1] * total else first
+        for g in range(parts):
+            whole, failed, critical = _chances(state, odds, g)
+            left = uniforms[row, g] * (critical if g == first else whole + failed + critical * (g > first))
+            chosen = -1
+            for i in range(odds.ends[g], odds.ends[g + 1]):
+                if state[i] == FLIPPED:
+                    chosen = i
+                elif left >= 0 and (g >= first if state[i] == CRITICAL else state[i] == FREE and g != first):
+                    left -= odds.flip[i]
+                    chosen = i if left < 0 or g == first else chosen
+            for i in range(odds.ends[g], odds.ends[g + 1]):
+                state[i] = odds.usual[i] ^ (i == chosen)

@@ -1,0 +1,216 @@
+"""The probability of one half-space, by convolution.
+
+Each state of each part adds a weight, and the event is that the total passes a limit. Weights that are multiples of one
+unit are counted exactly. Others are rounded down and up to a grid, which gives a subset and a superset of the event.
+"""
+
+import functools
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.compiled import kernel
+from workbench.search.engine import LISTED
+
+FIRST_CELLS = 2**12
+MAX_ENTRIES = 2**24  # of a table, which has a row of cells for each part
+_SHARED_ENTRIES = 2**20  # smaller tables are kept, because the cases of a load curve differ only in their limits
+_COMMENSURATE = 1e-13  # a tenth of the tolerance of an LP's certificates
+_MAX_DENOMINATOR = 100_000
+
+
+class Choices(NamedTuple):
+    """The states of the parts. Part g has those from ends[g] up to ends[g + 1], and the first of them is whole."""
+
+    chances: np.ndarray
+    ends: np.ndarray
+
+    def columns(self, chosen: np.ndarray) -> np.ndarray:
+        """Scenarios as 0/1 columns, from a state for each part."""
+        points = np.zeros((len(chosen), len(self.chances)), np.uint8)
+        np.put_along_axis(points, chosen, 1, axis=1)
+        return np.delete(points, self.ends[:-1], axis=1)
+
+
+class Lattice:
+    """The law of a total of whole weights, up to ``cells``."""
+
+    def __init__(self, choices: Choices, weights: np.ndarray, cells: int, slices: int) -> None:
+        self.choices, self.weights, self.cells, self.slices = choices, weights, cells, slices
+        self.tails = _tails(choices, weights, cells, False)
+
+    @functools.cached_property
+    def by_failures(self) -> np.ndarray:
+        """Entry (j, s) is Pr[j failures, and a total of at least s]."""
+        return _by_failures(self.choices, self.weights, self.cells, self.slices)
+
+    @functools.cached_property
+    def _peaks(self) -> np.ndarray:
+        return _tails(self.choices, self.weights, self.cells, True)
+
+    def involving(self, need: int) -> np.ndarray:
+        """For each part, the probability that it fails and the total is at least ``need``."""
+        return _involving(self.choices, self.weights, self.tails, need)
+
+    def likeliest(self, need: int) -> tuple[np.ndarray, np.ndarray]:
+        """The likeliest scenarios with at least this total, and their probabilities."""
+        chosen, chances = _likeliest(self.choices, self.weights, self._peaks, need)
+        return self.choices.columns(chosen), chances
+
+    def draw(self, need: int, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Scenarios with at least this total, each in proportion to its probability."""
+        shapes = [(len(block), len(self.tails) - 1) for block in np.array_split(np.empty((size, 0)), size // 4096 + 1)]
+        blocks = (_draw(self.choices, self.weights, self.tails, need, rng.random(shape)) for shape in shapes)
+        return np.vstack([self.choices.columns(block) for block in blocks])
+
+
+class Count(NamedTuple):
+    """A total of ``need`` implies the event on one lattice, and follows from it on the other."""
+
+    under: Lattice
+    over: Lattice
+    need: int
+
+    @property
+    def masses(self) -> tuple[float, float]:
+        """Proven and undecided."""
+        proven = float(self.under.tails[0, self.need])
+        return proven, max(float(self.over.tails[0, self.need]) - proven, 0.0)
+
+
+def count(cut: np.ndarray, choices: Choices, cells: int, slices: int) -> Count | None:
+    """The scenarios at which the row is positive, on a grid of this many cells. None if that is all or none."""
+    starts = choices.ends[:-1]
+    weights = np.zeros(len(choices.chances))
+    weights[np.delete(np.arange(len(weights)), starts)] = cut[1:]
+    lightest = np.minimum.reduceat(np.where(choices.chances > 0, weights, np.inf), starts)
+    weights = (weights - np.repeat(lightest, np.diff(choices.ends))) * (choices.chances > 0)
+    limit = -cut[0] - math.fsum(lightest)
+    if not 0 <= limit < np.maximum.reduceat(weights, starts).sum():
+        return None
+
+    def lattice(whole: np.ndarray) -> Lattice:
+        arrays = choices.chances, choices.ends, np.minimum(whole, cells).astype(np.int64)
+        build = _shared_lattice if cells * len(starts) <= _SHARED_ENTRIES else _shared_lattice.__wrapped__
+        return build(*(array.tobytes() for array in arrays), cells, slices)
+
+    unit = _unit(weights.tobytes())
+    if limit * (1 + _COMMENSURATE) < unit * cells:
+        exact = lattice(np.round(weights / unit))
+        return Count(exact, exact, min(int(limit * (1 + _COMMENSURATE) / unit) + 1, cells))
+    step = 2.0 ** math.frexp(max(limit, weights[weights > 0].min()) / cells)[1]
+    return Count(lattice(np.floor(weights / step)), lattice(np.ceil(weights / step)), int(limit / step) + 1)
+
+
+@functools.lru_cache(16)
+def _shared_lattice(chances: bytes, ends: bytes, weights: bytes, cells: int, slices: int) -> Lattice:
+    choices = Choices(np.frombuffer(chances).copy(), np.frombuffer(ends, np.int64).copy())
+    return Lattice(choices, np.frombuffer(weights, np.int64).copy(), cells, slices)
+
+
+@functools.lru_cache(16)
+def _unit(packed: bytes) -> float:
+    """The largest number of which all these weights are multiples, or 0 if there is none."""
+    weights, denominator = np.setdiff1d(np.frombuffer(packed), 0), 1
+    for ratio in (weights / weights[0]).tolist():
+        fraction = Fraction(ratio).limit_denominator(_MAX_DENOMINATOR)
+        denominator = math.lcm(denominator, fraction.denominator)
+        if abs(fraction - ratio) > _COMMENSURATE * ratio or denominator > _MAX_DENOMINATOR:
+            return 0.0
+    return float(weights[0]) / denominator
+
+
+@kernel
+def _tails(choices: Choices, weights: np.ndarray, cells: int, peak: bool) -> np.ndarray:
+    """Entry (g, s) is the chance that the parts from g on add at least s; or that of their likeliest way to do so."""
+    parts = len(choices.ends) - 1
+    tails = np.zeros((parts + 1, cells + 1))
+    tails[parts, 0] = 1
+    for g in range(parts - 1, -1, -1):
+        for state in range(choices.ends[g], choices.ends[g + 1]):
+            for s in range(cells + 1):
+                chance = choices.chances[state] * tails[g + 1, max(s - weights[state], 0)]
+                tails[g, s] = max(tails[g, s], chance) if peak else tails[g, s] + chance
+    return tails
+
+
+@kernel
+def _by_failures(choices: Choices, weights: np.ndarray, cells: int, slices: int) -> np.ndarray:
+    tails, row = np.zeros((slices, cells + 1)), np.zeros(cells + 1)
+    tails[0, 0] = 1
+    for g in range(len(choices.ends) - 1):
+        for j in range(min(g + 1, slices - 1), -1, -1):
+            for state in range(choices.ends[g], choices.ends[g + 1] if j else choices.ends[g] + 1):
+                before = tails[j - (state > choices.ends[g])]
+                for s in range(cells + 1):
+                    row[s] += choices.chances[state] * before[max(s - weights[state], 0)]
+            for s in range(cells + 1):
+                tails[j, s], row[s] = row[s], 0.0
+    return tails
+
+
+@kernel
+def _involving(choices: Choices, weights: np.ndarray, tails: np.ndarray, need: int) -> np.ndarray:
+    involving, lacking, after = np.zeros(len(choices.ends) - 1), np.zeros(need + 1), np.zeros(need + 1)
+    lacking[need] = 1  # the law of what the total still lacks
+    for g in range(len(involving)):
+        for state in range(choices.ends[g], choices.ends[g + 1]):
+            chance, reached = choices.chances[state], 0.0
+            for s in range(need + 1):
+                if lacking[s]:
+                    after[max(s - weights[state], 0)] += chance * lacking[s]
+                    reached += chance * lacking[s] * tails[g + 1, max(s - weights[state], 0)]
+            involving[g] += reached * (state > choices.ends[g])
+        for s in range(need + 1):
+            lacking[s], after[s] = after[s], 0.0
+    return involving
+
+
+@kernel
+def _likeliest(choices: Choices, weights: np.ndarray, peaks: np.ndarray, need: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each of the best scenarios begins with one of the beginnings that have the best completions."""
+    parts, kept = len(choices.ends) - 1, 1
+    chances, lacking = np.ones((parts + 1, LISTED)), np.full((parts + 1, LISTED), need)
+    sources, states = np.zeros((parts + 1, LISTED), np.int64), np.zeros((parts + 1, LISTED), np.int64)
+    for g in range(parts):
+        first, width = choices.ends[g], choices.ends[g + 1] - choices.ends[g]
+        promise = np.empty(kept * width)
+        for k in range(len(promise)):
+            state, source = first + k % width, k // width
+            rest = peaks[g + 1, max(lacking[g, source] - weights[state], 0)]
+            promise[k] = chances[g, source] * choices.chances[state] * rest
+        kept = 0
+        for _ in range(min(LISTED, len(promise))):
+            best = 0
+            for k in range(len(promise)):
+                best = k if promise[k] > promise[best] else best
+            if promise[best] == 0:
+                break
+            state, source, promise[best] = first + best % width, best // width, 0.0
+            states[g + 1, kept], sources[g + 1, kept] = state, source
+            chances[g + 1, kept] = chances[g, source] * choices.chances[state]
+            lacking[g + 1, kept] = max(lacking[g, source] - weights[state], 0)
+            kept += 1
+    chosen = np.empty((kept, parts), np.int64)
+    for row in range(kept):
+        source = row
+        for g in range(parts, 0, -1):
+            chosen[row, g - 1], source = states[g, source], sources[g, source]
+    return chosen, chances[parts][:kept]
+
+
+@kernel
+def _draw(choices: Choices, weights: np.ndarray, tails: np.ndarray, need: int, uniforms: np.ndarray) -> np.ndarray:
+    chosen = np.zeros(uniforms.shape, np.int64)
+    for row in range(len(chosen)):
+        lacking = need
+        for g in range(chosen.shape[1]):
+            left = uniforms[row, g] * tails[g, lacking]
+            for state in range(choices.ends[g], choices.ends[g + 1]):
+                chance = choices.chances[state] * tails[g + 1, max(lacking - weights[state], 0)]
+                if chance > 0 and left >= 0:
+                    chosen[row, g], left = state, left - chance
+            lacking = max(lacking - weights[chosen[row, g]], 0)
+    return chosen
