@@ -28,7 +28,7 @@ def refresh_figures(notebooks: list[str]) -> int:
 def refresh_screenshot() -> None:
     if not chromium():
         sys.exit("the screenshot needs Chromium on PATH, or its path in WORKBENCH_BROWSER")
-    with explorer_page(scale=1.5) as explorer:
+    with explorer_page(scale=1.5, window={"width": 1280, "height": 1300}) as explorer:
         explorer.page.keyboard.press("Control+b")  # closes the file browser
         explorer.page.wait_for_timeout(1000)
         explorer.panel.evaluate("panel => panel.closest('.jp-Cell').scrollIntoView({block: 'center'})")

@@ -59,6 +59,19 @@ class ExplorerPage:
         self.page.get_by_role("menuitem", name=title, exact=True).click()
         self.page.locator(", ".join(f".lm-Menu-item[data-command$=':{command}']" for command in commands)).click()
 
+    def save_and_reload(self):
+        with self.page.expect_response(lambda response: response.request.method == "PUT" and NOTEBOOK in response.url):
+            self.menu("File", "save")
+        self.page.reload()
+        self.page.get_by_text("| Idle").wait_for()
+        self.page.locator(".jp-Cell").first.click()
+        for _ in range(self.page.locator(".jp-Cell").count() + 30):  # only the cells near the screen are drawn
+            self.page.keyboard.press("ArrowDown")
+
+    def restart_kernel(self):
+        self.menu("Kernel", "restart")
+        self.page.locator(".jp-Dialog .jp-mod-accept").click()
+
     def run_all(self):
         """Run all cells as a user would, and wait for the explorer without scrolling."""
         self.page.get_by_text("| Idle").wait_for()

@@ -213,7 +213,7 @@ def test_a_bad_argument_is_refused_at_once(options):
 
 def test_the_banner_says_what_its_number_rests_on_and_has_the_digits_that_epsilon_needs():
     invented = dataclasses.replace(triangle(), invented=("traffic",))
-    headline, units = words.answer(invented, 1.00001e-5, 1.00006e-5).split("</div>")[:2]
+    headline, units = words.answer(invented, 1.00001e-5, 1.00006e-5).split("</div>", 1)
     assert ">1.00001e-05<" in headline and ">1.00006e-05<" in headline and "rests on invented traffic" in headline
     assert "4.99 to 5 nines" in units and "5.256 to 5.257 minutes" in units and "optimal routing" in units
     assert "invented" not in words.answer(triangle(), 0, 1)

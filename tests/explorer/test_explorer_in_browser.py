@@ -5,6 +5,8 @@ from explorer_page import ERROR, chromium, explorer_page
 from scipy.stats import binom
 
 import workbench as wb
+from workbench.explorer.views import CURVE
+from workbench.plots.style import SMALL_TEXT
 
 SUBLINKS = 106  # of geant, in which no two failures overload and exactly 20 sets of three do
 
@@ -28,6 +30,10 @@ def assert_right(shown, p, epsilon):
 
 
 def test_the_displayed_bounds_follow_the_controls(explorer):
+    from playwright.sync_api import expect
+
+    expect(explorer.panel.locator(".wb-headline")).to_be_in_viewport()  # where Run All Cells left it
+    assert "invented traffic" in explorer.panel.locator(".wb-caveat").inner_text()
     lower, upper = explorer.bounds("epsilon=0.01, budget=None")
     assert lower <= 2.01249e-8 and 2.01248e-8 <= upper <= 1.012 * lower
 
@@ -52,10 +58,14 @@ def test_the_displayed_bounds_follow_the_controls(explorer):
     assert upper <= 1.002 * (binom.sf(3, SUBLINKS, 0.0022) + tight[1])
 
     explorer.settle()
-    assert explorer.panel.locator("img").count() == 4
+    assert explorer.panel.locator("img").count() == 5
+    pixels_an_inch = explorer.panel.locator(".wb-gap img").bounding_box()["width"] / CURVE[0]
+    assert pixels_an_inch * SMALL_TEXT / 72 >= 10
+    clipped = "labels => labels.filter(label => label.scrollWidth > label.clientWidth).map(label => label.innerText)"
+    assert explorer.panel.locator("label:visible").evaluate_all(clipped) == []
     assert explorer.panel.evaluate("panel => panel.scrollWidth <= panel.clientWidth")
     before = explorer.panel.locator(".wb-scenario-map").inner_text()
-    explorer.panel.locator(".wb-scenarios select").select_option(index=2)
+    explorer.panel.locator(".wb-scenarios .widget-radio-box label").nth(2).click()
     explorer.panel.locator(".wb-scenario-map", has_not_text=before.splitlines()[0]).wait_for()
 
     explorer.type("or open", "<b>nowhere")
@@ -63,6 +73,9 @@ def test_the_displayed_bounds_follow_the_controls(explorer):
     explorer.panel.locator("img, .wb-lower").first.wait_for(state="detached")
     explorer.control("network").locator("select").select_option("abilene")
     assert explorer.bounds("'abilene'")[0] > 0
+    explorer.panel.get_by_role("button", name="ECMP").click()
+    assert explorer.bounds("routing='ecmp'")[0] > 0 and "ECMP" in explorer.panel.locator(".wb-answer").inner_text()
+    explorer.panel.get_by_role("button", name="optimal").click()
     assert explorer.page.locator(ERROR).count() == 0
 
 
@@ -76,3 +89,22 @@ def test_clearing_the_panel_ends_its_search(explorer):
     cell.locator(".cm-content").fill("print(explorer.wait().reason)  # in place of wb.explore(net)")
     cell.locator(".cm-content").press("Control+Enter")
     cell.locator(".jp-OutputArea-output", has_text="stopped on request").wait_for()
+
+
+def test_a_still_picture_stands_in_after_a_restart_and_after_a_reload(explorer):
+    page = explorer.page
+    editor = page.locator(".jp-CodeCell", has_text="wb.explore(").locator(".cm-content")
+    editor.fill("wb.explore('abilene')")
+    editor.press("Control+Enter")
+    explorer.bounds("'abilene'")
+    explorer.type("p", "0.002")
+    explorer.bounds("p=0.002")
+    explorer.settle()
+    still = page.locator(".wb-still", has_text="p=0.002")
+    still.locator("img").nth(4).wait_for(state="attached")
+    assert not still.is_visible()
+    for upset in explorer.restart_kernel, explorer.save_and_reload:
+        upset()
+        still.wait_for()
+        assert "Run All Cells" in still.inner_text() and still.locator("img:visible").count() == 5
+        assert page.locator("[data-mime-type*='widget-view']:visible, .jupyter-widgets:visible").count() == 0

@@ -30,7 +30,7 @@ def around(value: float) -> list[float]:
 
 def labelled(description: str, tooltip: str | None = None) -> dict[str, Any]:
     layout = {"width": "auto", "min_width": "0"}
-    return {"description": description, "tooltip": tooltip, "style": {"description_width": "68px"}, "layout": layout}
+    return {"description": description, "tooltip": tooltip, "style": {"description_width": "72px"}, "layout": layout}
 
 
 class Dial(widgets.HBox):

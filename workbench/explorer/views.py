@@ -13,7 +13,7 @@ from workbench.explorer.controls import Controls
 from workbench.notebook.live import image_html
 from workbench.plots.style import SCREEN
 
-CURVE, MAP = (2.45, 1.95), (2.7, 3.1)  # inches; three abreast fit a window of 1280 pixels beside the file browser
+CURVE, MAP = (2.45, 1.95), (2.7, 2.9)  # inches; three abreast fit a window of 1280 pixels beside the file browser
 _LEAST_SCALE = 106  # pixels to the inch. Below it text would be under 10 pixels high, so the columns wrap instead
 _LIST_WIDTH = 190  # pixels
 _DPI = 175
@@ -26,16 +26,19 @@ _STYLE = """<style>
 .wb-dial .slider-container { margin-right: 12px; min-width: 40px }
 .wb-explorer code { white-space: pre-wrap; user-select: all }
 .wb-explorer img { display: block }
-.wb-explorer .widget-toggle-buttons > div { display: flex; flex: 1 }
+.wb-explorer .widget-toggle-buttons, .wb-explorer .widget-toggle-buttons > div { display: flex }
+.wb-explorer .widget-toggle-buttons > div { flex: 1 }
 .wb-explorer .widget-toggle-buttons button { width: auto; flex: 1; margin: 0; padding: 0 6px }
 .wb-explorer .widget-toggle-buttons .mod-active { background: #0072B2; color: white; box-shadow: none }
 .wb-blame.widget-toggle-buttons button { height: 22px; line-height: 22px }
-.wb-scenarios .widget-radio-box { max-height: 330px; overflow-y: auto; margin: 0 !important; width: 100% }
+.wb-scenarios .widget-radio-box { max-height: 380px; overflow-y: auto; margin: 0 !important; width: 100% }
 .wb-scenarios .widget-radio-box label { height: auto; flex: none; line-height: 1.35; padding: 3px 4px; margin: 0;
-  overflow-wrap: anywhere; cursor: pointer; border-bottom: 1px solid var(--jp-border-color3, #eee) }
-.wb-scenarios .widget-radio-box input { height: 13px; margin: 2px 5px 0 0 }
-.wb-scenarios label:has(:checked), .wb-card { background: color-mix(in srgb, #0072B2 9%, transparent) }
-.wb-card { border-left: 4px solid #0072B2; border-radius: 3px; margin: 6px 2px; padding: 5px 10px }
+  position: relative; overflow-wrap: anywhere; cursor: pointer; border-bottom: 1px solid var(--jp-border-color3, #eee) }
+.wb-scenarios .widget-radio-box input { position: absolute; opacity: 0 }
+.wb-scenarios label:has(:focus-visible) { outline: 1px solid #0072B2; outline-offset: -1px }
+.wb-scenarios label:has(:checked) { background: #0072B2; color: white }
+.wb-card { border-left: 4px solid #0072B2; border-radius: 3px; margin: 6px 2px; padding: 5px 10px;
+  background: color-mix(in srgb, #0072B2 8%, transparent) }
 .wb-headline { font-size: 1.25em }
 .wb-note, .wb-status { color: var(--jp-ui-font-color2, #555); font-size: 0.93em }
 .wb-explorer [role=alert] { color: var(--jp-ui-font-color1, #000); font-size: 13px }
@@ -53,7 +56,7 @@ def picture(draw: Callable[..., Any], size: tuple[float, float], *arguments: Any
 
 class Views:
     def __init__(self) -> None:
-        self.answer = _html("wb-answer", min_height="60px")
+        self.answer = _html("wb-answer", min_height="78px")
         self.status = _html("wb-status")
         self.convergence = _html("wb-convergence", min_height="200px")
         self.gap = _html("wb-gap")
@@ -79,9 +82,9 @@ class Views:
     def clear_faded(self) -> None:
         for view in self._pictures:
             if "wb-stale" in view._dom_classes:
-                view.value = ""
+                self.fill(view, "")
         if "wb-stale" in self.scenarios._dom_classes:
-            self.scenarios.options = []
+            self.list_scenarios([])
 
     def allow_stop(self, working: bool) -> None:
         self.stop.disabled, self.again.disabled = not working, working

@@ -31,17 +31,18 @@ def answer(
         f'<b class="wb-lower">{round_down(lower, digits)}</b> and <b class="wb-upper">{round_up(upper, digits)}</b>'
         f"</span>{warning}"
     ]
+    if only_networks(problem):
+        lines.append(f"Availability: <b>{availability(lower, upper)}</b>.")
+        if result and lower > 0.5 and {} in list(result.scenarios["failed"]):
+            lines.append("<b>It is overloaded even with nothing failed.</b>")
     if sampled:
         low, high = round_down(max(sampled.lower, lower)), round_up(min(sampled.upper, upper))
         lines.append(
             f'<span class="wb-sampled">Sampling puts it between <b>{low}</b> and <b>{high}</b>: '
             f"not certified, but with {100 * (1 - sampled.delta):g}% confidence.</span>"
         )
-    sentences = [f"Availability: <b>{availability(lower, upper)}</b>."] if only_networks(problem) else []
-    sentences += [f"It {assumption}." for assumption in assumptions(problem) if assumption != caveat(problem)]
-    if result and only_networks(problem) and lower > 0.5 and {} in list(result.scenarios["failed"]):
-        sentences.append("<b>It is overloaded even with nothing failed.</b>")
-    return "".join(f"<div>{line}</div>" for line in (*lines, " ".join(sentences)))
+    lines += [f"This {assumption}." for assumption in assumptions(problem) if assumption != caveat(problem)]
+    return "".join(f"<div>{line}</div>" for line in lines)
 
 
 def notes(problem: Problem, p: float | None) -> str:

@@ -38,7 +38,8 @@ _OTHER_LOOKS = ("s--", GREEN), ("o:", PURPLE), ("D-.", ORANGE), ("x--", BLACK)
 def convergence(result: Any, *, estimate: Estimate | None = None, ax: Axes | None = None) -> Axes:
     """The two bounds closing in time, from a result of ``bound`` or ``estimate``, or from its ``history``.
 
-    estimate: a result of ``estimate`` for the same problem, whose interval is drawn inside the last bounds.
+    estimate: a result of ``estimate`` for the same problem, whose interval is drawn inside the last bounds. The
+        plot then zooms in on those.
     """
     history = _history(result)
     if not isinstance(estimate, Estimate | None):
@@ -52,6 +53,9 @@ def convergence(result: Any, *, estimate: Estimate | None = None, ax: Axes | Non
         inside = np.array([estimate.lower, estimate.upper])  # it missed, and the picture must not hide that
     _band(ax, seconds, lower, upper, steps="post", in_view=inside)
     if estimate:
+        if 0 < lower[-1] < upper[-1]:  # from 1 down, it would be a hairline
+            (bottom, top), room = ax.get_ylim(), upper[-1] / lower[-1]
+            ax.set_ylim(max(bottom, min(lower[-1], inside[0]) / room), min(top, max(upper[-1], inside[1]) * room**2))
         label = f"sampled, {100 * (1 - estimate.delta):.12g}% confidence"
         ax.axhspan(max(inside[0], ax.get_ylim()[0]), inside[1], color=GREEN, alpha=0.6, linewidth=0.8, label=label)
     _time_axis(ax)
@@ -160,7 +164,7 @@ def _history(result: Any) -> pd.DataFrame:
 
 def _time_axis(ax: Axes) -> None:
     ax.set_xlim(left=0)
-    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 4, 5, 10]))
     ax.set_xlabel("time, seconds")
 
 

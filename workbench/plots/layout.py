@@ -114,7 +114,7 @@ class NodeLabels(Artist):
             for place in np.flatnonzero(free)[:1]:
                 if _REACH[place] > 1:
                     x, y = pointers[place].T
-                    Line2D(x, y, color="black", linewidth=0.5, transform=IdentityTransform()).draw(renderer)
+                    Line2D(x, y, color="black", linewidth=0.3, transform=IdentityTransform()).draw(renderer)
                     taken = np.concatenate([taken, np.stack([pointers[place]] * 2, axis=1)])
                 text.set_position(tuple(low[place]))
                 text.draw(renderer)

@@ -110,8 +110,10 @@ def literal(text: Any) -> str:
 
 def legend_above(ax: Axes, columns: int = 3, **options: Any) -> None:
     """One panel's legend, where it can cover no data."""
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
-    _fitted(partial(ax.legend, **_LEGEND | place | options), columns, 1.1 * ax.bbox.width)  # the layout widens ax
+    place, room = {"loc": "lower left", "bbox_to_anchor": (0, 1)}, 1.1 * ax.bbox.width  # the layout will widen ax
+    if len(ax.figure.axes) == 1:  # it may then reach over the labels on the left
+        place, room = {"loc": "lower right", "bbox_to_anchor": (1, 1)}, 0.95 * ax.figure.bbox.width
+    _fitted(partial(ax.legend, **_LEGEND | place | options), columns, room)
 
 
 def _fitted(make: Callable[..., Legend], columns: int, width: float) -> Legend:
