@@ -31,6 +31,7 @@ def totals(mixture):
         {"Net": LINKS, "Q3": "Traffic in the third quarter\n" + grid(4), "Distances": grid(700)},
         {"Wish list": "From,To,Capacity,Cost\nAsh,Bay,10,3", "Today": LINKS, "Demands 2027": listing(4)},
         {"Link upgrades": "From,To,Capacity,Price\nAsh,Bay,10,3", "Link list": LINKS, "TM": grid(4)},
+        {"Site to site": LINKS, "Link traffic": listing(9), "Traffic summary": "Total,4", "Peak traffic": grid(4)},
         {"All": f"Circuits\n{LINKS}\n\nForecast\n{listing(4)}"},
     ],
 )
@@ -77,6 +78,25 @@ def test_a_wrong_sheet_is_refused(workbook, write):
         load_network(workbook({"Links": LINKS, "Traffic": grid(4)}), sheets={"demands": "Trafic"})
     with pytest.raises(InputError, match="no column is headed demand"):
         load_network(TRIANGLE, write(LINKS))
+
+
+def test_a_unit_on_another_sheet_is_not_passed_over(workbook):
+    path = workbook({"About": "Capacity in Gbps\nTraffic in Mbps", "Links": LINKS, "Traffic": listing(4)})
+    with pytest.raises(InputError, match="sheet About was not read, but may give the unit"):
+        load_network(path)
+    assert load_network(path, columns={"capacity": "Capacity (Gbps)", "demand": "Traffic (Mbps)"}).demand.sum() == 0.004
+
+
+def test_traffic_beside_the_links_that_is_no_table(write):
+    write("{}", "demands.json")
+    with pytest.raises(InputError, match="demands.json was not read"):
+        load_network(write(LINKS, "links.csv"))
+
+
+@pytest.mark.parametrize("title", ["Volume (Gb per day)", "Traffic (x1000)", "Share of traffic (%)"])
+def test_traffic_that_is_no_plain_rate(write, title):
+    with pytest.raises(InputError, match="may not be a plain rate"):
+        load_network(TRIANGLE, write(f"from,to,{title}\nAsh,Bay,4"))
 
 
 def test_sheets_of_ducts_and_sites(workbook, noted):

@@ -163,6 +163,7 @@ def test_columns_names_titles_and_adds_units(links, write):
         "Gbps,Ash,Bay,Cove\nAsh,0,5,0\nBay,0,0,0\nCove,0,0,0\n",
         "Traffic matrix (Gbps)\n,Ash,Bay,Cove,Sum\nAsh,x,5,,5\nBay,0,x,0,0\nCove,0,0,x,0\nGrand total,0,5,0,5\n",
         "To\\From [Gbps],Ash,Bay,Cove\nAsh,0,0,0\nBay,5,0,0\nCove,0,0,0\n",
+        "from,to,Traffic in gigabits per second\n-,-,-\nAsh,Bay,5\n",
         "unit: Gbps\n0,5,0\n0,0,0\n0,0,0\n",
         "from,to,Traffic (Gbps),Reverse traffic (Mbps)\nBay,Ash,0,5000\n",
     ],

@@ -11,18 +11,19 @@ from pathlib import Path
 from workbench.errors import InputError, suggestion
 from workbench.formats import pyntm
 from workbench.formats.draft import MAX_CELLS, Reading, listed
-from workbench.formats.fields import MEASURE, SAMPLE, headings, signs
+from workbench.formats.failures import FAILURE_ROLES
+from workbench.formats.fields import MEASURE, SAMPLE, headings, rate_units, signs
 from workbench.formats.files import File, open_file
 from workbench.formats.headers import DEMANDS, GROUPS, LIKELY, LINKS, NODES, OPTIONS, Vocabulary, words_of
 from workbench.formats.tables import TITLE_ROWS, Table, text_table
-from workbench.formats.units import is_rate
+from workbench.formats.units import unit_size
 from workbench.formats.values import is_number
 from workbench.formats.workbook import sheet_tables
 
 # For each role: titles that settle it, and words that suggest it. "Link upgrades" are options, so links come last.
 ROLES = {
     "options": ("options", "options? upgrades? candidates? offers? quotes? proposals? proposed"),
-    "risk_groups": ("riskgroups srlgs srlg", "srlgs? risks? ducts? conduits?"),
+    "risk_groups": ("riskgroups srlgs srlg", "srlgs? shared groups? ducts? conduits?"),
     "demands": ("demands demand traffic", "demands? traffic tms?"),
     "nodes": ("nodes", "nodes? sites? routers? pops? devices? locations?"),
     "links": ("links edges topology", "links? edges? topology circuits? interfaces? trunks? spans?"),
@@ -68,24 +69,28 @@ class Book:
             return {heading.role: column for column, heading in found.items()}
 
         links, demands = has(LINKS, "source", "target"), has(DEMANDS, "source", "target", "demand")
-        suggested = suggested_roles(title)
-        carried = "capacity" in links and links["capacity"] != demands.get("demand")
+        suggested, heading = suggested_roles(title), table.heading()
+        has_capacity = "capacity" in links and links["capacity"] != demands.get("demand")  # "bandwidth" may be either
+        if {"links", "demands"} <= set(suggested) and not has_capacity:  # the links' loads, as likely as not
+            return None
+        grid = table.is_grid()
+        called_traffic = "demand" in signs(heading) or not signs(heading) and rate_units(heading)
         grouped = any(has(GROUPS, "group", other) for other in ("source", "link", "group_p", "group_mtbf"))
-        rated = table.is_grid() and ("demand" in signs(table.heading()) or self._in_rates(table))
-        fits = {  # whether the columns allow the role, and whether they show it
-            "options": (has(OPTIONS, "source", "target", "cost"), False),
-            "risk_groups": (grouped and not carried, "group_p" in has(GROUPS, "group") and not links),
-            "demands": (not carried, demands and "capacity" not in links or rated),
-            "nodes": (not links, not links and (has(NODES, "longitude", "latitude") or has(NODES, "node", "router_p"))),
-            "links": (links and (carried or not demands or "capacity" in links), not suggested and links),
+        of_nodes = has(NODES, "longitude", "latitude") or any(has(NODES, "node", f"router_{r}") for r in FAILURE_ROLES)
+        allowed = {
+            "options": has(OPTIONS, "source", "target", "cost"),
+            "risk_groups": grouped and not has_capacity,
+            "demands": (links or grid or table.is_bare(2)) and not has_capacity,
+            "nodes": not links and not grid,
+            "links": links and (not demands or "capacity" in links),
         }
-        allowed = [role for role in suggested if fits[role][0]]
-        return next(iter(allowed or [role for role, both in fits.items() if all(both)]), None)
-
-    @staticmethod
-    def _in_rates(table: Table) -> bool:
-        heading = table.heading()
-        return not signs(heading) and any(len(word) > 2 and is_rate(word) for word in words_of(heading))
+        shown = {
+            "risk_groups": not links and has(GROUPS, "group", "link", "group_p"),
+            "demands": demands and "capacity" not in links or grid and called_traffic,
+            "nodes": of_nodes,
+            "links": not {"demands", "options"} & set(suggested),
+        }
+        return next((role for role in suggested + [role for role in shown if shown[role]] if allowed[role]), None)
 
     def chosen(self, role: str) -> list[str] | None:
         """The titles that the argument ``sheets`` gives a role, if it speaks of this book."""
@@ -157,7 +162,7 @@ class Book:
         header = table.find_header(LINKS, self.reading, "source", "target")
         if header is None:
             heading = " ".join(words_of(table.heading()))
-            return (table.is_grid() or table.is_bare()) and not signs(heading) and not MEASURE.search(heading)
+            return (table.is_grid() or table.is_bare(3)) and not signs(heading) and not MEASURE.search(heading)
         known = headings(table.rows[header], LINKS, self.reading)
         cells = zip(table.rows[header], table.rows[min(header + 1, len(table.rows) - 1)], strict=False)
         titles = [str(title) for at, (title, cell) in enumerate(cells) if at not in known and is_number(cell)]
@@ -176,6 +181,10 @@ class Book:
             table, role = self.tables[title], self.roles[title]
             if role in self.reading.sheets or role == "options":
                 continue
+            if role is None and not table.is_grid():
+                self.reading.mentioned |= {
+                    unit_size(unit): table.name for unit in rate_units(table.text(range(len(table.rows))))
+                }
             if title in unclear or role in (None, "links") and "demand" in _hints(table):
                 cure = f"pass `sheets` as {{'demands': {title!r}}} if it does, or `demands` as 'gravity'"
                 self.reading.doubt("demand", table.name, cure)
@@ -218,13 +227,14 @@ def _sections(table: Table, reading: Reading) -> Iterator[tuple[str, Table]]:
             continue
         while first and is_title[first - 1] and (first == row or lines[first] == lines[first - 1] + 1):
             first -= 1
-        title = str(next(cell for cell in rows[first] if cell != "")) if first < row else ""
+        above = [str(next(cell for cell in cells if cell != "")) for cells in rows[first:row]]
+        title = next((text for text in reversed(above) if suggested_roles(text)), "".join(above[:1]))
         repeated = rows[row] == header and title[:1] in ("", "#") and not table.is_grid(row)  # files joined end to end
         if not repeated and _is_header(table, row, title, reading):
             starts = [(0, title)] if header is None else [*starts, (first, title)]
             header = rows[row]
     for (start, title), (end, _) in pairwise([*starts, (len(rows), "")]):
-        name = f"{table.name}, table {title}" if title and len(starts) > 1 and not table.delimiter else table.name
+        name = f"{table.name}, table {title}" if title and len(starts) > 1 else table.name
         yield title.strip("#[]<>=-: "), replace(table, name=name, rows=rows[start:end], lines=lines[start:end])
 
 
@@ -278,4 +288,10 @@ def beside(links: Path, whole_folder: bool, own: Container[str], reading: Readin
                 book = of_file(open_file(path, reading), _VOCABULARIES.get(role, LINKS), reading)
                 for part, table in book.tables.items():
                     tables[title if len(book.tables) == 1 else f"{title}, {part}"] = table
+    with suppress(OSError):
+        for path in links.parent.iterdir():
+            if "demands" in suggested_roles(path.stem) and (
+                path.is_dir() or path.suffix.lower() in (".json", ".xml", ".xls", ".npy")
+            ):
+                reading.doubt("demand", str(path), "pass it as `demands`, or pass 'gravity'")
     return tables

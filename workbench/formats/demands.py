@@ -18,6 +18,7 @@ from workbench.formats.tables import TITLE_ROWS, Table, frame_table, is_frame, r
 from workbench.formats.values import LARGEST, Column, argument, is_number
 from workbench.networks.cells import cell_for, name_in, text_of
 
+_SCALED = re.compile(r"(?i)(\bper\b|/) ?(min|h|day|week|month|y)|%|\bx ?\d|\dx\b|000|10\^|thousand|million")
 _MOMENT = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b.*|\d\d?:\d\d(?::\d\d)?")
 
 
@@ -233,6 +234,10 @@ def _value_columns(fields: Fields) -> list[Column]:
         cause = "more than one column is" if "demand" in fields else "no column is"
         cure = f", or `matrix` as one of {titles} or as 'all'" if places else ""
         raise InputError(f"{fields.place}: {cause} headed demand; pass `columns` as {{'demand': ...}}{cure}")
+    if "demand" not in fields and _SCALED.search(titles):
+        raise InputError(
+            f"{fields.place}: {titles} may not be a plain rate; if it is, name it in `columns` as 'demand'"
+        )
     if "demand" not in fields:
         fields.reading.note("traffic", f"took {titles} of {fields.name} for the demand")
     return [fields.take(at, "demand") for at in places]

@@ -61,6 +61,7 @@ class Reading:
     invented: set[str] = field(default_factory=set)
     doubts: dict[str, str] = field(default_factory=dict)  # for a role, the error that names what may hold it
     used: set[tuple[str, str]] = field(default_factory=set)  # the entries of ``columns`` and ``sheets`` that were found
+    mentioned: dict[float | None, str] = field(default_factory=dict)  # units of rates in unread tables, and where
     retitled: dict[str, str] = field(default_factory=dict)  # titles to which ``columns`` adds a unit
 
     def note(self, topic: str, text: str) -> None:

@@ -27,9 +27,8 @@ _SIGNS = {  # in a title
     "demand": r"demand|traffic|\btm\b",
     "metric": r"metric|\b(igp|ospf|isis)\b",
 }
-MEASURE = re.compile(
-    r"(?i)\b(len|dist(?!ri)|delay|latenc|rtt|cost|price|capex|opex|weight|km\b|ms\b)"
-)  # of another kind
+# Titles of numbers that are none of those: measures of another kind, and whatever else a table of links may hold.
+MEASURE = re.compile(r"(?i)\b(len|dist(?!ri)|delay|latenc|rtt|cost|price|capex|opex|weight|km\b|ms\b)")
 _OTHER = re.compile(
     r"\b(util|load|usage|year|date|index|unnamed|colou?r|label|ecmp|betweenness|vlan|mtu|priority|latitude|longitude)"
     r"|\b(id|key|no|nr|row|x|y|lat|lon)\b"
@@ -42,22 +41,31 @@ def signs(title: str) -> set[str]:
     return {role for role, sign in _SIGNS.items() if re.search(sign, text)}
 
 
-def is_other(title: str) -> bool:
+def _is_other(title: str) -> bool:
     """Whether a column's title is that of something such as a length, a price or a serial number."""
     words = words_of(title)
     measured = any(len(word) > 1 and (is_time(word) or is_length(word)) for word in words[1:])
     return measured or any(kind.search(" ".join(words).lower()) for kind in (MEASURE, _OTHER))
 
 
+def rate_units(text: str) -> list[str]:
+    """The units of rates that a text states. The "100 Gbps" of a name is none, and nor is a lone letter."""
+    words = words_of(text)
+    return [
+        word
+        for before, word in zip(["", *words], words, strict=False)
+        if is_rate(word)
+        and (len(word) > 2 and word[-1] != "E" or before == "in" or f"({word})" in text or f"[{word}]" in text)
+        and not re.fullmatch(r"(?!20[1-9]\d$)\d+", before)
+    ]
+
+
 def stated_unit(caption: str, name: str, role: str, reading: Reading) -> str:
-    """The unit of rates in text such as "Traffic in Gbps" above a table. The "100 Gbps" of a name is none."""
+    """The unit that text above a table gives a role, as in "Traffic in Gbps"."""
     units: dict[bool, dict[Any, str]] = defaultdict(dict)
     for clause in re.split(r"[\n,;]| and ", caption):
-        words, about = words_of(clause), signs(clause) & {"capacity", "demand"}
-        for before, word in zip(["", *words], words, strict=False):
-            named = before.isdecimal() and not re.fullmatch(r"20[1-9]\d", before)
-            if len(word) > 2 and is_rate(word) and word[-1] != "E" and not named and (role in about or not about):
-                units[bool(about)][unit_size(word)] = word
+        if role in (about := signs(clause) & {"capacity", "demand"}) or not about:
+            units[bool(about)] |= {unit_size(word): word for word in rate_units(clause)}
     found = list((units[True] or units[False]).values())
     if reading.unit or not found:
         return ""
@@ -149,9 +157,8 @@ class Fields:
         if kind.text:
             return column
         unit = column.unit or without_unit(self.reading.retitled.get(column.title, column.title), kind.unit)[1]
-        column = replace(
-            column, unit=unit, mark=self._shared_mark if self._shares_mark(at) else self.mark(column.cells)
-        )
+        mark = self._shared_mark if self._shares_mark(at) else self.mark([*column.cells, *self._shared_cells])
+        column = replace(column, unit=unit, mark=mark)
         if kind.unit and not unit and (units := self._units(at, role, kind.unit)):
             return replace(column, units=units)
         if kind.unit is is_rate and not unit:
@@ -164,8 +171,12 @@ class Fields:
         return role is not None and not self.vocabulary.roles[role].text and not role.endswith(("metric", "length"))
 
     @cached_property
+    def _shared_cells(self) -> list[Any]:
+        return [cell for at in self.headings if self._shares_mark(at) for cell in self.columns[at].cells]
+
+    @cached_property
     def _shared_mark(self) -> str | None:
-        return self.mark([cell for at in self.headings if self._shares_mark(at) for cell in self.columns[at].cells])
+        return self.mark(self._shared_cells)
 
     @cached_property
     def _unit_columns(self) -> dict[int, tuple[list[str], Heading | None]]:
@@ -200,22 +211,23 @@ class Fields:
                 role = "group_p" if role == "p" and about_groups else role
                 if _may_hold(column, sign, self.taken.get(role), by_cells and role in ("capacity", "p", "group_p")):
                     title = repr(column.title) if column.title else "a column without a title"
-                    cure = f"pass `columns` as {{{role!r}: {column.title!r}}} if it does, or as {{{role!r}: None}}"
-                    if sign == "p":
-                        cure += f"; the roles {role[:-1]}availability, {role[:-1]}mtbf and {role[:-1]}mttr work too"
-                    self.reading.doubt(
-                        role,
-                        f"{self.place}: {title}",
-                        "pass `demands` as a table, or as 'gravity'" if sign == "demand" else cure,
-                    )
+                    self.reading.doubt(role, f"{self.place}: {title}", _cure(role, column.title))
+
+
+def _cure(role: str, title: str) -> str:
+    if role == "demand":
+        return "pass `demands` as a table, or as 'gravity'"
+    others = f" (or as {role[:-1]}availability, {role[:-1]}mtbf or {role[:-1]}mttr)" * role.endswith("p")
+    return f"if it does, pass `columns` as {{{role!r}: {title!r}}}{others}, and otherwise as {{{role!r}: None}}"
 
 
 def headings(titles: Sequence[Any], vocabulary: Vocabulary, reading: Reading) -> dict[int, Heading]:
     """The role of each column: as the argument ``columns`` says, or else as its title does."""
     found = vocabulary.headings(titles)
     for role, wanted in reading.columns.items():
-        own = next((name for name in vocabulary.roles if name == role or wanted and name.endswith(f"_{role}")), None)
-        own = role if role in vocabulary.roles else None if str(own).startswith("reverse") else own
+        # The role "p" also serves for a router's or a group's, but None denies only the links'.
+        alike = [role, f"router_{role}", f"group_{role}"] if wanted else [role]
+        own = next((name for name in alike if name in vocabulary.roles), None)
         places = [at for at, title in enumerate(titles) for name in wanted if _is_called(title, name, reading)]
         if own and (places or not wanted):
             found = {at: heading for at, heading in found.items() if heading.role != own}
@@ -256,7 +268,7 @@ def _may_hold(column: Column, sign: str, given: Column | None, by_cells: bool) -
     if given:
         column = column.only([row for row, cell in enumerate(given.cells) if is_blank(cell)])
     cells, hinted = _sample(column), signs(column.title)
-    rated = any(len(word) > 2 and is_rate(word) for word in words_of(column.title))
+    rated = rate_units(column.title)
     if hinted or not by_cells or given:
         return _has_digits(cells) and sign in hinted and not (sign == "p" and rated)
     numbers = [number_in(cell) for cell in cells if is_number(cell)]
@@ -266,17 +278,17 @@ def _may_hold(column: Column, sign: str, given: Column | None, by_cells: bool) -
     if sign == "capacity" and any(unit and is_rate(unit) for unit in units):
         return not re.search(r"(?i)load|util|usage|^Link(Note|Label)$", column.title)  # the Zoo's are free text
     numbering = list(values) == [values[0] + step for step in range(len(values))] and values[0] in (0, 1)
-    if is_other(column.title) or numbering or set(values) <= {0, 1}:
+    if _is_other(column.title) or numbering or set(values) <= {0, 1}:
         return False
     per_cent = "%" in units or "%" in column.title
     shares = per_cent or max(values) <= 1 or 90 <= min(values) <= max(values) <= 100 and any(v % 1 for v in values)
     return not (per_cent or any(units)) if sign == "capacity" else shares and not rated
 
 
-def of_columns(name: str, columns: list[Column], vocabulary: Vocabulary, reading: Reading, caption: str = "") -> Fields:
+def of_columns(name: str, columns: list[Column], vocabulary: Vocabulary, reading: Reading) -> Fields:
     """The fields of a format that has no header row, such as a graph's attributes."""
 
     def mark(cells: Sequence[Any]) -> str | None:
         return reading.decimal or (None if any("," in cell for cell in cells if isinstance(cell, str)) else ".")
 
-    return Fields(name, name, columns, vocabulary, reading, mark, caption, sparse=True)
+    return Fields(name, name, columns, vocabulary, reading, mark, sparse=True)

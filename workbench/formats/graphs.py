@@ -1,6 +1,7 @@
 """Graphs with attributes: what GML, GraphML, node-link JSON and networkx have in common, and the last two."""
 
 import json
+import math
 from collections import Counter
 from collections.abc import Mapping
 from numbers import Integral
@@ -197,7 +198,8 @@ def _fields(records: list[Any], defaults: Any, vocabulary: headers.Vocabulary, n
                 if title not in cells:
                     check_cells(name, (len(cells) + 1) * len(records))
                     cells[title] = [None] * len(records)
-                cells[title][row] = cell
+                unknown = vocabulary is headers.NODES and isinstance(cell, float) and math.isnan(cell)  # from pandas
+                cells[title][row] = None if unknown else cell
     columns = [Column(found, lambda row: records[row].place, optional=True, title=key) for key, found in cells.items()]
     return of_columns(name, columns, vocabulary, reading)
 

@@ -63,8 +63,9 @@ def find_labels(draft: Draft, table: Table) -> int | None:
             continue
         if not is_number(cells[-1]):
             return row
-        sides = [find(next(cell for cell in line if cell != "")) for line in below]
-        if len(below) == size and len(known) == size and (len(nodes) == size or sides == known):
+        labels = (next(cell for cell in line if cell != "") for line in below)
+        sides = [find(label) for label in labels if not TOTAL.search(str(label)) or find(label) is not None]
+        if len(sides) == size and len(known) == size and (len(nodes) == size or sides == known):
             return row
         if not is_number(cells[0]) and find(cells[0]) is None and None not in sides:
             return row

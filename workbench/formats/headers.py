@@ -87,7 +87,7 @@ def _rank(words: list[str], has_unit: bool, name: str, role: Role) -> int | None
 
 
 _PLACE = "node site router pop city device switch location station host hostname office end endpoint side point"
-_END = f"{_PLACE} name id code object"
+_END = f"{_PLACE} name id code"
 _LINK = "link edge circuit trunk line span the of"
 ENDS = {
     "source": Role(
@@ -99,7 +99,7 @@ ENDS = {
     ),
     "target": Role(
         "dst to dest destination targetnode dstnode destnode destinationnode tonode targetid toid node2 nodeb nodez "
-        "bend zend siteb sitez endpoint2 egress tgt",
+        "bend zend siteb sitez endpoint2 egress tgt remotenodeobjectname",
         "j t v b z d 2 end head sink remote far peer neighbor neighbour",
         _END,
         text=True,
@@ -147,7 +147,7 @@ _LINK_VALUES = {
     "id": Role("linkid edgeid", "link name linkname label", text=True),
     "circuit": Role("circuitid circuitname", text=True),
     "risk_groups": Role(_GROUP, "duct ducts conduit", f"{_LINK} id ids name names 1 2 3 4 5 6 7 8 9", text=True),
-    "status": Role("state", "", f"{_LINK} admin oper operational", text=True),
+    "status": Role("linkstate operstate adminstate", "", f"{_LINK} admin oper operational", text=True),
     "failed": Role("", "", f"{_LINK} is", text=True),
 }
 EDGES = Vocabulary(_LINK_VALUES)

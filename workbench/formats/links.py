@@ -22,7 +22,7 @@ from workbench.networks.cells import name_in, text_of
 from workbench.networks.model import ROUTINGS
 from workbench.problems import INVENTABLE
 
-_DOWN = re.compile(r"(?i)\b(down|failed|shut|shutdown|disabled|inactive|decom\w*|retired|removed|out of service)\b")
+_DOWN = re.compile(r"(?i)(admin\w* )?down|failed|shut ?(down)?|disabled|inactive|decom\w*|retired|out.of.service")
 _UP = re.compile(r"(?i)up|active|live|ok|enabled|in[ _-]?service|operational|production|")
 
 
@@ -110,13 +110,13 @@ def _add_names(draft: Draft, fields: Fields) -> None:
 
 def _add_states(draft: Draft, fields: Fields) -> None:
     for column in fields.every("failed"):
-        for link, cell in zip(draft.links, column.cells, strict=True):
-            link.down |= bool(is_yes(cell))
+        for link, down in zip(draft.links, column.flags("whether it has failed"), strict=True):
+            link.down |= down
     for column in fields.every("status"):
         states = ["" if is_blank(cell) else text_of(cell) for cell in column.cells]
         for link, state in zip(draft.links, states, strict=True):
-            link.down |= bool(_DOWN.search(state))
-        if unclear := [repr(state) for state in states if not (_DOWN.search(state) or _UP.fullmatch(state))]:
+            link.down |= bool(_DOWN.fullmatch(state))
+        if unclear := [repr(state) for state in states if not (_DOWN.fullmatch(state) or _UP.fullmatch(state))]:
             fields.reading.note("links", f"those whose {column.title!r} is {listed(unclear)} count as in service")
 
 

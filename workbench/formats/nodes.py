@@ -14,7 +14,7 @@ from workbench.formats.failures import FAILURE_ROLES, chances
 from workbench.formats.fields import Fields
 from workbench.formats.headers import NODES
 from workbench.formats.tables import Table
-from workbench.formats.values import Column, is_blank, is_yes
+from workbench.formats.values import Column, is_blank
 from workbench.networks.cells import name_in
 
 _KEYS = "node", "id", "label"
@@ -99,7 +99,7 @@ def describe(draft: Draft, names: Sequence[str], fields: Fields) -> None:
         if gaps := [name for name, value in zip(names, p, strict=True) if math.isnan(value) and not np.isnan(p).all()]:
             reading.note("routers", f"no failure probability is given for {listed(gaps)}, so they never fail")
         for column in fields.every("failed"):
-            p[[bool(is_yes(cell)) for cell in column.cells]] = 1
+            p[column.flags("whether it has failed")] = 1
         for row in np.flatnonzero(~np.isnan(p)).tolist():
             if draft.router_p.setdefault(names[row], p[row]) != p[row]:
                 raise InputError(f"{place(row)}: router {names[row]} is listed twice, with different probabilities")

@@ -33,6 +33,10 @@ def in_capacity_unit(draft: Draft, demand: np.ndarray, reading: Reading) -> np.n
     capacity_unit, demand_unit = draft.capacity_unit, draft.demand_unit
     stated = capacity_unit or demand_unit
     capacity = sum(link.capacity + link.reverse_capacity for link in draft.links)
+    if not (capacity_unit and demand_unit) and len(reading.mentioned.keys() | {stated} - {None}) > 1:
+        place = next(name for unit, name in reading.mentioned.items() if unit != stated)
+        cure = "pass `unit`, or add each in `columns`, as in {'demand': 'Traffic (Mbps)'}"
+        raise InputError(f"{place} was not read, but may give the unit of the capacities or the demands; {cure}")
     if stated is None or not demand.any() or not capacity:
         return demand
     if capacity_unit is None or demand_unit is None:

@@ -104,9 +104,9 @@ class Table:
         )
         return len(names & sides) >= max(2, 0.6 * len(names)) and not listing
 
-    def is_bare(self) -> bool:
-        """Whether it is a matrix of numbers without labels."""
-        return len(self.rows[0]) > 3 and all(map(is_number, self.rows[0]))
+    def is_bare(self, wider_than: int) -> bool:
+        """Whether it may be demands without a header: a list, or a matrix if it is wider than three."""
+        return len(self.rows[-1]) > wider_than and all(map(is_number, self.rows[-1][2:]))
 
     def heading(self) -> str:
         """All the text above a matrix, and in its corner."""
@@ -176,6 +176,8 @@ class Table:
         cells = self.rows[row]
         start = cells[0][:2] if isinstance(cells[0], str) else ""
         if start in ("#", "# ", "##") or (start[:1] == "#" and len(cells) != len(titles)):  # but "#1" may be a name
+            return False
+        if start[:1] in NOTHING and all(isinstance(cell, str) and not cell.strip("-–—=") for cell in cells):  # a rule
             return False
         if len(cells) != len(titles) and (self.delimiter == " " or any(cell != "" for cell in cells[len(titles) :])):
             cure = "quote names that hold spaces" if self.delimiter == " " else "quote cells that hold the delimiter"

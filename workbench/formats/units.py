@@ -20,7 +20,9 @@ FRACTION = "fraction"  # a share that is already divided, such as a spreadsheet'
 PARTS = {"%": 100, "percent": 100, "pct": 100, "‰": 1000, "ppm": 10**6, FRACTION: 1}
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
-_BITS = re.compile(r"([kmgt]?)(?:bps|b/s(?:ec)?|bits?(?:/s|/sec|ps|persec)?)|([kmgt])b?|(g)b?e", re.I)
+_BITS = re.compile(
+    r"([kmgt]?)(?:ilo|ega|iga|era)?(?:bps|b/s(?:ec)?|bits?(?:/s|/sec|ps|persec)?)|([kmgt])b?|(g)(?:b?e|igs?)", re.I
+)
 _BYTES = re.compile(r"[kKMGT]i?B(?:ps|/s|/sec)?|B(?:ps|/s)|(?i:(?:[kmgt]|kilo|mega|giga|tera)?bytes?(?:/s|persec)?)")
 
 

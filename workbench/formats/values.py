@@ -97,6 +97,13 @@ class Column:
         known = {cell: name_in(cell) for cell in set(self.cells)}
         return [known[cell] for cell in self.cells]
 
+    def flags(self, what: str) -> list[bool]:
+        for row, cell in enumerate(self.cells):
+            if is_yes(cell) is None and not is_blank(cell):
+                cure = f"if {self.title!r} is something else, pass `columns` as {{'failed': None}}"
+                raise InputError(f"{self.place(row)}: {what} must be yes or no, not {repr(cell)[:60]}; {cure}")
+        return [bool(is_yes(cell)) for cell in self.cells]
+
     def numbers(self, what: str, low: float = -math.inf) -> np.ndarray:
         return self._checked(self._parse(what, lambda unit: False)[0], what, low, math.inf)
 
