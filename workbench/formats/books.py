@@ -14,7 +14,7 @@ from workbench.formats.draft import MAX_CELLS, Reading, listed
 from workbench.formats.failures import FAILURE_ROLES
 from workbench.formats.fields import MEASURE, SAMPLE, headings, rate_units, signs
 from workbench.formats.files import File, open_file
-from workbench.formats.headers import DEMANDS, GROUPS, LIKELY, LINKS, NODES, OPTIONS, Vocabulary, words_of
+from workbench.formats.headers import DEMANDS, GROUPS, LIKELY, LINKS, NODES, OPTIONS, Vocabulary, by_role, words_of
 from workbench.formats.tables import TITLE_ROWS, Table, text_table
 from workbench.formats.units import unit_size
 from workbench.formats.values import is_number
@@ -54,6 +54,8 @@ class Book:
 
     @cached_property
     def roles(self) -> dict[str, str | None]:
+        if not self.several:
+            return dict.fromkeys(self.tables)
         roles = {title: settled_role(title) or self._role(title, table) for title, table in self.tables.items()}
         # A cost may be a metric, so it makes a table one of options only if another is more surely that of links.
         doubts = {title: self._doubtfulness(title, "links") for title, role in roles.items() if role == "links"}
@@ -65,8 +67,7 @@ class Book:
 
         def has(vocabulary: Vocabulary, *roles: str) -> dict[str, int]:
             row = table.find_header(vocabulary, self.reading, *roles)
-            found = {} if row is None else headings(table.rows[row], vocabulary, self.reading)
-            return {heading.role: column for column, heading in found.items()}
+            return {} if row is None else by_role(headings(table.rows[row], vocabulary, self.reading))
 
         links, demands = has(LINKS, "source", "target"), has(DEMANDS, "source", "target", "demand")
         suggested, heading = suggested_roles(title), table.heading()

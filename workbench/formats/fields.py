@@ -14,7 +14,7 @@ from typing import Any
 
 from workbench.errors import InputError
 from workbench.formats.draft import Reading, listed
-from workbench.formats.headers import LIKELY, OWN, Heading, Vocabulary, without_unit, words_of
+from workbench.formats.headers import LIKELY, NAMED, Heading, Vocabulary, without_unit, words_of
 from workbench.formats.units import is_length, is_rate, is_time, is_unit, unit_size
 from workbench.formats.values import Column, is_blank, is_number, number_in
 
@@ -93,7 +93,7 @@ class Fields:
         self.columns, self.mark, self.caption, self.sparse = columns, mark, caption, sparse
         self.unread = dict(enumerate(columns))
         self.headings = headings([column.title for column in columns], vocabulary, reading)
-        for at, (role, rank, _) in list(self.headings.items()):
+        for at, (role, rank) in list(self.headings.items()):
             cells = _sample(columns[at])
             fitting = _has_digits(cells) if rank >= LIKELY else cells or role in _NEVER_EMPTY
             if not (fitting or vocabulary.roles[role].text or not columns[at].cells):
@@ -132,7 +132,7 @@ class Fields:
 
     def named(self, role: str) -> bool:
         """Whether the argument ``columns`` chose the role's column."""
-        return role in self and self.headings[self.places(role)[0]].rank < OWN
+        return role in self and self.headings[self.places(role)[0]].rank == NAMED
 
     def skip(self, *roles: str) -> None:
         """Pass over what an argument replaces."""
@@ -231,7 +231,7 @@ def headings(titles: Sequence[Any], vocabulary: Vocabulary, reading: Reading) ->
         places = [at for at, title in enumerate(titles) for name in wanted if _is_called(title, name, reading)]
         if own and (places or not wanted):
             found = {at: heading for at, heading in found.items() if heading.role != own}
-            found |= dict.fromkeys(places, Heading(own, OWN - 1, ""))
+            found |= dict.fromkeys(places, Heading(own, NAMED))
             reading.used.update(("columns", role) for _ in places)
     return found
 

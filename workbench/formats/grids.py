@@ -14,7 +14,7 @@ from workbench.formats.draft import Demand, Draft, Matrix, Reading, counted, lis
 from workbench.formats.fields import stated_unit
 from workbench.formats.headers import DEMANDS, words_of
 from workbench.formats.nodes import finder, node_column
-from workbench.formats.tables import NOTHING, TITLE_ROWS, TOTAL, Table
+from workbench.formats.tables import NO_DEMAND, NOTHING, TITLE_ROWS, TOTAL, Table
 from workbench.formats.values import Column, is_number
 from workbench.networks.cells import name_in
 
@@ -108,16 +108,11 @@ def read_labelled(draft: Draft, table: Table, header: int, reading: Reading) -> 
         if len(trimmed(line)) > len(titles) or (table.delimiter and len(line) < len(titles)):
             raise InputError(f"{table.place(row)}: {len(line)} cells under a header of {len(titles)}")
         cells += [line[at] if at < len(line) else "" for at in columns]
-    blanks = [
-        at
-        for at, cell in enumerate(cells)
-        if cell in NOTHING
-        or cell in ("x", "X", "n/a", "N/A")
-        and sources[at // len(targets)] == targets[at % len(targets)]
-    ]
+    own = np.equal.outer(sources, targets).ravel()
+    blanks = [at for at, cell in enumerate(cells) if cell in (NO_DEMAND if own[at] else NOTHING)]
     for at in blanks:
         cells[at] = 0
-    if empty := sum(sources[at // len(targets)] != targets[at % len(targets)] for at in blanks):
+    if empty := int(np.count_nonzero(~own[blanks])):
         reading.note("traffic", f"read {counted(empty, 'empty cell')} of {table.name} as no demand")
     if absent := sorted(set(range(len(draft.nodes))) - (set(sources.tolist()) & set(targets.tolist()))):
         reading.note("traffic", f"{table.name} lacks a row or column for {listed(draft.nodes[n] for n in absent)}")

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 from workbench.formats.units import is_length, is_rate, is_share, is_time
 
-OWN, SYNONYM, LIKELY, POSSIBLE = range(4)  # how surely a title names a role; the surest column wins
+NAMED, OWN, SYNONYM, LIKELY, POSSIBLE = range(5)  # how surely a title names a role; the surest column wins
+_TITLE = re.compile(r"(?s)(?=.*?[^\W\deE]).{1,79}$")  # short, and no number
 
 
 class Role(NamedTuple):
@@ -26,7 +27,6 @@ class Role(NamedTuple):
 class Heading(NamedTuple):
     role: str
     rank: int
-    unit: str
 
 
 class Vocabulary:
@@ -38,23 +38,21 @@ class Vocabulary:
 
     def headings(self, titles: Sequence[Any]) -> dict[int, Heading]:
         """By column."""
-        found = (self.meaning(title) if isinstance(title, str) and len(title) < 80 else None for title in titles)
+        found = (self.meaning(title) if isinstance(title, str) and _TITLE.match(title) else None for title in titles)
         return {column: heading for column, heading in enumerate(found) if heading}
 
-    def columns(self, titles: Sequence[Any]) -> dict[str, int]:
-        """The surest column of each role that is there."""
-        ranked = sorted(self.headings(titles).items(), key=lambda entry: (entry[1].rank, entry[0]), reverse=True)
-        return {heading.role: column for column, heading in ranked}
-
     def _meaning(self, title: str) -> Heading | None:
-        if not any(map(str.isalpha, title)):
-            return None
         found = []
         for name, role in self.roles.items():
             words, unit = without_unit(title, role.unit)
             if (rank := _rank(words, bool(unit), name, role)) is not None:
-                found.append(Heading(name, rank, unit))
+                found.append(Heading(name, rank))
         return min(found, key=lambda heading: heading.rank, default=None)
+
+
+def by_role(headings: dict[int, Heading]) -> dict[str, int]:
+    """The surest column of each role that is there."""
+    return {headings[at].role: at for at in sorted(headings, key=lambda at: (headings[at].rank, at), reverse=True)}
 
 
 def words_of(title: str) -> list[str]:

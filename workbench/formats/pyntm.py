@@ -1,7 +1,7 @@
 """pyNTM's model files. Their columns are like any others; this is what only pyNTM says of their tables."""
 
 from workbench.formats.draft import Reading, counted
-from workbench.formats.headers import DEMANDS
+from workbench.formats.headers import DEMANDS, by_role
 from workbench.formats.tables import Table
 
 _TABLES = {"INTERFACES_TABLE": "links", "NODES_TABLE": "nodes", "DEMANDS_TABLE": "demands"}
@@ -26,7 +26,7 @@ def tables(given: dict[str, Table], reading: Reading) -> dict[str, Table]:
 
 def _without_repeats(table: Table, reading: Reading) -> Table:
     """pyNTM keeps the first of the demands that have the same ends and the same name."""
-    columns = DEMANDS.columns(table.rows[1])
+    columns = by_role(DEMANDS.headings(table.rows[1]))
     if not {"source", "target", "id"} <= columns.keys():
         return table
     first: dict[str, int] = {}

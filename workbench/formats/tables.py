@@ -12,15 +12,17 @@ from workbench.errors import InputError
 from workbench.formats.draft import MAX_CELLS, Reading, check_cells
 from workbench.formats.fields import Fields, headings
 from workbench.formats.files import File
-from workbench.formats.headers import LIKELY, Vocabulary
+from workbench.formats.headers import LIKELY, Vocabulary, by_role
 from workbench.formats.units import is_unit, unit_size
 from workbench.formats.values import Column, decimal_marks, is_number
 from workbench.networks.cells import text_of
 
 TITLE_ROWS = 50  # how far down a header is looked for
 NOTHING = ("", "-", "–", "—")  # how people mark a cell that has no value
+NO_DEMAND = *NOTHING, "x", "X", "n/a", "N/A"  # and the diagonal of a matrix
 TOTAL = re.compile(r"(?i)\b(?:sub|grand)?(?:totals?|sum)\b|[Σ∑]")
-_WIDEST_HEADER = 2000
+_WIDEST_HEADER = 200  # cells among which the needed titles are looked for
+_ALIKE = 0.6  # of a matrix's labels that its side must have too; the rest may be totals or slips
 _DELIMITERS = "\t;,|"
 _TOKEN = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _END = "\0"  # a last line that an unclosed quote would swallow
@@ -70,8 +72,7 @@ class Table:
     def is_header(self, row: int, vocabulary: Vocabulary, reading: Reading, needed: Sequence[str]) -> bool:
         """A row such as ``A, B, 10`` or ``s, t`` only looks like one, if those are nodes."""
         cells = self.rows[row]
-        found = headings(cells[:_WIDEST_HEADER], vocabulary, reading)
-        columns = {found[at].role: at for at in sorted(found, key=lambda at: (found[at].rank, at), reverse=True)}
+        columns = by_role(headings(cells[:_WIDEST_HEADER], vocabulary, reading))
         if not set(needed) <= columns.keys():
             return False
         if not {"source", "target"} <= columns.keys():
@@ -90,19 +91,18 @@ class Table:
         """Whether this row, or any near the top, labels the columns of a matrix as the rows below are labelled."""
         if row is None:
             return any(map(self.is_grid, range(min(TITLE_ROWS, len(self.rows)))))
-        below = [[cell for cell in cells if cell != ""] for cells in self.rows[row + 1 : row + 3]]
-        if len(below) < 2 or not all(is_number(cell) or cell in NOTHING for cell in below[0][1:]):
+        if row + 2 >= len(self.rows):
             return False
-        margin = self.rows[row + 1].index(below[0][0])
+        margin = next(at for at, cell in enumerate(self.rows[row + 1]) if cell != "")
         corner, *labels = self.rows[row][margin:] or [""]
+        values = self.rows[row + 1][margin + 1 :]
+        if is_number(corner) or not all(is_number(cell) or cell in NO_DEMAND for cell in values):
+            return False
         names = {text_of(label).casefold() for label in labels if label != ""}
-        sides = {
-            text_of(cells[margin]).casefold() for cells in self.rows[row + 1 : row + 1 + len(names)] if cells[margin:]
-        }
-        listing = corner != "" and (
-            is_number(corner) or any(map(is_number, labels)) and text_of(corner).casefold() in sides
-        )
-        return len(names & sides) >= max(2, 0.6 * len(names)) and not listing
+        below = self.rows[row + 1 : row + 1 + len(names)]
+        sides = {text_of(cell).casefold() for cells in below for cell in cells[margin : margin + 1]}
+        in_a_list = text_of(corner).casefold() in sides and any(map(is_number, labels))
+        return len(names & sides) >= max(2, _ALIKE * len(names)) and not in_a_list
 
     def is_bare(self, wider_than: int) -> bool:
         """Whether it may be demands without a header: a list, or a matrix if it is wider than three."""
@@ -230,7 +230,7 @@ def _delimiter(file: File, vocabulary: Vocabulary) -> str:
         return [_tokens(line) if delimiter == " " else line.split(delimiter) for line in lines]
 
     def is_header(cells: list[str]) -> bool:
-        return len(vocabulary.columns(cells[:_WIDEST_HEADER])) >= 2
+        return len(by_role(vocabulary.headings(cells[:_WIDEST_HEADER]))) >= 2
 
     data = [line for line in lines if not line.startswith("#")] or lines
     common = [sign for sign in _DELIMITERS if 2 * sum(sign in line for line in data) >= len(data) > 0]
