@@ -25,7 +25,7 @@ from workbench.programs.states import States
 
 Form = tuple[tuple[int, float], ...]  # (entry of (1, y), weight)
 Fixing = tuple[tuple[int, int], ...]  # (column of x, 0 or 1)
-Coefficient = dict[Monomial, float]
+Row = dict[int, dict[Monomial, float]]  # the coefficient of each entry of (1, y), as a polynomial
 
 _CANCELLED = 1e-14  # a sum this small, relative to its terms, is rounding
 _RESIDUAL = 1e-11  # what multipliers may leave of a free variable's cost, relative to its terms
@@ -33,6 +33,7 @@ _MARGIN = 1.001  # far more than rounding can take from a limit
 _MOST_CASES = 256  # joint states of the parts in one coefficient; each costs two LPs
 _NOISES = 0.0, 1e-12, 1e-9, 1e-6  # shares of the largest multiplier below which the others are tried as zeros
 _HOPS = 3  # from an angle to its flows, to their absolute values, to their ratings
+_MOST_CENTRES = 3  # tried for one row; each may cost an LP of the whole model
 _SIMPLEX_METHODS = 1, 4  # HiGHS's dual, which gives rays, and its primal for when that breaks down
 _SLICE = 0.5  # seconds for which HiGHS may keep Ctrl-C waiting
 
@@ -108,7 +109,7 @@ def _limit_potentials(seed: int, polynomial: Polynomial, states: States, relaxat
     """Limits the free variables that share rows with this one, if they are potentials. Returns those variables."""
     if not relaxation.is_free(seed):
         return {seed}
-    by_row: dict[int, dict[int, Coefficient]] = defaultdict(lambda: defaultdict(dict))
+    by_row: dict[int, Row] = defaultdict(lambda: defaultdict(dict))
     by_variable: dict[int, set[int]] = defaultdict(set)
     entries = [
         (row, variable, k, weight) for k, A in polynomial.A.items() for (row, variable), weight in A.todok().items()
@@ -129,16 +130,21 @@ def _limit_potentials(seed: int, polynomial: Polynomial, states: States, relaxat
     limits: dict[frozenset[int], float] = defaultdict(float)
     rows = sorted({row for variable in potentials for row in by_variable[variable]})
     mean = next((row for row in rows if 0 <= row < polynomial.cone.zero and _is_mean(by_row[row], potentials)), None)
+    stars: list[Row] = []
+    others: list[Row] = []
     for row in (row for row in rows if row != mean):
         terms = {variable: weights for variable, weights in by_row[row].items() if variable in potentials}
         # The row is a sum of differences from any one of its potentials, or from 0. A bus's own has the most terms.
         centres = sorted(terms, key=lambda variable: (-len(terms[variable]), -max(map(abs, terms[variable].values()))))
-        stars = (_star(centre, terms, states, relaxation) for centre in [*centres, None])
-        star = next((star for star in stars if star is not None), None)
-        if star is None:
-            return potentials
-        for ends, limit in star.items():
+        tries = (_star(centre, terms, states, relaxation) for centre in [*centres[:_MOST_CENTRES], None])
+        star = next((star for star in tries if star is not None), None)
+        (others if star is None else stars).append(terms)
+        for ends, limit in (star or {}).items():
             limits[ends] = max(limits[ends], limit)
+        if star is None and len(terms) <= 2:
+            return potentials
+    if not all(_is_combination(terms, [star for star in stars if star.keys() <= terms.keys()]) for terms in others):
+        return potentials
     reach = sum(sorted(limits.values(), reverse=True)[: len(potentials)])
     if mean is not None:  # one more shift, of them all, meets it again
         if min(map(len, limits), default=2) == 1:
@@ -149,21 +155,31 @@ def _limit_potentials(seed: int, polynomial: Polynomial, states: States, relaxat
     return potentials
 
 
-def _is_mean(terms: dict[int, Coefficient], potentials: set[int]) -> bool:
+def _is_mean(terms: Row, potentials: set[int]) -> bool:
     """Whether the row is a weighted mean of several potentials, as in sum(angle) == 0."""
     plain = len(terms) > 1 and all(key in potentials and weights.keys() == {()} for key, weights in terms.items())
     return plain and len({weights[()] > 0 for weights in terms.values()}) == 1
 
 
+def _is_combination(row: Row, rows: list[Row]) -> bool:
+    """Whether it is a linear combination of these rows, as a total of several flows is."""
+    flat = [{(key, z): w for key, weights in terms.items() for z, w in weights.items()} for terms in (row, *rows)]
+    table = np.array([[terms.get(key, 0.0) for terms in flat] for key in sorted(set().union(*flat))])
+    table /= np.abs(table).max(axis=0)
+    factors = np.linalg.lstsq(table[:, 1:], table[:, 0])[0]
+    factors = np.append(-1, factors * (np.abs(factors) > _RESIDUAL))
+    return bool((np.abs(table @ factors) <= _RESIDUAL * (np.abs(table) @ np.abs(factors))).all())
+
+
 def _star(
-    centre: int | None, terms: dict[int, Coefficient], states: States, relaxation: "Relaxation"
+    centre: int | None, terms: Row, states: States, relaxation: "Relaxation"
 ) -> dict[frozenset[int], float] | None:
     """A limit on each difference in a row, wherever it counts. What is left over is the centre's difference from 0."""
     monomials = {monomial for weights in terms.values() for monomial in weights}
     rest = {monomial: _total([weights.get(monomial, 0.0) for weights in terms.values()]) for monomial in monomials}
     if centre is not None:
         terms = terms | {centre: {monomial: weight for monomial, weight in rest.items() if weight}}
-    limits = {}
+    limits: dict[frozenset[int], float] = {}
     for variable, weights in terms.items():
         ends = [variable] if centre is None else sorted({centre, variable})
         form, limit = tuple(zip(ends, (1.0, -1.0), strict=False)), 0.0
