@@ -175,7 +175,8 @@ class _Estimator:
                 before_stage, remaining_work = remaining_work, self._needed(frontier, self.pilot) * self.pilot.cost
                 no_help = self.pilot.hits > 20 and before_stage - remaining_work < engine.work - before
                 last = last or remaining_work < 3 * engine.work or no_help
-            if last or (frontier is None and self.frontier is not None):
+            nothing_to_sample = frontier is None and self.frontier is None and not (reason or self.converged)
+            if (last and not nothing_to_sample) or (frontier is None and self.frontier is not None):
                 break
             stage = 3 * engine.work
         return reason

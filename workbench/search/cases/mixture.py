@@ -1,14 +1,33 @@
-"""The cases of a ``Mixture``. A drawn row is the number of its case, then a row of that case, padded with zeros."""
+"""The cases of a ``Mixture``. A drawn row is the number of its case, then a row of that case, padded with zeros.
+
+Where many cases differ only in their traffic, the search adds *rungs*: cases of no weight, whose traffic is a multiple
+of the mean. A rung's upper bound holds for all cases below it, and its lower bound for all above it; see ``ladder``.
+The key of a case is its number, and that of a rung is RUNG and its multiple.
+"""
 
 import dataclasses
+import weakref
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from workbench.problems import Mixture, Problem, Record
-from workbench.search.cases.search import CaseSearch, Key
+from workbench.search.cases import ladder
+from workbench.search.cases.search import WORK_PER_CASE, CaseSearch, Key
 from workbench.search.engine import Findings
 from workbench.search.engines import engine_for
+
+RUNG = -1
+_families: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
+
+
+def _family(mixture: Mixture) -> tuple[np.ndarray, Any]:
+    """The cases on the ladder, and their mean."""
+    if mixture not in _families:
+        members = ladder.family(mixture)
+        _families[mixture] = members, ladder.mean_network(mixture, members) if len(members) else None
+    return _families[mixture]
 
 
 class MixtureSearch(CaseSearch):
@@ -21,6 +40,9 @@ class MixtureSearch(CaseSearch):
 
     @staticmethod
     def case(mixture: Mixture, key: Key) -> Problem | None:
+        if key[0] == RUNG:
+            mean = _family(mixture)[1]
+            return None if mean is None else mean.replace(demand_scale=key[1])
         return mixture.cases[key[0]] if key[0] < len(mixture.cases) else None
 
     @staticmethod
@@ -32,6 +54,89 @@ class MixtureSearch(CaseSearch):
     def begin(self, listing: Record | None) -> None:
         numbers = np.flatnonzero(self.problem.weights)
         self.add([(number,) for number in numbers.tolist()], self.problem.weights[numbers])
+        self.first_rung = len(numbers)
+        self.members = np.flatnonzero(np.isin(numbers, _family(self.problem)[0]))  # as rows of the table
+        self.levels = listing.get("levels") if listing else None
+        self.rungs = np.zeros(0, np.int64)  # their rows, lowest first
+        self.next_rung = 0.0
+        for multiple in listing.get("rungs", ()) if listing else ():
+            self._add_rung(multiple)
+
+    def listing(self) -> Record:
+        return {"levels": self.levels, "rungs": [key[1] for key in self.keys[self.first_rung :]]}
+
+    def _add_rung(self, multiple: float) -> None:
+        self.add([(RUNG, multiple)], [0.0])
+        multiples = np.array([key[1] for key in self.keys[self.first_rung :]])
+        self.rungs = self.first_rung + np.argsort(multiples)
+        # For each member: how many rungs are at most its lower level, and how many are below its upper one.
+        sides = zip(self.levels, ("right", "left"), strict=True)  # type: ignore[arg-type]
+        self.places_on_ladder = np.array([np.searchsorted(np.sort(multiples), level, side) for level, side in sides])  # type: ignore[call-overload]
+        self.stepped(int(self.rungs[0]))
+
+    def _from_rungs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds in each space between rungs, from below the lowest to above the highest."""
+        _, lower, upper, *_ = self.columns
+        return np.maximum.accumulate([0.0, *lower[self.rungs]]), np.minimum.accumulate([1.0, *upper[self.rungs[::-1]]])[
+            ::-1
+        ]
+
+    def stepped(self, case: int) -> None:
+        if case >= self.first_rung:
+            (_, lower, upper, *_), (floors, ceilings), (below, above) = (
+                self.columns,
+                self._from_rungs(),
+                self.places_on_ladder,
+            )
+            lower[self.members] = np.maximum(lower[self.members], floors[below])
+            upper[self.members] = np.minimum(upper[self.members], ceilings[above])
+
+    def _leaning(self) -> np.ndarray:
+        """(2, members): the weights of those whose lower bounds, and upper bounds, come from rungs."""
+        (weight, lower, upper, *_), (floors, ceilings) = self.columns[:, self.members], self._from_rungs()
+        below, above = self.places_on_ladder
+        return weight * np.array([lower <= floors[below], upper >= ceilings[above]])
+
+    def influence(self) -> np.ndarray:
+        influence = self.columns[0].copy()
+        if len(self.rungs):
+            leaning = zip(self.places_on_ladder, self._leaning(), strict=True)
+            on_floor, on_ceiling = (np.bincount(places, weights, len(self.rungs) + 1) for places, weights in leaning)
+            influence[self.rungs] = on_floor[1:] / 4 + on_ceiling[:-1]  # a lower bound is nearly right early
+        return influence
+
+    def best_reward(self) -> float:
+        """Of a new rung, in the space where the most weight leans on the widest bounds."""
+        if not len(self.members) or len(self.rungs) > len(self.members) / 4:
+            return 0.0
+        if not len(self.rungs):
+            return float(self.columns[0, self.members].sum()) / WORK_PER_CASE
+        _, lower, upper, work, _ = self.columns[:, self.rungs]
+        taken = np.isin(self.levels, [key[1] for key in self.keys[self.first_rung :]])  # type: ignore[arg-type]
+        leaning = self._leaning() * ~taken
+        # Only the rise that is already proven counts: a search of the rungs themselves may close the rest.
+        rise = np.maximum(np.append(lower, 1.0) - np.append(0.0, upper), 0)
+        rise[0] = lower[0] / 4
+        gains = np.bincount(self.places_on_ladder.ravel(), leaning.ravel(), len(rise)) * rise / 4
+        space = gains.argmax()
+        inside = np.sort(self.levels[(self.places_on_ladder == space) & (leaning > 0)])  # type: ignore[index]
+        self.next_rung = float(inside[len(inside) // 2]) if len(inside) else 0.0
+        return float(gains[space] / (WORK_PER_CASE + work.mean()))
+
+    def open_more(self) -> None:
+        if self.levels is None:
+            numbers = np.array([self.keys[row][0] for row in self.members])
+            self.levels = ladder.levels(self.problem, numbers, _family(self.problem)[1], self.clock)
+        self._add_rung(self.next_rung if len(self.rungs) else float(self.levels[1].max()))  # type: ignore[index]
+
+    def witnesses(self) -> list[tuple[int, int]]:
+        witnesses = super().witnesses()
+        if len(self.rungs):
+            own = self.own_bounds()
+            for row, below, above in zip(self.members.tolist(), *self.places_on_ladder.tolist(), strict=True):
+                low = max([row, *self.rungs[:below][::-1]], key=lambda one: own[one, 0])
+                witnesses[row] = low, min([row, *self.rungs[above:]], key=lambda one: own[one, 1])
+        return witnesses
 
     def lift(self, key: Key, rows: np.ndarray) -> np.ndarray:
         return np.column_stack([np.full(len(rows), key[0], np.int32), rows])
@@ -58,5 +163,5 @@ class MixtureSearch(CaseSearch):
 
     def findings(self) -> Findings:
         cases = np.tile([0.0, 1.0], (len(self.problem.cases), 1))
-        cases[[number for (number,) in self.keys]] = self.columns[1:3].T
+        cases[[key[0] for key in self.keys[: self.first_rung]]] = self.table[: self.first_rung, 1:3]
         return dataclasses.replace(super().findings(), cases=cases)

@@ -108,11 +108,13 @@ class RouterSearch(CaseSearch):
     def _bounds(self) -> np.ndarray:
         return self.accounts[: len(self.tails), 0]
 
-    def unlisted(self) -> tuple[np.ndarray, float]:
-        accounts = self.accounts[: len(self.tails)]
-        return np.bincount(accounts[:, 1].astype(int), accounts[:, 0], 1) * 1.0, accounts[:, 2:].max(initial=0.0)
+    def unlisted(self) -> np.ndarray:
+        return np.bincount(self.accounts[: len(self.tails), 1].astype(int), self._bounds(), 1).astype(float)
 
-    def open_unlisted(self) -> None:
+    def best_reward(self) -> float:
+        return self.accounts[:, 2:].max()
+
+    def open_more(self) -> None:
         number, by_case = divmod(int(self.accounts[:, 2:].argmax()), 2)
         tail = self.tails[number]
         if not by_case:

@@ -18,7 +18,7 @@ from workbench.search.cases.sampling import CaseClassifier, Source, drawer
 from workbench.search.engine import LISTED, SLICES, Certificates, Classifier, Engine, Findings, Frontier, Scenario
 from workbench.search.engines import engine_for
 
-Key = tuple[int, ...]
+Key = tuple[Any, ...]
 
 ALIVE = 8  # engines, each of which may hold hundreds of megabytes
 SHORTEST_TURN = 3e-3  # nominal seconds, about what it costs to wake an engine
@@ -120,12 +120,28 @@ class CaseSearch(ABC):
         """How many failures it takes to be in a case."""
         return 0
 
-    def unlisted(self) -> tuple[np.ndarray, float]:
-        """Bounds on what the cases not yet added hold, by their fewest failures; and the best gain for work."""
-        return np.zeros(1), 0.0
+    def unlisted(self) -> np.ndarray:
+        """Bounds on what the cases not yet added hold, by their fewest failures."""
+        return np.zeros(1)
 
-    def open_unlisted(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def best_reward(self) -> float:
+        """What ``open_more`` is expected to take off the gap, for its work; 0 if it has nothing to do."""
+
+    @abstractmethod
+    def open_more(self) -> None:
+        """Add a case, or narrow what is unlisted."""
+
+    def influence(self) -> np.ndarray:
+        """How much each case's gap counts."""
+        return self.columns[0]
+
+    def stepped(self, case: int) -> None:  # noqa: B027
+        """Pass a case's new bounds on to others."""
+
+    def witnesses(self) -> list[tuple[int, int]]:
+        """For each case, those whose own searches prove its lower and its upper bound."""
+        return [(case, case) for case in range(len(self.keys))]
 
     def unlisted_source(self) -> list[Source]:
         return []
@@ -151,7 +167,7 @@ class CaseSearch(ABC):
         while reason is None and self.work <= stop and self.clock.remaining:
             reason = self._advance()
         weight, lower, upper, *_ = self.columns
-        rest, slack = self.unlisted()[0].sum(), self._slack()
+        rest, slack = self.unlisted().sum(), self._slack()
         self.lower = max(self.lower, math.fsum(weight * lower) * (1 - slack) - UNDERFLOW)
         self.upper = min(self.upper, (math.fsum(weight * upper) + rest) * (1 + slack) + UNDERFLOW)
         if not rest and {*lower, *upper} in ({0.0}, {1.0}):
@@ -164,21 +180,22 @@ class CaseSearch(ABC):
 
     def _advance(self) -> str | None:
         weight, lower, upper, work, stuck = self.columns
-        (rest, reward), gaps = self.unlisted(), weight * (upper - lower)
-        movable = gaps * (stuck == 0)
+        influence = self.influence()
+        movable = influence * (upper - lower) * (stuck == 0)
         # A turn ends once the case is down to its share of the gap: half by what it has proven, and half equally. Until
         # all have been seen, the others are expected to prove as much.
         case, until = self.turn
         expected = (weight @ lower) / ((weight @ (upper - lower < 1)) or 1.0)
-        share = SHARE_OF_GAP * self.epsilon * (weight[case] * lower[case] + expected / len(weight)) / 2
+        share = SHARE_OF_GAP * self.epsilon * (influence[case] * lower[case] + expected / len(weight)) / 2
         if movable[case] <= share or self.work >= until:
-            left = movable.sum() + (rest.sum() if reward else 0.0)
-            if not left or left <= self.epsilon * self.lower < gaps.sum() + rest.sum() - (1 + self.epsilon) * left:
-                return self._why_stuck(gaps, rest.sum())
+            gaps, rest, reward = weight * (upper - lower), self.unlisted().sum(), self.best_reward()
+            left = gaps @ (stuck == 0) + (rest if reward else 0.0)
+            if not left or left <= self.epsilon * self.lower < gaps.sum() + rest - (1 + self.epsilon) * left:
+                return self._why_stuck(gaps, rest)
             rewards = movable / (work + WORK_PER_CASE)
             case = int(rewards.argmax())
             if reward > rewards[case]:
-                self.open_unlisted()
+                self.open_more()
                 self.work += WAKING_WORK / 100
                 return None
             usual = self.work / max(int(np.count_nonzero(work)), 1) if len(weight) > ALIVE else 0.0
@@ -201,6 +218,7 @@ class CaseSearch(ABC):
         if reason := engine.step():
             self.stuck[case], row[4] = reason, 1
         row[1:4] = max(row[1], engine.lower), min(row[2], engine.upper), row[3] + self.count(engine, before)
+        self.stepped(case)
 
     def count(self, engine: Engine, before: tuple[int, int, int, float]) -> float:
         """Add an engine's effort since ``before`` to our own, and return its work."""
@@ -221,7 +239,8 @@ class CaseSearch(ABC):
             engine = engine_for(problem)(
                 problem, epsilon=self.epsilon, budget=budget, clock=self.clock, certificates=certificates
             )
-            engine.lower, engine.upper = self.table[case, 1:3].tolist()
+            if key in self.resting and certificates is not None and certificates.answer(problem, budget):
+                engine.lower, engine.upper = self.resting[key][:2]
             self.alive[case], self.work = engine, self.work + WAKING_WORK
         self.alive[case] = self.alive.pop(case)
         return self.alive[case]
@@ -244,8 +263,16 @@ class CaseSearch(ABC):
 
     def _visit(self, case: int) -> Visit:
         engine = self.alive[case]
-        lower, upper = self.table[case, 1:3].tolist()
-        return Visit(lower, upper, engine.findings(), engine.certificates)
+        visit = Visit(float(engine.lower), float(engine.upper), engine.findings(), engine.certificates)
+        earlier = self.resting.get(self.keys[case], visit)  # an engine that cannot resume may not have caught up
+        return visit if visit.upper - visit.lower <= earlier.upper - earlier.lower else earlier
+
+    def own_bounds(self) -> np.ndarray:
+        """For each case, the bounds that its own search has proven."""
+        own = np.array([self.resting.get(key, (0.0, 1.0))[:2] for key in self.keys])
+        for case, engine in self.alive.items():
+            own[case] = max(own[case, 0], engine.lower), min(own[case, 1], engine.upper)
+        return own
 
     def _visits(self) -> dict[Key, Visit]:
         return self.resting | {self.keys[case]: self._visit(case) for case in self.alive}
@@ -267,25 +294,30 @@ class CaseSearch(ABC):
     def findings(self) -> Findings:
         visits, parts, slack = self._visits(), len(self.problem.part_names), self._slack()
         slices = SLICES if self.budget is None else self.budget + 1
-        rest = self.unlisted()[0]
+        rest = self.unlisted()
         limits = np.zeros((slices, 2))
         limits[:, 1] = np.cumsum(np.append(rest, np.zeros(slices)))[:slices]
         proven, undecided, involving, saturating = 0.0, rest.sum(), np.zeros(parts), np.zeros(parts)
         likely: list[tuple[float, Scenario]] = []
-        for key, weight, upper in zip(self.keys, *self.columns[[0, 2]].tolist(), strict=True):
-            first = min(self.failures(key), slices)
-            if key not in visits:
-                undecided += weight
-                limits[first:, 1] += weight
+        weights, _, uppers, *_ = self.columns.tolist()
+        for key, weight, upper, (low, high) in zip(self.keys, weights, uppers, self.witnesses(), strict=True):
+            if not weight:
                 continue
-            found = self.translate(key, visits[key].findings)
-            proven, undecided = proven + weight * found.proven, undecided + weight * found.undecided
+            first, proof, cap = min(self.failures(key), slices), visits.get(self.keys[low]), visits.get(self.keys[high])
+            known = cap.findings.slices[: slices - first] if cap else np.zeros((0, 2))
+            limits[first : first + len(known), 1] += weight * known[:, 1]
+            limits[first + len(known) :, 1] += weight * upper
+            if proof is None:
+                undecided += weight * upper
+                continue
+            found = self.translate(key, proof.findings)
+            proven += weight * found.proven
+            undecided += weight * (found.undecided if low == high else max(upper * (1 + slack) - found.proven, 0))
             involving += weight * found.involving
             if found.saturating is not None:
                 saturating += weight * found.saturating
             known = found.slices[: slices - first]
-            limits[first : first + len(known)] += weight * known
-            limits[first + len(known) :, 1] += weight * max(upper - known[:, 0].sum() * (1 - slack), 0)
+            limits[first : first + len(known), 0] += weight * known[:, 0]
             likely += [(weight * scenario.probability, scenario) for scenario in found.scenarios]
         limits = np.clip(limits * [1 - slack, 1 + slack] + [-UNDERFLOW, UNDERFLOW], 0, self.upper)
         likely.sort(key=lambda pair: -pair[0])
@@ -293,12 +325,16 @@ class CaseSearch(ABC):
         return Findings(proven, undecided, involving, limits, scenarios, saturating)
 
     def frontier(self, with_proven: bool = False) -> Frontier | None:
-        """Every listed case is searched until it has a frontier of its own."""
+        """Every listed case is searched until it has a frontier of its own, so a young search offers none."""
+        if not with_proven and len(self.keys) > ALIVE and self.work < len(self.keys) * WAKING_WORK:
+            return None
         proven, slack, sources = 0.0, 0.0, self.unlisted_source()
         weight, lower, upper, *_ = self.columns
         classifiers: dict[Key, Classifier] = {}
         for case in np.argsort(-weight * (upper - (0 if with_proven else lower)), kind="stable").tolist():
             key, part = self.keys[case], None
+            if not weight[case]:
+                continue
             while self.clock.remaining and upper[case] > 0 and (with_proven or lower[case] < 1):
                 if (part := self._engine(case).frontier(with_proven)) or case in self.stuck or self.table[case, 3] > 1:
                     break
@@ -319,9 +355,10 @@ class CaseSearch(ABC):
         return Frontier(proven, math.fsum(s.mass for s in sources), drawer(sources), classifier, slack + self._slack())
 
     def proving(self) -> Iterator[tuple[Key, float, Engine]]:
-        """The key, weight and engine of each case that has proven something, the heaviest first."""
-        weight, lower, *_ = self.columns
-        for case in np.argsort(-weight * lower, kind="stable")[: np.count_nonzero(lower)].tolist():
+        """The key, weight and engine of each search that has proven something, the heaviest first."""
+        lower, witnesses = self.own_bounds()[:, 0], [low for low, _ in self.witnesses()]
+        weight = np.bincount(witnesses, self.columns[0], len(lower))
+        for case in np.argsort(-weight * lower, kind="stable")[: np.count_nonzero(weight * lower)].tolist():
             if self.clock.remaining:
                 if lower[case] == 1 and case not in self.alive:  # such an engine rests with no boxes
                     self._step_case(case)
