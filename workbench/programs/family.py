@@ -119,7 +119,7 @@ def read(survey: Survey, states: States) -> tuple[Member, Matrices]:
         raise InputError(survey.not_finite()) from None
     guard = Guard(survey, extraction, states)
     guard.check_rows()
-    guard.check_solutions(lambda limit: System(*matrices, limit))
+    guard.check_solutions(lambda limit: System(*matrices, limit, states.part))
     _recent.appendleft(_Known(key, _frozen_values(survey, extraction), extraction, member.family))
     return member, matrices
 
