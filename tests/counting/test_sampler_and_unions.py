@@ -8,8 +8,10 @@ from scipy import stats
 from workbench import InputError, KnapsackSet, sample
 from workbench.counting import karp_luby_madras, union_bounds
 from workbench.counting.counter import tabulate
+from workbench.counting.deadline import Deadline
 from workbench.counting.diagram import build
 from workbench.counting.sampler import Sampler
+from workbench.counting.union_search import narrowing
 from workbench.counting.unions import binomial_interval, hits_needed
 
 
@@ -32,6 +34,38 @@ def test_frequencies_fit_the_exact_law(kind):
         knapsack, p = random_case(rng, kind, 9)
         if masses := law([knapsack], p):
             assert fit(sample(knapsack, p, 20_000, rng), masses) > 1e-4
+
+
+@pytest.mark.parametrize("epsilon", [None, 0.001])
+def test_theorem_4_samples_a_union_over_several_totals(epsilon):
+    rng = np.random.default_rng(4)
+    weights, rows, p = rng.normal(size=8), rng.integers(0, 3, (2, 8)), rng.uniform(0.1, 0.6, 8)
+    sets = [KnapsackSet(weights, -1, rows=rows, totals=rows @ x) for x in rng.integers(0, 2, (5, 8))]
+    for union in (sets, [*sets, KnapsackSet(-weights, 1), sets[0]]):
+        drawn = sample(union, p, 40_000, rng, epsilon=epsilon)
+        assert fit(drawn, law(union, p)) > 1e-4 and fit(drawn[:3000], law(union, p)) > 1e-4
+
+
+def test_a_union_of_slices_too_rare_for_floats_is_sampled_in_proportion():
+    sets = [KnapsackSet(np.eye(2000)[i], 1, failures=150) for i in (0, 1)]
+    first, second = sample(sets, np.r_[1e-6, 3e-6, [1e-6] * 1998], 1000, rng=0)[:, :2].mean(axis=0)
+    odds = 150 / 1850
+    assert first == pytest.approx((1 + 3 * odds) / (4 + 3 * odds), abs=0.05) and first + second >= 1
+
+
+@pytest.mark.parametrize("kind", WEIGHTS)
+def test_the_search_of_a_union_never_falls_below_it_and_ends_on_it(kind):
+    rng = np.random.default_rng(5)
+    for _ in range(4):
+        cases, failures = [random_case(rng, kind, 7) for _ in range(3)], int(rng.integers(0, 9))
+        twins = [0, 0, 1, 2, 3, 4, 5, 5]  # alike in the sets, but not in p
+        sets = [KnapsackSet(s.weights[twins], s.threshold, strict=s.strict, failures=failures) for s, _ in cases]
+        p = np.append(cases[0][1], 0.3)
+        truth, uppers = probability(sets, p), [upper for upper, _ in narrowing(sets, p, failures, Deadline())]
+        assert truth <= min(uppers)
+        assert kind in ("huge integers", "all scales") or uppers[-1] == pytest.approx(
+            float(truth), rel=1e-9, abs=1e-280
+        )
 
 
 def test_long_runs_of_zeros_fit_the_exact_law():

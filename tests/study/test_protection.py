@@ -8,7 +8,7 @@ import pytest
 from small_networks import awkward, covered, cube, overloads, ring
 
 from workbench import InputError, load_network, mlu
-from workbench.clock import Clock
+from workbench.counting.deadline import Deadline
 from workbench.networks.flow import incidence
 from workbench.networks.model import Network, RiskGroup
 from workbench.study import g_cuts, gen_r3, protection, slack_mlu, worst_case, worst_case_mlu
@@ -133,7 +133,7 @@ def test_rlt_is_exact_for_one_failure_and_an_upper_bound_for_more(network):
     truth = [values[points.sum(axis=1) <= budget].max() for budget in range(4)]
     bounds = [worst_case_mlu(network, budget).value for budget in range(4)]
     assert bounds[:2] == pytest.approx(truth[:2], rel=1e-6)
-    assert worst_case._relaxation(network, 1, truth[0], Clock(60)) == pytest.approx(truth[1], rel=1e-6)
+    assert worst_case._relaxation(network, 1, truth[0], Deadline()) == pytest.approx(truth[1], rel=1e-6)
     assert all(bound >= value * (1 - 1e-6) for bound, value in zip(bounds, truth, strict=True))
 
 

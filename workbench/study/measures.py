@@ -2,39 +2,55 @@
 
     Pr[F] <= sum over j <= b of Pr[X_j and any S_k]  +  Pr[more than b failures]
 
-The counter and the Bernstein bound add up the sets of a slice. Sampling estimates their union, and so removes the
-overlap. All three bound Pr[F] from above only. Solving each sample removes the safe scenarios too, and so estimates
-Pr[F] itself.
+The counter and the Bernstein bound add up the sets of a slice. A search bounds their union, and sampling estimates it;
+both remove the overlap. All four bound Pr[F] from above only. Solving each sample removes the safe scenarios too, and
+so estimates Pr[F] itself.
 """
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from workbench.clock import Clock
-from workbench.counting import KnapsackSet, bernstein, count, karp_luby_madras
+from workbench.counting import KnapsackSet, count
+from workbench.counting.bernstein_bound import bernstein_by
+from workbench.counting.counter import count_by
+from workbench.counting.deadline import INTERRUPTED, TIME_LIMIT, Deadline
 from workbench.counting.results import CERTIFIED, UPPER_ONLY, confidence
 from workbench.counting.sampler import generator
-from workbench.counting.unions import hits_needed, same_dimension, seed_of, sum_up
+from workbench.counting.sets import same_dimension
+from workbench.counting.union_search import narrowing
+from workbench.counting.unions import hits_needed, karp_luby_madras_by, seed_of, sum_up
 from workbench.errors import InputError, real, suggestion, whole
 from workbench.networks.model import Network
-from workbench.study.problems import Checker, more_than, point_p
+from workbench.problems import Problem
+from workbench.programs import TwoStageProgram
+from workbench.programs.relaxations.chance import Cover
+from workbench.programs.relaxations.covers import affine_sets, chance_sets, rlt_sets
+from workbench.study.chance import chance_cuts
+from workbench.study.problems import Checker, Single, more_than, point_p, single
 from workbench.study.protection import g_cuts
 from workbench.study.results import Row, Study
 
-COVERS = {"g-cuts": "G-cuts", "affine": "an affine policy", "rlt": "the RLT overestimator"}
+COVERS = {  # where each comes from, and the seconds that it may take if there is no time limit
+    "g-cuts": ("G-cuts", 600),
+    "affine": ("an affine policy", 600),
+    "rlt": ("the RLT overestimator", 60),
+    "chance": ("a chance-constrained policy", 45),
+}
 MEASURES = {
     "counter": "the counter",
+    "union": "a search of the union",
     "bernstein": "the Bernstein bound",
     "sampling": "Karp-Luby-Madras",
     "checked": "Karp-Luby-Madras with each sample solved",
 }
 MAX_STATES = 2_000_000_000  # over all sets and slices, which is some minutes of counting
+_LAST_SECOND = 1.0  # for measuring a cover whose search used up the time limit
 
 
 def pipeline(
-    problem: Any,
+    problem: Problem,
     budget: int,
     *,
     cover: str | Iterable[KnapsackSet] | None = None,
@@ -48,17 +64,18 @@ def pipeline(
     """Bound the probability of a network's or a program's event, with a row for each slice up to ``budget`` failures.
 
     Args:
-        cover: ``"g-cuts"`` (the default for a network), ``"affine"`` (for a program), ``"rlt"``, or sets that you
-            know to cover the event, such as an earlier result's ``cover``. A cover stays one when p changes.
-        measure: ``"counter"``, ``"bernstein"``, ``"sampling"``, or ``"checked"`` to solve each sample too.
-        epsilon: The relative accuracy of each count, or of each slice's estimate.
+        cover: ``"g-cuts"`` (the default for a network), ``"affine"`` (for a program), ``"rlt"``, ``"chance"``, or sets
+            that you know to cover the event, such as an earlier result's ``cover``. A cover stays one when p changes.
+        measure: ``"counter"``, ``"bernstein"``, ``"union"``, ``"sampling"``, or ``"checked"`` to solve each sample too.
+        epsilon: The relative accuracy of each count, of the union, or of each slice's estimate.
         delta: The chance that any of the sampled rows is wrong.
         max_samples: For each slice. If they run out, the result is not ``converged``, and its bounds still hold.
-        time_limit: Seconds for finding the cover. If they run out, the RLT cover (default 60) is larger but valid,
-            and G-cuts (default 600) raise ``TimeoutError``.
+        time_limit: Seconds. At the limit or Ctrl-C, the cover is the best so far and unmeasured slices count whole,
+            but G-cuts that are not yet found raise ``TimeoutError``. Without one, only the search for a cover has a
+            limit: 45 s for ``"chance"``, 60 s for ``"rlt"``, and 600 s for the others.
     """
-    default_limit = 60 if isinstance(cover, str) and cover.lower() == "rlt" else 600
-    clock, p = Clock(real(default_limit if time_limit is None else time_limit, "time_limit")), point_p(problem)
+    problem, overall = single(problem, "the pipeline"), Deadline(time_limit)
+    p = point_p(problem)
     budget, measure = min(whole(budget, "budget"), len(p)), _choice(measure, "measure", MEASURES)
     epsilon, delta = real(epsilon, "epsilon", high=1, strict=True), real(delta, "delta", high=1, strict=True)
     max_samples, seed, rng = whole(max_samples, "max_samples", 1), seed_of(rng), generator(rng)
@@ -66,8 +83,13 @@ def pipeline(
     if sampled and (hits := hits_needed(epsilon, share)) > max(max_samples, 1_000_000):
         raise InputError(f"epsilon={epsilon:g} needs {hits:,} samples or more a slice; max_samples is {max_samples:,}")
 
-    sets, source = _cover(problem, cover, budget, clock)
-    cover_seconds, checker = clock.elapsed, Checker(problem)
+    if cover is None or isinstance(cover, str):
+        name = _choice(cover or ("g-cuts" if problem.kind == "network" else "affine"), "cover", COVERS)
+        source, search = COVERS[name][0], Deadline(COVERS[name][1] if time_limit is None else time_limit)
+        sets = _cover(problem, name, budget, search)
+    else:
+        sets, source, search = tuple(same_dimension(cover)), "the given cover", overall
+    cover_seconds = overall.elapsed
     if sets and sets[0].dimension != len(p):
         raise InputError(f"the cover has {sets[0].dimension} variables, but {problem.name} has {len(p)} that can fail")
     if (states := sum(len(p) * (j + 1) for j in range(budget + 1)) * len(sets)) > MAX_STATES:
@@ -75,24 +97,35 @@ def pipeline(
             f"{len(sets):,} sets on {budget + 1} slices have {states:,} states; the limit is {MAX_STATES:,}"
         )
 
-    rows, converged = [], source != COVERS["rlt"] or clock.remaining > 0
+    left = 0 if search.stopped == INTERRUPTED else overall.remaining
+    deadline = Deadline(max(left, _LAST_SECOND), young=0)
+    checker, tail, rows, converged = Checker(problem, deadline), more_than(budget, p), list[Row](), not search.stopped
     for failures in range(budget + 1):
-        start = clock.elapsed
+        start = deadline.elapsed
         whole_slice = KnapsackSet(np.zeros(len(p)), 0, failures=failures)
         members = [member.on_slice(failures) for member in sets if member.failures in (None, failures)]
         if sets and not members:  # a cover of other slices says nothing about this one
             members = [whole_slice]
         most = count(whole_slice, p).upper
-        if sampled:
-            check = checker.points if measure == "checked" else None
-            found = karp_luby_madras(members, p, epsilon, share, rng, check=check, max_samples=max_samples)
-            kind = _kind(measure, found.guarantee if found.guarantee == CERTIFIED else confidence(delta))
-            lower, estimate = min(found.lower, most) if check else 0.0, min(found.estimate or 0.0, most)
-            rows.append(Row(lower, min(found.upper, most), kind, clock.elapsed - start, estimate))
-            converged &= found.converged
-        else:
-            bounds = [count(member, p, epsilon) if measure == "counter" else bernstein(member, p) for member in members]
-            rows.append(Row(0.0, min(sum_up(bound.upper for bound in bounds), most), UPPER_ONLY, clock.elapsed - start))
+        row = Row(0.0, most, UPPER_ONLY, 0.0)
+        with deadline:
+            if sampled:
+                check = checker.points if measure == "checked" else None
+                found = karp_luby_madras_by(deadline, members, p, epsilon, share, rng, check, max_samples)
+                kind = _kind(measure, found.guarantee if found.guarantee == CERTIFIED else confidence(delta))
+                lower, estimate = min(found.lower, most) if check else 0.0, min(found.estimate or 0.0, most)
+                row = Row(lower, min(found.upper, most), kind, 0.0, estimate)
+                converged &= found.converged
+            elif measure == "union":
+                elsewhere = (sum(row.upper for row in rows) + tail) / (budget + 1)
+                upper, accurate = _union(members, p, failures, epsilon, elsewhere, deadline)
+                row = row._replace(upper=min(upper, most))
+                converged &= accurate
+            else:
+                row = row._replace(
+                    upper=min(_added(members, p, epsilon if measure == "counter" else None, deadline), most)
+                )
+        rows.append(row._replace(seconds=deadline.elapsed - start))
 
     inputs = f"budget={budget}" + f", epsilon={epsilon:g}" * (measure != "bernstein")
     return Study(
@@ -100,38 +133,67 @@ def pipeline(
         method=f"{source} and {MEASURES[measure]}",
         guarantee=_kind(measure, confidence(delta) if sampled else CERTIFIED),
         inputs=inputs + f", delta={delta:g}, seed={seed}" * sampled,
-        converged=converged,
-        seconds=clock.elapsed,
+        converged=converged and not deadline.stopped,
+        seconds=overall.elapsed,
         cover_seconds=cover_seconds,
         cover=sets,
         _slices=tuple(rows),
-        _tail=more_than(budget, p),
+        _tail=tail,
     )
 
 
-def _cover(problem: Any, cover: Any, budget: int, clock: Clock) -> tuple[tuple[KnapsackSet, ...], str]:
-    """The sets, and where they come from."""
-    is_network = isinstance(problem, Network)
-    if cover is None:
-        cover = "g-cuts" if is_network else "affine"
-    if not isinstance(cover, str):
-        return tuple(same_dimension(cover)), "the given cover"
-    cover = _choice(cover, "cover", COVERS)
-    if cover == "g-cuts":
-        if not is_network:
-            raise InputError("G-cuts need a network; cover a program with 'affine' or 'rlt'")
-        return g_cuts(problem, time_limit=clock.limit), COVERS[cover]
-
-    from workbench.programs import affine_cover, rlt_cover  # slow to import, and G-cuts do without
-
-    program = problem.to_program() if is_network else problem
-    if cover == "affine":
-        return tuple(affine_cover(program)), COVERS[cover]
+def _cover(problem: Single, name: str, budget: int, deadline: Deadline) -> Cover:
+    network = cast(Network, problem) if problem.kind == "network" else None
+    if name == "g-cuts":
+        if not network:
+            raise InputError("G-cuts need a network; cover a program with 'affine', 'rlt' or 'chance'")
+        return g_cuts(network, time_limit=deadline.allowed)
+    if name == "chance" and network:
+        return chance_cuts(network, budget, deadline)
+    program = network.to_program() if network else cast(TwoStageProgram, problem)
+    if name != "rlt":
+        return (
+            chance_sets(program, budget, deadline) if name == "chance" else affine_sets(program, None, None, deadline)
+        )
     sets: list[KnapsackSet] = []
     for failures in range(budget + 1):  # the first slices are the likeliest, so each may use all the time that is left
-        found = rlt_cover(program, failures=failures, time_limit=clock.remaining)
-        sets += found or [KnapsackSet(np.zeros(len(program.p)), 1, failures=failures)]
-    return tuple(sets), COVERS[cover]
+        sets += rlt_sets(program, failures, None, deadline) or [
+            KnapsackSet(np.zeros(len(program.p)), 1, failures=failures)
+        ]
+    return tuple(sets)
+
+
+def _added(members: list[KnapsackSet], p: np.ndarray, epsilon: float | None, deadline: Deadline) -> float:
+    """The sum of the sets' upper counts; without an epsilon, of their Bernstein bounds."""
+    uppers = []
+    for member in members:
+        if not deadline.remaining:
+            deadline.stopped = deadline.stopped or TIME_LIMIT
+            return 1.0
+        uppers.append((count_by(deadline, member, p, epsilon) if epsilon else bernstein_by(deadline, member, p)).upper)
+    return sum_up(uppers)
+
+
+def _union(
+    members: list[KnapsackSet], p: np.ndarray, failures: int, epsilon: float, elsewhere: float, deadline: Deadline
+) -> tuple[float, bool]:
+    """An upper bound on a slice's union, and whether it is within epsilon of that, or of the mass ``elsewhere``."""
+    plain = [member for member in members if not len(member.rows)]
+    apart = _added([member for member in members if len(member.rows)], p, epsilon, deadline)
+    upper, inside = 1.0 if plain else apart, 0.0
+
+    def accurate() -> bool:
+        return upper - inside <= epsilon / 2 * (inside + elsewhere)
+
+    if len(members) == 1:
+        return _added(members, p, epsilon, deadline), True
+    with deadline:
+        for found, undecided in narrowing(plain, p, failures, deadline) if plain else ():
+            upper, inside = sum_up([found, apart]), found - undecided
+            if accurate():
+                return upper, True
+    upper = min(upper, _added(members, p, epsilon, deadline))  # where the search is too large, the sum may be smaller
+    return upper, accurate()
 
 
 def _kind(measure: str, guarantee: str) -> str:
@@ -140,7 +202,7 @@ def _kind(measure: str, guarantee: str) -> str:
     return UPPER_ONLY if guarantee == CERTIFIED else f"{UPPER_ONLY}, {guarantee}"
 
 
-def _choice(given: Any, name: str, options: dict[str, str]) -> str:
+def _choice(given: Any, name: str, options: dict[str, Any]) -> str:
     if str(given).lower() not in options:
         raise InputError(f"{name} must be one of {list(options)}, not {given!r:.60}{suggestion(str(given), options)}")
     return str(given).lower()

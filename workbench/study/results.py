@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -10,7 +10,8 @@ from workbench.counting import KnapsackSet
 from workbench.counting.results import UPPER_ONLY
 from workbench.counting.unions import sum_down, sum_up
 from workbench.display import card, interval, round_up
-from workbench.study.problems import more_than, point_p
+from workbench.problems import assumptions, caveat
+from workbench.study.problems import Single, more_than, point_p, problem_rows
 
 
 class Row(NamedTuple):
@@ -28,11 +29,11 @@ class Row(NamedTuple):
 class Study:
     """``lower <= probability <= upper``, in the sense that ``guarantee`` gives."""
 
-    problem: Any
+    problem: Single
     method: str
     guarantee: str
     inputs: str
-    converged: bool = True  # False if the samples or the cover's time ran out; the bounds still hold
+    converged: bool = True  # False if the samples or the time ran out, or at Ctrl-C; the bounds still hold
     seconds: float
     cover_seconds: float = 0.0  # the part of that which went on finding the cover
     cover: tuple[KnapsackSet, ...] = ()  # pass it to another run to skip that
@@ -42,6 +43,10 @@ class Study:
     @property
     def budget(self) -> int:
         return len(self._slices) - 1
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return assumptions(self.problem)
 
     @property
     def lower(self) -> float:
@@ -84,11 +89,11 @@ class Study:
             rows.append((budget, sum_down(lowers), sum_up([*uppers, more_than(budget, p)])))
         return pd.DataFrame(rows, columns=["budget", "lower", "upper"])
 
-    def _value(self, row: Any) -> str:
+    def _value(self, row: "Row | Study") -> str:
         return interval(row.lower, row.upper) if row.lower else f"at most {round_up(row.upper)}"
 
     def _guarantee(self) -> str:
-        return self.guarantee + ("" if self.converged else ", not converged")
+        return ", ".join(filter(None, [self.guarantee, "not converged" * (not self.converged), caveat(self.problem)]))
 
     def __repr__(self) -> str:
         return f"Study({self._value(self)}, {self._guarantee()}, by {self.method}; {self.inputs}, {self.problem!r})"
@@ -97,4 +102,4 @@ class Study:
         rows = [(f"{j} failed", f"{self._value(row)} ({row.kind})") for j, row in enumerate(self._slices)]
         rows.append((f"more than {self.budget}", f"at most {round_up(self._tail)} ({UPPER_ONLY})"))
         facts = [("guarantee", self._guarantee()), ("method", self.method), ("inputs", self.inputs)]
-        return card(f"Probability {self._value(self)}", [*facts, *rows, ("problem", repr(self.problem))])
+        return card(f"Probability {self._value(self)}", [*facts, *rows, *problem_rows(self.problem)])

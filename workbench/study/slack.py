@@ -9,7 +9,6 @@ link l forward and arc 2l + 1 is backward. Flows have one row an arc, and one co
 """
 
 import math
-import warnings
 from collections import deque
 from dataclasses import dataclass
 from typing import Any
@@ -17,11 +16,13 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from workbench.clock import Clock
+from workbench.counting.deadline import Deadline
 from workbench.display import card
 from workbench.errors import InputError
 from workbench.networks.flow import incidence
 from workbench.networks.model import Network
+from workbench.programs.relaxations.formulations import solve
+from workbench.study.problems import about, plain, problem_rows
 
 _DUST = 1e-9  # a flow below this share of the traffic in question is a solver's noise
 
@@ -30,7 +31,6 @@ class Arcs:
     """A network's arcs, and the paths that a flow takes over them."""
 
     def __init__(self, network: Network) -> None:
-        check_network(network)
         self.tail, self.head = network.ends.ravel(), network.ends[:, ::-1].ravel()
         self._leaving: list[list[tuple[int, int]]] = [[] for _ in network.nodes]
         for arc, (tail, head) in enumerate(zip(self.tail.tolist(), self.head.tolist(), strict=True)):
@@ -117,20 +117,25 @@ class SlackRouting:
         return flow[:, :nodes]
 
     def __repr__(self) -> str:
-        inputs = f"{self.scenario.sum()} failures, {self.network!r}"
+        inputs = f"{self.scenario.sum()} failures, {about(self.network)}"
         return f"SlackRouting(U = {self.value:.6g} in Slack-MLU, to solver accuracy; {inputs})"
 
     def _repr_html_(self) -> str:
         rows = [("U, to solver accuracy", f"{self.value:.6g}"), ("failures", self.scenario.sum())]
-        return card("Slack-MLU", [*rows, ("virtual capacity", f"{self.virtual.sum():.6g}"), ("problem", self.network)])
+        return card(
+            "Slack-MLU", [*rows, ("virtual capacity", f"{self.virtual.sum():.6g}"), *problem_rows(self.network)]
+        )
 
 
-def slack_mlu(network: Network, failed: Any = (), virtual: Any = None) -> SlackRouting:
+def slack_mlu(
+    network: Network, failed: Any = (), virtual: Any = None, *, time_limit: float | None = None
+) -> SlackRouting:
     """Solve Slack-MLU when ``failed`` is down, given as for ``mlu``. Its value is the scenario's MLU, whatever a is.
 
     ``virtual`` is the a of the links that lost capacity: a number or a (links, 2) array, by default what they lost.
+    It raises ``TimeoutError`` at the time limit.
     """
-    arcs, scenario = Arcs(network), network.scenario(failed)
+    arcs, scenario, deadline = Arcs(plain(network, "Slack-MLU")), network.scenario(failed), Deadline(time_limit)
     capacity = network.surviving_capacity(scenario).ravel()
     lost = network.capacity.ravel() - capacity
     try:
@@ -153,15 +158,10 @@ def slack_mlu(network: Network, failed: Any = (), virtual: Any = None) -> SlackR
     balances = incidence(network) @ flow == (demand - np.diag(demand.sum(axis=0))) / traffic_unit
     fits = cp.sum(flow, axis=1) <= utilization * capacity / capacity_unit + a / traffic_unit
     problem = cp.Problem(cp.Minimize(utilization), [balances, fits])
-    if not solve(problem, Clock(math.inf)):
+    if solve(problem, deadline) == math.inf:
         raise ArithmeticError(f"HiGHS could not solve Slack-MLU on {network.name}")
     value = float(problem.value) * traffic_unit / capacity_unit
     return SlackRouting(value, network, scenario, np.asarray(flow.value).clip(0) * traffic_unit, a)
-
-
-def check_network(network: Any) -> None:
-    if not isinstance(network, Network):
-        raise InputError(f"expected a network from load_network, not {type(network).__name__}")
 
 
 def takes_down(network: Network) -> np.ndarray:
@@ -177,21 +177,3 @@ def units(network: Network) -> tuple[float, float]:
     """Units of traffic and of capacity that bring both near 1, because the solver's tolerances are absolute."""
     live = network.capacity[network.capacity > 0]
     return float(network.demand.max()), math.sqrt(live.min()) * math.sqrt(live.max())
-
-
-def solve(problem: cp.Problem, clock: Clock, *, vertex: bool = True) -> bool:
-    """Solve an LP by HiGHS's interior-point method, the faster by far on these. False if it has no optimum."""
-    options = {"solver": "ipm", "run_crossover": "on" if vertex else "choose", "time_limit": clock.remaining}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # cvxpy's advice on a failed solve; the caller says more
-        try:
-            problem.solve(solver=cp.HIGHS, warm_start=False, highs_options=options, primal_feasibility_tolerance=1e-9)
-        except (cp.SolverError, ValueError):  # the latter for a status that cvxpy does not know
-            return False
-    if problem.status == cp.USER_LIMIT:
-        raise out_of_time(clock)
-    return problem.status == cp.OPTIMAL
-
-
-def out_of_time(clock: Clock) -> TimeoutError:
-    return TimeoutError(f"the LP was not solved within time_limit={clock.limit:g} seconds: allow it more")

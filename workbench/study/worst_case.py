@@ -24,13 +24,15 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from workbench.clock import Clock
+from workbench.counting.deadline import Deadline
 from workbench.display import card, round_up
-from workbench.errors import InputError, real, whole
+from workbench.errors import InputError, whole
 from workbench.networks.flow import Utilization, mlu
 from workbench.networks.model import Network
+from workbench.programs.relaxations.formulations import solve
+from workbench.study.problems import about, plain, problem_rows
 from workbench.study.protection import gen_r3
-from workbench.study.slack import Arcs, check_network, out_of_time, solve, takes_down
+from workbench.study.slack import Arcs, takes_down
 
 MAX_ROWS = 500_000
 _QUICK_ROWS = 100_000  # a larger relaxation takes minutes
@@ -47,28 +49,28 @@ class WorstCase:
     converged: bool = True
 
     def _method(self) -> str:
-        return "first-level RLT" if self.converged else "RLT, not converged: the time limit left a weaker bound"
+        return "first-level RLT" if self.converged else "RLT, not converged: stopping early left a weaker bound"
 
     def __float__(self) -> float:
         return self.value
 
     def __repr__(self) -> str:
         value = f"MLU at most {round_up(self.value, 6)}, upper bound only, to solver accuracy, by {self._method()}"
-        return f"WorstCase({value}; budget={self.budget}, {self.network!r})"
+        return f"WorstCase({value}; budget={self.budget}, {about(self.network)})"
 
     def _repr_html_(self) -> str:
         rows = [("guarantee", "upper bound only, to solver accuracy"), ("method", self._method())]
-        rows += [("budget", f"{self.budget}"), ("problem", repr(self.network))]
+        rows += [("budget", f"{self.budget}"), *problem_rows(self.network)]
         return card(f"Worst MLU at most {round_up(self.value, 6)}", rows)
 
 
-def worst_case_mlu(network: Network, budget: int, *, time_limit: float = 60) -> WorstCase:
+def worst_case_mlu(network: Network, budget: int, *, time_limit: float | None = 60) -> WorstCase:
     """An upper bound on the MLU when any ``budget`` sub-links and risk groups fail.
 
-    At the time limit it is not ``converged``, and its value is Gen-R3's if that was reached, or else infinite.
+    At the time limit or Ctrl-C it is not ``converged``. Its value is then Gen-R3's if that was reached, or infinite.
     """
-    check_network(network)
-    budget, clock = whole(budget, "budget"), Clock(real(time_limit, "time_limit"))
+    plain(network, "the worst case by RLT")
+    budget, deadline = whole(budget, "budget"), Deadline(time_limit)
     failures, parts = min(budget, int(network.part_sizes.sum())), len(network.part_sizes)
     size = 2 * np.count_nonzero(network.capacity) * len(network.nodes) * parts
     if failures > 1 and size > MAX_ROWS:
@@ -77,34 +79,32 @@ def worst_case_mlu(network: Network, budget: int, *, time_limit: float = 60) -> 
     if not failures or intact.value in (0, math.inf):
         return WorstCase(intact.value, network, budget)
     planned = math.inf
-    try:
+    with deadline:
         if failures == 1 or size > _QUICK_ROWS:
-            attained = _greedy(intact, failures, clock)
+            attained = _greedy(intact, failures, deadline)
             if failures == 1 or attained == math.inf:
                 return WorstCase(attained, network, budget)
             with contextlib.suppress(InputError):  # Gen-R3 may have no plan
-                planned = gen_r3(network, failures, time_limit=clock.remaining).utilization
+                planned = gen_r3(network, failures, time_limit=deadline.remaining).utilization
             if planned <= attained * (1 + 10 * _GAP):
                 return WorstCase(planned, network, budget)
-        return WorstCase(_relaxation(network, failures, intact.value, clock), network, budget)
-    except TimeoutError:
-        return WorstCase(planned, network, budget, converged=False)
+        return WorstCase(_relaxation(network, failures, intact.value, deadline), network, budget)
+    return WorstCase(planned, network, budget, converged=False)
 
 
-def _greedy(worst: Utilization, failures: int, clock: Clock) -> float:
+def _greedy(worst: Utilization, failures: int, deadline: Deadline) -> float:
     """The MLU after the worst single failure, and then each time the worst one more in the bottleneck."""
     network, sizes = worst.network, worst.network.part_sizes
     for step in range(failures):
         before = worst
         for part in before.bottleneck if step else range(len(sizes)):
-            if not clock.remaining:
-                raise out_of_time(clock)
+            deadline.check()
             if before.scenario[part] < sizes[part]:
                 worst = max(worst, mlu(network, before.scenario + (np.arange(len(sizes)) == part)), key=float)
     return worst.value
 
 
-def _relaxation(network: Network, failures: int, intact: float, clock: Clock) -> float:
+def _relaxation(network: Network, failures: int, intact: float, deadline: Deadline) -> float:
     arcs, live, nodes = Arcs(network), np.flatnonzero(network.capacity.ravel()), len(network.nodes)
     pairs = ~np.eye(nodes, dtype=bool).ravel()
     entry = sparse.eye_array(nodes * nodes, format="csr")[:, pairs]  # row i * nodes + t picks v_it
@@ -127,7 +127,7 @@ def _relaxation(network: Network, failures: int, intact: float, clock: Clock) ->
         alive >= lengths @ v - cp.sum(cp.multiply(takes_down(network)[live], lengths @ times_x), axis=1),
     ]
     problem = cp.Problem(cp.Minimize(capacity @ alive), constraints)
-    if not solve(problem, clock, vertex=False):
+    if solve(problem, deadline, vertex=False) == math.inf:
         raise ArithmeticError(f"HiGHS could not solve the RLT relaxation of {network.name}")
     share = float(problem.value) / nodes - _GAP
     return intact / share if share > 100 * _GAP else math.inf

@@ -153,3 +153,44 @@ def test_blow_ups_and_impossible_moments_are_refused(function):
         function(program, 1, moments=[0.1, 0.1, 0.1], failures=2)
     with pytest.raises(wb.InputError, match="between 0 and 1"):
         function(program, 1, moments=[0.1, 2, 0.1])
+
+
+SUPPORTS = [([[1, 1, 1, 1, 1]], [2]), ([[1, 1, 0, 0, 0], [0, 0, 0.1, -0.2, 0.2], [-1, -1, -1, -1, -1]], [1, 0.1, -1])]
+
+
+@pytest.mark.parametrize("polytope", SUPPORTS)
+@pytest.mark.parametrize("failures", [None, 2])
+@pytest.mark.parametrize("twins", [False, True])
+def test_moment_bounds_on_a_support(polytope, failures, twins):
+    program, points, _, event = random_case("lp", 0)
+    if twins:
+        program, event = weighted_failures([2, 2, 2, 1, 1], 3, 0.1), points @ [2, 2, 2, 1, 1] > 3
+    keep = (points @ np.transpose(polytope[0]) <= np.add(polytope[1], 1e-9)).all(axis=1)
+    points, event, law = on_slice(points[keep], event[keep], program.p, failures)
+    terms, values = monomials(points, 3)
+    options = {"moments": dict(zip(terms, values @ law, strict=True)), "failures": failures, "polytope": polytope}
+    for order in (1, 2):
+        sharp, result = sharp_by_enumeration(points, event, law, order), moment_bound(program, order, **options)
+        assert result.converged and result.upper == pytest.approx(sharp, abs=1e-7)
+        assert set(map(tuple, result.support.tolist())) <= set(map(tuple, points.tolist()))
+        relaxed = indicator_rlt(program, order, **options)
+        assert (
+            sharp - 1e-9 <= relaxed.upper <= indicator_rlt(program, order, **options | {"polytope": None}).upper + 1e-9
+        )
+        assert np.all(relaxed.majorant(points) >= event - 1e-8)
+    assert failures is None or relaxed.upper == pytest.approx(law @ event, abs=1e-8)
+
+
+def test_a_support_can_rule_out_the_event_or_the_moments():
+    program, one = weighted_failures([1, 1, 1], 1.5, 0.3), ([[1, 1, 1]], [1])
+    assert moment_bound(program).upper == pytest.approx(0.45)
+    for method in (concave_envelope, concave_overestimator):
+        assert method(program, [0.3] * 3, polytope=one).upper < 1e-9
+        for options in ({"x": [0.4] * 3}, {"x": [2 / 3] * 3, "failures": 2}):
+            with pytest.raises(wb.InputError, match="no distribution has these moments on this support"):
+                method(program, polytope=one, **options)
+
+
+def test_a_hierarchy_out_of_time_says_one():
+    result = indicator_rlt(weighted_failures([1, 1, 1], 1.5, 0.3), 2, time_limit=0)
+    assert result.upper == 1 and "not converged" in repr(result)

@@ -1,10 +1,25 @@
+import itertools
+
 import cvxpy as cp
 import numpy as np
 import pytest
-from program_models import KINDS, cube, dispatch, random_case, solved_values, weighted_failures
+from deadlines import stop_after
+from program_models import KINDS, chances, cube, dispatch, random_case, solved_values, weighted_failures
 
 import workbench as wb
-from workbench.programs import affine_policy, affine_rlt, polynomial_policy, polynomial_rlt
+from workbench.programs import (
+    affine_cover,
+    affine_policy,
+    affine_rlt,
+    chance_cover,
+    indicator_rlt,
+    moment_bound,
+    moment_relaxation,
+    polynomial_policy,
+    polynomial_rlt,
+    rlt_cover,
+    sos_policy,
+)
 from workbench.programs.cones import Blocks
 
 
@@ -14,11 +29,13 @@ def assert_feasible(policy, points):
     assert Blocks(program.cone).margins(slack).min() > -1e-5
 
 
-def covering(seed, m=4):
+def covering(seed, m=4, rows=8):
     """A linear model on which affine policies fall short of the true worst case."""
     rng = np.random.default_rng(seed)
     x, y = cp.Parameter(m), cp.Variable(6, nonneg=True)
-    problem = cp.Problem(cp.Minimize(cp.sum(y)), [rng.random((8, 6)) ** 3 @ y >= rng.normal(size=(8, m)) @ (x - 0.5)])
+    problem = cp.Problem(
+        cp.Minimize(cp.sum(y)), [rng.random((rows, 6)) ** 3 @ y >= rng.normal(size=(rows, m)) @ (x - 0.5)]
+    )
     return wb.TwoStageProgram(problem, x, p=0.1, threshold=1), solved_values(problem, x, cube(m))
 
 
@@ -109,3 +126,130 @@ def test_blow_ups_and_bad_domains_are_refused():
         affine_rlt(program, polytope=([[1, 2]], [1]))
     with pytest.raises(wb.InputError, match="to_program"):
         affine_policy(wb.load_network("abilene"))
+
+
+def test_squares_give_the_goemans_williamson_bound_on_the_largest_cut_of_a_pentagon():
+    x, y = cp.Parameter(5), cp.Variable()
+    cut = 2 * cp.sum(x) - 2 * x @ x[[1, 2, 3, 4, 0]]
+    program = wb.TwoStageProgram(cp.Problem(cp.Minimize(y + cut), [y >= 0]), x, p=0.1, threshold=1)
+    assert polynomial_policy(program, 1).value == pytest.approx(5)
+    for method in (sos_policy, moment_relaxation):
+        assert method(program, 1).value == pytest.approx(2.5 * (1 + np.cos(np.pi / 5)), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [("lp", {}), ("qp", {"budget": 3}), ("covering", {"order": 2, "polytope": ([[1, 2, 2, 1, 1]], [4.5])})],
+)
+def test_sums_of_squares_equal_their_moment_relaxation_and_bound_the_worst_case(kind, options):
+    program, values = covering(1, 5, 3) if kind == "covering" else random_case(kind, 0)[:3:2]
+    (C, d), points = options.get("polytope", ([[1] * 5], [options.get("budget", 5)])), cube(5)
+    within, policy = points @ C[0] <= d[0], sos_policy(program, 2, **options)
+    assert policy.value == pytest.approx(moment_relaxation(program, 2, **options).value, rel=1e-5)
+    linear = polynomial_policy(program, 2, **{name: value for name, value in options.items() if name != "order"})
+    assert (
+        values[within].max() - 1e-5 <= policy.cost(points[within]).max() <= policy.value + 1e-5 <= linear.value + 1e-4
+    )
+    assert_feasible(policy, points[within])
+
+
+def with_products(states=(0, 1), m=4):
+    """x multiplies variables and itself, in rows and in the cost. ``model`` gives the cost and the slacks."""
+    rng = np.random.default_rng(3)
+    yields, price = rng.uniform(0.5, 2, (2, m)), rng.uniform(1, 3, m)
+
+    def model(x, y, z):
+        made = yields @ cp.multiply(1 - x, y)
+        return price @ y + x[2] * y[0] + 9 * cp.sum(z) + x[0] * x[3], [made + z - 3 - 2 * x[0] * x[1], y, 2 - y, z]
+
+    x, y, z = cp.Parameter(m), cp.Variable(m), cp.Variable(2)
+    cost, slacks = model(x, y, z)
+    problem = cp.Problem(cp.Minimize(cost), [slack >= 0 for slack in slacks])
+    points = np.array(list(itertools.product(states, repeat=m)))
+    program = wb.TwoStageProgram(problem, x, p=[dict.fromkeys(states[1:], 0.1)] * m, threshold=12)
+    return program, points, solved_values(problem, x, points), model, (y, z)
+
+
+def best_at_the_points(model, points, monomials):
+    """The best policy with these monomials for each variable, by imposing the rows at each point."""
+    rules, worst, constraints = (
+        [cp.Variable((n, len(own))) for n, own in zip((4, 2), monomials, strict=True)],
+        cp.Variable(),
+        [],
+    )
+    for x in points:
+        cost, slacks = model(
+            x, *(rule @ np.array([x[list(t)].prod() for t in own]) for rule, own in zip(rules, monomials, strict=True))
+        )
+        constraints += [cost <= worst, *(slack >= 0 for slack in slacks)]
+    return cp.Problem(cp.Minimize(worst), constraints).solve(cp.HIGHS)
+
+
+@pytest.mark.parametrize("budget", [None, 2])
+def test_proposition_6_where_x_multiplies_variables_and_itself(budget):
+    program, points, values, model, (y, z) = with_products()
+    within, affine = points.sum(axis=1) <= (budget or 4), [(), (0,), (1,), (2,), (3,)]
+    for policy_of, dual_of in ((polynomial_policy, polynomial_rlt), (sos_policy, moment_relaxation)):
+        for degree in (1, 2, 4):
+            policy = policy_of(program, degree, budget=budget)
+            assert policy.value == pytest.approx(dual_of(program, degree, budget=budget).value, rel=1e-6)
+            for x in points[within]:
+                cost, slacks = model(x, *(cp.Constant(policy.variables(x)[variable]) for variable in (y, z)))
+                assert min(slack.value.min() for slack in slacks) > -1e-6
+                assert cost.value == pytest.approx(policy.cost(x)) and cost.value <= policy.value + 1e-5
+        assert policy.value == pytest.approx(values[within].max())
+    best, found = best_at_the_points(model, points[within], [affine, affine]), affine_policy(program, budget=budget)
+    assert found.value == pytest.approx(affine_rlt(program, budget=budget).value) and found.value >= best - 1e-7
+    assert budget is None or found.value == pytest.approx(best)
+
+
+def test_each_variable_may_have_its_own_monomials():
+    program, points, _, model, (y, z) = with_products()
+    own = [[()], [(), (1,), (0, 1), (1, 2, 3)]]
+    for method in (polynomial_policy, polynomial_rlt):
+        assert method(program, 2, monomials={y: 0, z: own[1]}).value == pytest.approx(
+            best_at_the_points(model, points, own)
+        )
+    with pytest.raises(wb.InputError, match="no variable of"):
+        polynomial_policy(program, 2, monomials={cp.Variable(): 1})
+
+
+def test_policies_serve_parts_with_three_states_and_the_other_methods_refuse_them():
+    program, points, values, *_ = with_products((0, 0.5, 1))
+    for options, within in (
+        ({"budget": 2}, (points > 0).sum(axis=1) <= 2),
+        ({"polytope": ([[1] * 4], [1])}, points.sum(axis=1) <= 1),
+    ):
+        assert polynomial_policy(program, 2, **options).value == pytest.approx(values[within].max())
+    policy = affine_policy(program)
+    assert policy.value == pytest.approx(affine_rlt(program).value)
+    assert np.all((values - 1e-6 <= policy.cost(points)) & (policy.cost(points) <= policy.value + 1e-6))
+    for method in (affine_cover, rlt_cover, moment_bound, wb.study.enumeration, wb.study.monte_carlo):
+        with pytest.raises(wb.InputError, match="two states"):
+            method(program)
+    for method in (chance_cover, indicator_rlt, wb.study.pipeline):
+        with pytest.raises(wb.InputError, match="two states"):
+            method(program, 1)
+
+
+def test_covers_and_moment_bounds_are_right_where_x_multiplies_variables():
+    program, points, values, *_ = with_products()
+    event = values > 12
+    truth = chances(points, 0.1) @ event
+    assert 0 < truth < 1 and (indicator_rlt(program, 4).upper, moment_bound(program, 4).upper) == pytest.approx(
+        [truth] * 2
+    )
+    for cover in (affine_cover(program), rlt_cover(program), chance_cover(program, 4)):
+        assert np.any([member.contains(points[event]) for member in cover], axis=0).all()
+    with pytest.raises(wb.InputError, match="not half-spaces"):
+        affine_cover(program, affine_policy(program))
+
+
+@pytest.mark.parametrize("method", [polynomial_policy, polynomial_rlt, sos_policy, moment_relaxation])
+def test_stopped_at_any_moment_a_worst_case_bound_holds(method, monkeypatch):
+    program, _, values, _ = random_case("lp", 1)
+    stopped = method(program, 1, time_limit=0)
+    assert stopped.value == -np.inf and "not converged" in repr(stopped)
+    for checks in range(0, 12, 2):
+        stop_after(checks, monkeypatch)
+        assert method(program, 1, budget=2).value <= values[cube(5).sum(axis=1) <= 2].min() + 1e-6

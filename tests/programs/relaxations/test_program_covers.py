@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from program_models import KINDS, cube, random_case, weighted_failures
+from program_models import KINDS, chances, cube, random_case, weighted_failures
 
 import workbench as wb
-from workbench.programs import affine_cover, affine_policy, polynomial_policy, rlt_cover
+from workbench.programs import affine_cover, affine_policy, chance_cover, polynomial_policy, rlt_cover
 from workbench.programs.relaxations import covers
 
 
@@ -20,6 +20,15 @@ def test_no_event_scenario_escapes_an_affine_cover(kind, seed):
     assert covered(affine_cover(program, affine_policy(program, budget=2)), points)[event].all()
     simplex = points.sum(axis=1) <= 1
     assert covered(affine_cover(program), points[simplex]).tolist() == event[simplex].tolist()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(2))
+def test_no_event_scenario_escapes_a_chance_cover_and_it_beats_the_affine_one(kind, seed):
+    program, points, _, event = random_case(kind, seed)
+    inside, law = covered(chance_cover(program, 5), points), chances(points, program.p)
+    assert inside[event].all() and (law @ inside < law @ covered(affine_cover(program), points) or event[inside].all())
+    assert covered(chance_cover(program, 5, time_limit=0), points)[event].all()
 
 
 @pytest.mark.parametrize("kind", KINDS)

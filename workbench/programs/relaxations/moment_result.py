@@ -1,21 +1,37 @@
-"""What the bounds from moments return."""
+"""What the bounds from moments assume of the support, and what they return."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from workbench.display import card, round_down, round_up
-from workbench.errors import whole
+from workbench.errors import InputError, whole
+from workbench.problems import caveat
 from workbench.programs.program import TwoStageProgram
+from workbench.programs.relaxations.domains import limits, some_point
 from workbench.programs.relaxations.monomials import Monomials
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def slice_of(program: TwoStageProgram, failures: int | None) -> int | None:
-    return None if failures is None else whole(failures, "failures", 0, len(program.p))
+class Support(NamedTuple):
+    """The scenarios that can occur: those with so many ``failures``, if given, and a'(1, x) >= 0 for each row."""
+
+    failures: int | None
+    rows: np.ndarray
+
+    def impossible(self) -> InputError:
+        where = " on this support" if len(self.rows) else "" if self.failures is None else " on this slice"
+        return InputError(f"no distribution has these moments{where}")
+
+
+def support_of(program: TwoStageProgram, failures: int | None, polytope: Any) -> Support:
+    rows = limits(program, None, polytope)[0]
+    if polytope is not None:
+        some_point(rows, binary=True)
+    return Support(None if failures is None else whole(failures, "failures", 0, len(program.p)), rows)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -25,9 +41,14 @@ class MomentBound:
     upper: float
     method: str
     program: TwoStageProgram
-    failures: int | None
+    converged: bool  # False if it was stopped first; the bound still holds
+    _support: Support
     _basis: Monomials
     _majorant: np.ndarray
+
+    @property
+    def failures(self) -> int | None:
+        return self._support.failures
 
     def majorant(self, x: Any) -> Any:
         """The polynomial behind the bound: at least the event's indicator, with expectation ``upper``."""
@@ -40,10 +61,12 @@ class MomentBound:
 
     def _claim(self) -> str:
         given = "" if self.failures is None else f" given {self.failures} failures"
-        return f"probability{given} <= {round_up(self.upper)}"
+        given += f" on a support of {len(self._support.rows)} rows" * bool(len(self._support.rows))
+        return ", ".join(filter(None, [f"probability{given} <= {round_up(self.upper)}", caveat(self.program)]))
 
     def _facts(self) -> list[tuple[str, str]]:
-        return [("guarantee", "upper bound only, to solver accuracy"), ("method", self.method)]
+        facts = [("guarantee", "upper bound only, to solver accuracy"), ("method", self.method)]
+        return facts + [("status", "not converged")] * (not self.converged)
 
     def __repr__(self) -> str:
         facts = "; ".join(text for _, text in self._facts())
@@ -62,7 +85,6 @@ class SharpBound(MomentBound):
     """
 
     attained: float
-    converged: bool
     reason: str
     support: np.ndarray
     weights: np.ndarray

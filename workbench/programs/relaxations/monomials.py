@@ -2,13 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from workbench.errors import InputError, real, whole
+
+Term = tuple[int, ...]
 
 
 def count_monomials(m: int, degree: int) -> int:
@@ -33,12 +35,12 @@ class Monomials:
         self.m, self.degree = m, degree
         self.terms = [term for k in range(degree + 1) for term in itertools.combinations(range(m), k)]
         self.index = {term: number for number, term in enumerate(self.terms)}
-        self.members = self._matrix([[((i,), 1) for i in term] for term in self.terms])[:, 1 : m + 1]
+        self.members = self.matrix([[((i,), 1) for i in term] for term in self.terms])[:, 1 : m + 1]
 
     def __len__(self) -> int:
         return len(self.terms)
 
-    def _matrix(self, polynomials: list[list[tuple[tuple[int, ...], float]]]) -> sparse.csr_array:
+    def matrix(self, polynomials: list[list[tuple[Term, float]]]) -> sparse.csr_array:
         """One row for each list of (parts, coefficient). Monomials beyond the degree are dropped."""
         entries = [
             (value, row, self.index[term])
@@ -57,9 +59,9 @@ class Monomials:
             values[:, span] = points[:, np.array(self.terms[span])].prod(axis=2)
         return values
 
-    def products(self, degree: int) -> sparse.csr_array:
-        """Every product of this many factors x_i or (1 - x_i) in different parts."""
-        return self._matrix(
+    def products(self, degree: int, rows: Iterable[np.ndarray] = ()) -> sparse.csr_array:
+        """Every product of this many factors x_i or (1 - x_i) in different parts, and of one fewer times each row."""
+        plain = self.matrix(
             [
                 self._expand(ones, [i for i in parts if i not in ones])
                 for parts in itertools.combinations(range(self.m), degree)
@@ -67,19 +69,28 @@ class Monomials:
                 for ones in itertools.combinations(parts, k)
             ]
         )
+        if not (times := [self.times(row) for row in rows]):
+            return plain
+        fewer = self.products(degree - 1)
+        return sparse.vstack([plain, *(fewer @ matrix for matrix in times)], format="csr")
+
+    def squares(self, order: int) -> sparse.csr_array:
+        """The products of two monomials of degree up to ``order``, as ``Cone`` packs a symmetric matrix."""
+        pairs = zip(*np.tril_indices(count_monomials(self.m, order)), strict=True)
+        return self.matrix([[(self.terms[i] + self.terms[j], 1 if i == j else math.sqrt(2))] for i, j in pairs])
 
     def indicators(self) -> sparse.csr_array:
         """For each monomial, the polynomial that is 1 at its point and 0 at the point of every other monomial."""
-        return self._matrix([self._expand(term, [i for i in range(self.m) if i not in term]) for term in self.terms])
+        return self.matrix([self._expand(term, [i for i in range(self.m) if i not in term]) for term in self.terms])
 
-    def _expand(self, ones: tuple[int, ...], zeros: list[int]) -> list[tuple[tuple[int, ...], float]]:
+    def _expand(self, ones: Term, zeros: list[int]) -> list[tuple[Term, float]]:
         sizes = range(min(len(zeros), self.degree - len(ones)) + 1)
         return [(ones + extra, (-1) ** k) for k in sizes for extra in itertools.combinations(zeros, k)]
 
     def times(self, affine: np.ndarray) -> sparse.csr_array:
         """The matrix that multiplies a polynomial by ``affine @ (1, x)``."""
         factors = [((i - 1,) if i else (), affine[i]) for i in np.flatnonzero(affine).tolist()]
-        return self._matrix([[(term + extra, value) for extra, value in factors] for term in self.terms])
+        return self.matrix([[(term + extra, value) for extra, value in factors] for term in self.terms])
 
 
 def independent_moments(basis: Monomials, p: np.ndarray, failures: int | None) -> np.ndarray:
@@ -115,7 +126,7 @@ def known_moments(basis: Monomials, moments: Any, p: np.ndarray, failures: int |
     values = np.full(len(basis), np.nan)
     values[0] = 1
     for parts, given in moments.items():
-        term = tuple(sorted({whole(i, f"a part of moment {parts}", 0, m - 1) for i in _each(parts)}))
+        term = term_of(parts, m)
         value = real(given, f"the moment of {term}", high=1)
         if term in basis.index:
             if abs(values[basis.index[term]] - value) > 1e-12:
@@ -124,5 +135,6 @@ def known_moments(basis: Monomials, moments: Any, p: np.ndarray, failures: int |
     return values
 
 
-def _each(parts: Any) -> Any:
-    return parts if np.iterable(parts) else [parts]
+def term_of(parts: Any, m: int) -> Term:
+    """The monomial of one part's number, or of several."""
+    return tuple(sorted({whole(i, f"a part of {parts}", 0, m - 1) for i in (parts if np.iterable(parts) else [parts])}))

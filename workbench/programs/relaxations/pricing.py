@@ -11,6 +11,8 @@ import numpy as np
 from workbench.compiled import kernel
 from workbench.programs.proofs.certificates import CRITICAL, EVENT, FLIPPED, FREE, KEPT, SAFE, Store, compiling, settle
 from workbench.programs.proofs.oracle import Oracle
+from workbench.programs.relaxations.domains import ON_THE_EDGE
+from workbench.programs.relaxations.moment_result import Support
 from workbench.programs.relaxations.monomials import Monomials
 
 _DONE, _PAUSED, _MISSED, _FOUND = 0, 1, 2, 3
@@ -19,9 +21,9 @@ _ENOUGH = 30
 
 
 def below(
-    oracle: Oracle, basis: Monomials, g: np.ndarray, cutoff: float, failures: int | None, *, anywhere: bool = False
+    oracle: Oracle, basis: Monomials, g: np.ndarray, cutoff: float, support: Support, *, anywhere: bool = False
 ) -> list[np.ndarray] | None:
-    """Some scenarios with g < cutoff that are not proven safe, or any at all if ``anywhere``.
+    """Some scenarios of the support with g < cutoff that are not proven safe, or any at all if ``anywhere``.
 
     An empty list proves that there are none. None means that the clock ran out.
     """
@@ -30,8 +32,9 @@ def below(
     polynomial = (g[terms], members.indptr.astype(np.int64), members.indices.astype(np.int64))
     stack, height = np.zeros((m * (m + 1) // 2 + 1, m), np.uint8), np.ones(1, np.int64)
     x, orders = np.zeros(m, np.uint8), np.tile(np.arange(m), (2, 1))
-    twins = _twins(oracle.system.kinds, g[1 : m + 1]) if not g[m + 1 :].any() else np.full(m, -1)
-    question = (polynomial, twins, float(cutoff), -1 if failures is None else failures, anywhere, stack)
+    twins = _twins(kinds_within(oracle, support), g[1 : m + 1]) if not g[m + 1 :].any() else np.full(m, -1)
+    failures, rows = -1 if support.failures is None else support.failures, np.ascontiguousarray(support.rows)
+    question = (polynomial, twins, float(cutoff), failures, rows, anywhere, stack)
     with compiling(oracle.clock):
         _branch(oracle.regions.store, *question, 0 * height, x, orders)
     found: list[np.ndarray] = []
@@ -48,6 +51,11 @@ def below(
             found.append(x.copy())
         patience -= bool(found)
     return found
+
+
+def kinds_within(oracle: Oracle, support: Support) -> np.ndarray:
+    """A number for each part, shared by those that both the program and the support treat alike."""
+    return np.unique(np.vstack([oracle.system.kinds, support.rows[:, 1:]]), axis=1, return_inverse=True)[1].ravel()
 
 
 def _twins(kinds: np.ndarray, slopes: np.ndarray) -> np.ndarray:
@@ -80,6 +88,7 @@ def _branch(
     twins: np.ndarray,
     cutoff: float,
     failures: int,
+    rows: np.ndarray,
     anywhere: bool,
     stack: np.ndarray,
     height: np.ndarray,
@@ -100,7 +109,9 @@ def _branch(
         _sort(orders[1], penalty)
         for i in range(m):
             worth[i] = max(1 - penalty[i] / (cutoff - least), 0.0)
-        label = EVENT if anywhere else settle(store, x, box, orders[1], worth, np.arange(m))
+        label = SAFE  # or as good as: a point outside the support is not wanted either
+        if not _outside(rows, x, box):
+            label = EVENT if anywhere else settle(store, x, box, orders[1], worth, np.arange(m))
         if label < 0:
             return _MISSED
         height[0] -= 1
@@ -120,6 +131,22 @@ def _branch(
                     height[0] += 1
                 box[i] = FLIPPED if x[i] else KEPT
     return _PAUSED
+
+
+@kernel
+def _outside(rows: np.ndarray, x: np.ndarray, box: np.ndarray) -> bool:
+    """Whether x breaks a row. If its free parts can mend that, those that would help become CRITICAL."""
+    for row in rows:
+        slack = gain = 0.0
+        for i in range(len(x)):
+            slack += row[i + 1] * x[i]
+            gain += max(row[i + 1] * (1.0 - 2 * x[i]), 0.0) * (box[i] == FREE)
+        if row[0] + slack < -ON_THE_EDGE:
+            for i in range(len(x)):
+                if box[i] == FREE and row[i + 1] * (1.0 - 2 * x[i]) > 0 and row[0] + slack + gain >= -2 * ON_THE_EDGE:
+                    box[i] = CRITICAL
+            return True
+    return False
 
 
 @kernel
