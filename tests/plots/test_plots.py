@@ -1,6 +1,5 @@
 import dataclasses
 import itertools
-from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
@@ -100,7 +99,7 @@ def test_names_on_a_map_never_overlap(name):
     network = wb.load_network(name)
     ax = drawn(wb.plots.scenario_map(network, range(0, 50, 3)))
     (labels,) = (artist for artist in ax.artists if isinstance(artist, NodeLabels))
-    assert len(labels.placed) >= 10
+    assert len(labels.placed) >= 10 and set(network.ends[0:15:3].ravel()) <= labels.placed.keys()
     assert not any(one.overlaps(other) for one, other in itertools.combinations(labels.placed.values(), 2))
 
 
@@ -183,10 +182,13 @@ def test_a_mixture_of_different_networks_is_drawn_as_their_union():
 
 
 def test_a_plan_is_drawn_as_the_links_to_buy():
-    network = triangle().with_link("a", "b", capacity=5, p=0.01)
-    ax = drawn(wb.plots.plan_map(SimpleNamespace(network=network, bought=(3,), cost=1250.0)))
-    assert marked(ax, network) == {"a-b #2"}
+    options = pd.DataFrame({"source": "a", "target": ["c", "b"], "capacity": 5, "p": 0.01, "cost": [1, 1250]})
+    plan = wb.plan(triangle(), options, target=2e-4)
+    ax = drawn(wb.plots.plan_map(plan))
+    assert marked(ax, plan.network) == {"a-b #2"}
     assert ax.get_legend().get_texts()[0].get_text() == "to buy: 1 link, at a cost of 1,250"
+    short = wb.plots.plan_map(wb.plan(triangle(), options, target=1e-9))
+    assert "misses the target" in short.get_legend().get_texts()[0].get_text()
 
 
 def test_a_helper_refuses_what_it_cannot_draw():
@@ -201,3 +203,17 @@ def test_a_helper_refuses_what_it_cannot_draw():
     ]:
         with pytest.raises(wb.InputError, match=message):
             draw()
+
+
+@pytest.mark.parametrize("columns", [2, 3])
+def test_the_labels_of_a_log_axis_never_overprint(columns):
+    spans = [1.05, 1.6, 3, 9, 12, 30, 60, 150, 1e3, 1e7, 1e12, 1e30]
+    panels = wb.plots.axes(len(spans) // columns, columns).ravel()
+    for ax, span in zip(panels, spans, strict=True):
+        ax.loglog([1.1e-5, 1.1e-5 * span], [1e-9 / span, 1e-9])
+    drawn(panels[0]).figure.draw_without_rendering()
+    for axis in (axis for ax in panels for axis in (ax.xaxis, ax.yaxis)):
+        low, high = axis.get_view_interval()
+        ticks = zip(axis.get_ticklocs(), axis.get_ticklabels(), strict=True)
+        boxes = [label.get_window_extent() for place, label in ticks if low <= place <= high]
+        assert len(boxes) >= 2 and not any(one.overlaps(other) for one, other in itertools.pairwise(boxes)), (low, high)

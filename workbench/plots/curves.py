@@ -164,7 +164,7 @@ def _history(result: Any) -> pd.DataFrame:
 
 def _time_axis(ax: Axes) -> None:
     ax.set_xlim(left=0)
-    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 4, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 3, 5, 10]))
     ax.set_xlabel("time, seconds")
 
 

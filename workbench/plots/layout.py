@@ -16,9 +16,10 @@ from matplotlib.transforms import Bbox, IdentityTransform
 from workbench.networks.model import Network
 from workbench.plots.style import SMALL_TEXT, literal
 
-# The places that a name tries, in order: eight sides of its node, at three distances.
-_SIDES = np.array([(0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)] * 3)
-_REACH = np.repeat([1, 3, 5], 8)
+# The places that a name tries, in order: eight sides of its node, at five distances.
+_SIDES = np.array([(0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)] * 5)
+_REACH = np.repeat([1, 3, 5, 8, 12], 8)
+_NEAR = _REACH <= 5  # only a name that must be shown goes further
 
 
 def node_points(network: Network) -> np.ndarray:
@@ -72,15 +73,16 @@ def link_paths(network: Network, points: np.ndarray) -> np.ndarray:
 class NodeLabels(Artist):
     """Names beside nodes, in order of importance.
 
-    A name with no room beside its node stands further off, on a pointer, and one with no room there is left out. They
-    are placed while drawing, because only then is the size of the axes known.
+    A name with no room beside its node stands further off, on a pointer. One with no room there is left out, unless
+    it is among the first ``needed``: those cover as little as they can, and never another name. They are placed while
+    drawing, because only then is the size of the axes known.
     """
 
     zorder = 5
 
-    def __init__(self, points: np.ndarray, names: Mapping[int, str], keep_clear: np.ndarray) -> None:
+    def __init__(self, points: np.ndarray, names: Mapping[int, str], keep_clear: np.ndarray, needed: int) -> None:
         super().__init__()
-        self.points, self.keep_clear = points, keep_clear
+        self.points, self.keep_clear, self.needed = points, keep_clear, needed
         self.names = {node: name if len(name) <= 24 else name[:23] + "…" for node, name in names.items()}
         self.placed: dict[int, Bbox] = {}
         self.set_in_layout(False)
@@ -95,7 +97,7 @@ class NodeLabels(Artist):
         taken = np.stack([marks, marks], axis=1)  # boxes, each as its lower left and upper right corner
         backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.3}
         self.placed = {}
-        for node, name in self.names.items():
+        for rank, (node, name) in enumerate(self.names.items()):
             if not self.axes.bbox.contains(*dots[node]):
                 continue
             text = Text(text=literal(name), size=SMALL_TEXT, va="bottom", bbox=backing, transform=IdentityTransform())
@@ -104,14 +106,21 @@ class NodeLabels(Artist):
             anchors = dots[node] + gap * _REACH[:, None] * _SIDES
             low = anchors + (_SIDES - 1) * size / 2
             high = low + size
-            hits = (low[:, None] - gap / 2 < taken[:, 1]) & (high[:, None] + gap / 2 > taken[:, 0])
-            free = ~hits.all(axis=2).any(axis=1) & (low >= room[0]).all(axis=1) & (high <= room[1]).all(axis=1)
+            hits = ((low[:, None] - gap / 2 < taken[:, 1]) & (high[:, None] + gap / 2 > taken[:, 0])).all(axis=2)
+            free = ~hits[:, len(marks) :].any(axis=1) & (low >= room[0]).all(axis=1) & (high <= room[1]).all(axis=1)
             distances = np.linalg.norm(np.clip(dots, low[:, None], high[:, None]) - dots, axis=2)
             free &= (_REACH > 1) | (distances[:, node] <= distances.min(axis=1) + 1e-6)  # or it would name another node
-            pointers = np.linspace(dots[node], anchors, 6, axis=1)
-            crossed = (pointers[:, :, None] > taken[:, 0]) & (pointers[:, :, None] < taken[:, 1])
+            pointers = np.linspace(dots[node], anchors, 8, axis=1)
+            boxes = taken[len(marks) :]
+            crossed = (pointers[:, :, None] > boxes[:, 0]) & (pointers[:, :, None] < boxes[:, 1])
             free &= ~np.any(crossed.all(axis=3), axis=(1, 2))
-            for place in np.flatnonzero(free)[:1]:
+            covered = hits.sum(axis=1)
+            if rank >= self.needed:
+                free &= _NEAR & (covered == 0)
+            else:  # a long pointer over another node would seem to end there
+                passes = np.abs(pointers[:, 1:, None] - np.delete(dots, node, axis=0)) < gap
+                covered += ~_NEAR * len(marks) * passes.all(axis=3).any(axis=(1, 2))
+            for place in np.flatnonzero(free & (covered == covered[free].min(initial=covered.max())))[:1]:
                 if _REACH[place] > 1:
                     x, y = pointers[place].T
                     Line2D(x, y, color="black", linewidth=0.3, transform=IdentityTransform()).draw(renderer)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _RISK = ListedColormap(colormaps["inferno_r"](np.linspace(0.12, 0.72, 256)))
 _FAINT = 0.01  # of the largest share; a part with less stays grey
-_MOST_LABELS = 40
+_MOST_LABELS, _NEEDED_LABELS = 40, 14  # names tried, and notable ones that are shown even in a crowd
 _CAPTIONS = {  # for the colour bar, and for a map with no colour
     "contributions": ("share of the risk that goes if it never fails", "no link is proven to add to the risk"),
     "bottlenecks": ("share of the risk in which it saturates", "no link is proven to saturate"),
@@ -64,7 +64,7 @@ def risk_map(result: Bounds, *, show: str = "contributions", ax: Axes | None = N
     ax, key = drawing.ax, []
     if grouped:
         drawing.links([*grouped], colors=scale.to_rgba(np.array([*grouped.values()])), linewidth=5, alpha=0.45)
-        key.append(Line2D([], [], color=GREY, linewidth=5, label="links of a risk group"))
+        key.append(Line2D([], [], color=GREY, linewidth=5, solid_capstyle="butt", label="links of a risk group"))
     drawing.links(links, colors=scale.to_rgba(shares[links]), linewidths=1.2 + 1.8 * shares[links] / largest)
     if routers:
         drawing.routers([*routers], marker="s", s=30, color=scale.to_rgba(np.array([*routers.values()])))
@@ -112,9 +112,12 @@ def plan_map(plan: "Plan", *, ax: Axes | None = None) -> Axes:
         raise InputError(f"plan must be a result of plan, not a {type(plan).__name__}") from None
     drawing = _Map(ax, network_of(problem), numbers)
     label = f"to buy: {len(numbers)} link{'s' * (len(numbers) != 1)}, at a cost of {plan.cost:,.10g}"
+    label += "" if plan.meets_target else "\n(this misses the target)"
     drawing.legend(drawing.links(numbers, label=label, color=GREEN, linewidth=2.4, capstyle="round"))
     if not numbers:
-        drawing.ax.set_title("nothing to buy", fontsize=TEXT)
+        drawing.ax.set_title(
+            "nothing to buy" if plan.meets_target else "no plan was found that meets the target", fontsize=TEXT
+        )
     return drawing.ax
 
 
@@ -123,14 +126,16 @@ def network_of(problem: Problem) -> Network:
     networks = [cast(Network, leaf) for leaf in checked(problem, "the network").leaves if leaf.routings]
     if not networks:
         raise InputError("only a network has a map; for a program, draw plots.contributions")
-    networks = list({(network.nodes, network.part_names): network for network in networks}.values())
+    networks = list({(case.nodes, case.part_names, case.sublinks.tobytes()): case for case in networks}.values())
     if len(networks) == 1:
         return networks[0]
     nodes = list(dict.fromkeys(node for network in networks for node in network.nodes))
-    ends, sublinks, groups, routers = {}, {}, {}, set()
+    sublinks: dict[str, int] = {}
+    ends, groups, routers = {}, {}, set()
     for network in networks:
         for name, pair, count in zip(network.link_names, network.ends, network.sublinks, strict=True):
-            ends[name], sublinks[name] = [nodes.index(network.nodes[end]) for end in pair], count
+            ends[name] = [nodes.index(network.nodes[end]) for end in pair]
+            sublinks[name] = max(count, sublinks.get(name, 1))
         numbers = {name: number for number, name in enumerate(ends)}
         for group in network.risk_groups:
             groups[group.name] = RiskGroup(group.name, tuple(numbers[network.link_names[i]] for i in group.links), 0)
@@ -156,15 +161,17 @@ class _Map:
         self.paths = link_paths(network, points)
         width, height = np.ptp(points, axis=0) if len(points) else (0, 0)
         shape = np.clip(height / width, 0.5, 1.1) if width else 1
-        self.ax = ax = ax or axes(size=(ONE_COLUMN, 0.5 + shape * ONE_COLUMN))
+        self.ax = ax = ax or axes(size=(ONE_COLUMN, 0.6 + shape * ONE_COLUMN))
         ax.add_collection(LineCollection(list(self.paths), colors=GREY, linewidths=0.6, zorder=1))
         ax.scatter(*points.T, s=7 if len(points) <= _MOST_LABELS else 3, color="#333333", linewidths=0, zorder=4)
         named = [*nodes, *network.ends[links].ravel().tolist()]
+        needed = min(len(set(named)), _NEEDED_LABELS)
         if len(points) <= _MOST_LABELS:
             named += range(len(points))
         names = {node: network.nodes[node] for node in list(dict.fromkeys(named))[:_MOST_LABELS]}
-        ax.add_artist(NodeLabels(points, names, keep_clear=self.paths[links[:_MOST_LABELS]].reshape(-1, 2)))
-        ax.margins(0.06)
+        ax.add_artist(NodeLabels(points, names, self.paths[links[:_MOST_LABELS]].reshape(-1, 2), needed))
+        longest = max(map(len, names.values()), default=0)
+        ax.margins(min(0.04 + 0.01 * longest, 0.18), 0.07)  # room for names at the edge
         ax.set_aspect("equal", adjustable="datalim")
         ax.set_axis_off()
 

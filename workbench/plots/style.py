@@ -12,7 +12,7 @@ from string import ascii_lowercase
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
@@ -129,10 +129,12 @@ class _Decades(LogLocator):
     def tick_values(self, vmin: float, vmax: float) -> Any:
         low, high = sorted((vmin, vmax))
         decades = math.log10(high) - math.log10(low) if low > 0 else math.inf
+        room = self.axis.get_tick_space() if isinstance(self.axis, Axis) else 8  # in short labels
+        long_labels = room // 2 if isinstance(self.axis, XAxis) else room  # such as 2×10⁻⁴
         if decades < 1:
-            return [tick for tick in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high) if tick > 0]
-        room = self.axis.get_tick_space() if isinstance(self.axis, Axis) else 8
-        between = decades < 2.2 and room >= 2 * decades
+            ticks = [t for t in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high) if low <= t <= high]
+            return ticks[:: math.ceil(len(ticks) / max(long_labels - 1, 2)) or 1]
+        between = decades < 2.2 and long_labels >= 2.5 * decades
         return LogLocator(subs=(1, 2, 5) if between else (1,), numticks=min(max(room, 4), 8)).tick_values(low, high)
 
 
