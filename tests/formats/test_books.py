@@ -32,6 +32,7 @@ def totals(mixture):
         {"Wish list": "From,To,Capacity,Cost\nAsh,Bay,10,3", "Today": LINKS, "Demands 2027": listing(4)},
         {"Link upgrades": "From,To,Capacity,Price\nAsh,Bay,10,3", "Link list": LINKS, "TM": grid(4)},
         {"Site to site": LINKS, "Link traffic": listing(9), "Traffic summary": "Total,4", "Peak traffic": grid(4)},
+        {"Links": LINKS, "Traffic": ",,Ash,Bay,Cove\nFrom,Ash,0,4,0\n,Bay,0,0,0\n,Cove,0,0,0"},
         {"All": f"Circuits\n{LINKS}\n\nForecast\n{listing(4)}"},
     ],
 )
@@ -61,6 +62,7 @@ def test_files_of_a_folder_are_like_sheets(write, tmp_path):
     [
         ({"Monday": grid(4)}, "sheet Monday was not read, but may hold the traffic", {"sheets": {"demands": "monday"}}),
         ({"Peak": "From,To,Mbps used\nAsh,Bay,4"}, "sheet Peak", {"sheets": {"traffic": "Peak"}}),
+        ({"Services": "From,To,Gbps\nAsh,Bay,4"}, "Services", {"sheets": {"demands": "Services"}}),
         ({"Old": LINKS}, "both 'Core' and 'Old' could hold the links", {"sheets": {"links": "Core"}}),
         ({"Assumptions": "MTTR (h),12"}, "may hold the failure probabilities", {"p": 0.1}),
         ({"Reliability": "From,To,Uptime\nAsh,Bay,0.99"}, "sheet Reliability was not read", {"columns": {"p": None}}),
@@ -137,6 +139,11 @@ def test_matrices_of_sheets_files_and_objects(workbook, write, tmp_path, noted):
     assert isinstance(load_network("abilene", matrix="all"), Mixture)
 
 
+def test_bare_matrices_of_three_nodes_are_no_list(write):
+    path = write("0 2 0\n0 0 0\n0 0 0\n\n0 4 0\n0 0 0\n0 0 0\n")
+    assert totals(load_network(TRIANGLE, path, matrix="all")) == {"0": 2, "1": 4}
+
+
 def test_all_matrices_leaves_none_out(workbook):
     path = workbook({"Links": LINKS, "Day traffic": grid(2), "Night": grid(4)})
     with pytest.raises(InputError, match="'Night' may or may not be traffic"):
@@ -156,8 +163,13 @@ def test_times_tell_matrices_apart_only_where_pairs_recur(write):
     assert found("month,time", "May,20:05", "May,21:10", "June,19:00", "June,19:30") == {"May": 2, "June": 2}
     hours = [f"{day},{hour}" for day in ("Mon", "Tue") for hour in (8, 8, 9, 9)]
     assert found("day,hour", *hours) == {"Mon 8": 2, "Mon 9": 2, "Tue 8": 2, "Tue 9": 2}
+    assert found("Forecast year", "2026", "2026", "2027", "2027") == {"2026": 2, "2027": 2}
+    with pytest.raises(InputError, match="'run' may or may not"):
+        found("run", "1", "1", "2", "2")
+    with pytest.raises(InputError, match="each direction or of both"):
+        found("direction", "both")
     assert list(found("class", "voice", "voice", "data", "data").values()) == [4]
-    with pytest.raises(InputError, match="'time' would split"):
+    with pytest.raises(InputError, match="'time' may or may not"):
         found("time", "1:00", "2:00", "3:00", "4:00")
     assert list(found("time", "1:00", "2:00", "3:00", "4:00", columns={"matrix": None}).values()) == [4]
 

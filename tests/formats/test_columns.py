@@ -33,6 +33,7 @@ def links(write):
         ("Link bandwidth in Gbps", "40"),
         ("LINE_RATE", "40G"),
         ("Gbps", "40"),
+        ("Port speed per direction", "40 Gb/s"),
         ("capacity,unit", "40,Gbps"),
         ("Capacity units,capacity", "G,40"),
         ("capacity,", "40,Gb/s"),
@@ -70,7 +71,16 @@ def test_plain_probabilities(links, titles, cells):
 
 @pytest.mark.parametrize(
     "ends",
-    ["From Site,To Site", "A-End Router,Z-End Router", "Site 1,Site 2", "Local node,Remote node", "srcPoP,dstPoP"],
+    [
+        "From Site,To Site",
+        "A-End Router,Z-End Router",
+        "Site 1,Site 2",
+        "Local node,Remote node",
+        "srcPoP,dstPoP",
+        "Router1,Router2",
+        "Start node,End node",
+        "Head end,Tail end",
+    ],
 )
 def test_plain_ends(links, ends):
     assert load_network(links("cap", "1", ends=ends)).link_names == ("Ash-Bay", "Bay-Cove", "Cove-Ash")
@@ -131,6 +141,8 @@ def test_other_columns_stand_in_nobodys_way(links, titles, cells):
         ("cap,Cuts per year,MTTR (h)", "1,2,8", "was not read"),
         ("cap,Availability (%)", "1,0.999", "per cent, but has fractions"),
         ("cap,srlg,SRLG failure probability,p", "1,duct,0.1,0.1", "'SRLG failure probability' was not read"),
+        ("Type", "STM-64", "'Type' was not read"),
+        ("cap,Backup path SRLG", "1,duct", "may hold the risk groups"),
         ("cap,Traffic (Gbps)", "1,2", "may hold the traffic"),
     ],
 )
@@ -203,6 +215,10 @@ def test_a_placeholder_is_no_risk_group(links, nothing):
 
 def test_a_placeholder_with_a_probability_is_a_group(links):
     assert load_network(links("srlg", "0", "1", "0"), risk_groups={"0": 0.1}).risk_groups[0].links == (0, 2)
+
+
+def test_numbered_groups_may_be_separated_by_spaces(links):
+    assert [group.links for group in load_network(links("SRLG1", "101 102", "102", "")).risk_groups] == [(0,), (0, 1)]
 
 
 def test_ticked_columns_are_risk_groups(links):

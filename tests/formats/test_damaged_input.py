@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 from workbench import InputError, load_network
+from workbench.formats.options import read_options
 
 TRIALS = int(os.environ.get("READER_TRIALS", 120))
 NETWORKS = "links.csv european-excel.csv unicode-text.txt units.csv edge-list.txt arcs.txt network.gml zoo-quirks.gml"
@@ -107,6 +108,49 @@ def test_damaged_folders_and_workbooks(files, tmp_path):
         attempt(tmp_path / "folder")
         (tmp_path / "book.xlsx").write_bytes(damaged(book, rng))
         attempt(tmp_path / "book.xlsx")
+
+
+PLAN = b"""Circuits, in Gbps
+A end,Z end,Installed capacity,unit,MTBF (h),MTTR (h),metric,km,SRLG 1,status,circuit_id
+A,B,10,Gbps,900,4,1,20,duct,up,1
+B,C,10,Gbps,900,4,2,30,N/A,up,2
+C,A,10,Gbps,900,4,2,30,duct,down,3
+
+Sites
+node,lon,lat,availability,failed
+A,1,2,99.9%,no
+B,2,3,,no
+
+Traffic by day
+date,from,to,traffic,reverse traffic
+2026-01-01,A,B,1,2
+2026-01-02,A,B,2,2
+Total,,,3,4
+
+Peak traffic
+From/To,A,B,C,Total
+A,-,1,2,3
+B,1,-,2,3
+C,1,1,-,2
+
+Ducts
+duct,link,p
+duct,1,0.1
+
+Upgrades
+name,from,to,cost,p
+new,A,B,$3,0.1
+"""
+
+
+def test_damaged_plans(write):
+    rng, network = random.Random(0), load_network(write(PLAN), routing="ecmp")
+    assert len(load_network(write(PLAN), matrix="all").cases) == 3 and len(network.risk_groups) == 1
+    for _ in range(2 * TRIALS):
+        path = write(damaged(PLAN, rng))
+        attempt(path, routing="ecmp", matrix=rng.choice([None, 1, "Peak traffic"]), p_per_km=rng.choice([None, 1e-5]))
+        with suppress(InputError):
+            assert (read_options(network, path).cost >= 0).all()
 
 
 def test_odd_values_anywhere_in_a_graph():

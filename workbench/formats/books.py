@@ -14,7 +14,7 @@ from workbench.formats.draft import MAX_CELLS, Reading, listed
 from workbench.formats.failures import FAILURE_ROLES
 from workbench.formats.fields import MEASURE, SAMPLE, headings, rate_units, signs
 from workbench.formats.files import File, open_file
-from workbench.formats.headers import DEMANDS, GROUPS, LIKELY, LINKS, NODES, OPTIONS, Vocabulary, by_role, words_of
+from workbench.formats.headers import DEMANDS, GROUPS, LINKS, NODES, OPTIONS, Vocabulary, by_role, words_of
 from workbench.formats.tables import TITLE_ROWS, Table, text_table
 from workbench.formats.units import unit_size
 from workbench.formats.values import is_number
@@ -24,7 +24,7 @@ from workbench.formats.workbook import sheet_tables
 ROLES = {
     "options": ("options", "options? upgrades? candidates? offers? quotes? proposals? proposed"),
     "risk_groups": ("riskgroups srlgs srlg", "srlgs? shared groups? ducts? conduits?"),
-    "demands": ("demands demand traffic", "demands? traffic tms?"),
+    "demands": ("demands demand traffic", "demands? traffic tms? flows? forecasts?"),
     "nodes": ("nodes", "nodes? sites? routers? pops? devices? locations?"),
     "links": ("links edges topology", "links? edges? topology circuits? interfaces? trunks? spans?"),
 }
@@ -116,11 +116,18 @@ class Book:
         return sorted(titles, key=lambda title: self._doubtfulness(title, role))
 
     def _doubtfulness(self, title: str, role: str) -> tuple[bool, ...]:
-        def lacks(vocabulary: Vocabulary, column: str) -> bool:
-            return self.tables[title].find_header(vocabulary, self.reading, "source", "target", column) is None
+        table, unsettled, unsuggested = (
+            self.tables[title],
+            settled_role(title) != role,
+            role not in suggested_roles(title),
+        )
+        if role != "links":
+            return unsettled, unsuggested
+        priced = not self._lacks(table, OPTIONS, "cost")
+        return unsettled, self._lacks(table, LINKS, "capacity"), unsuggested, priced
 
-        vague = settled_role(title) != role, role not in suggested_roles(title)
-        return (vague[0], lacks(LINKS, "capacity"), vague[1], not lacks(OPTIONS, "cost")) if role == "links" else vague
+    def _lacks(self, table: Table, vocabulary: Vocabulary, role: str) -> bool:
+        return table.find_header(vocabulary, self.reading, "source", "target", role) is None
 
     def best(self, role: str) -> list[str]:
         """The candidates that are as sure as the first."""
@@ -167,8 +174,9 @@ class Book:
         known = headings(table.rows[header], LINKS, self.reading)
         cells = zip(table.rows[header], table.rows[min(header + 1, len(table.rows) - 1)], strict=False)
         titles = [str(title) for at, (title, cell) in enumerate(cells) if at not in known and is_number(cell)]
-        sized = any(heading.role == "capacity" and heading.rank < LIKELY for heading in known.values())
-        return not sized and any(not signs(title) and not MEASURE.search(title) for title in titles)
+        if "capacity" in by_role(known):  # "bandwidth" may be either
+            return not self._lacks(table, DEMANDS, "demand") and not suggested_roles(table.caption)
+        return any(not signs(title) and not MEASURE.search(title) for title in titles)
 
     def close(self) -> None:
         """Note the tables that were not read, apart from those that an argument replaces."""
@@ -192,6 +200,10 @@ class Book:
             for hint in _hints(table) & {"capacity", "p", "metric"} if role in (None, "links") else ():
                 cure = f"make it a column of the links, or pass `{hint}`, or `columns` as {{{hint!r}: None}}"
                 self.reading.doubt(hint, table.name, cure)
+                if hint == "p":
+                    self.reading.doubt(
+                        "group_p", table.name, "name it in `sheets` as 'risk_groups', or pass `risk_groups`"
+                    )
 
 
 def _hints(table: Table) -> set[str]:

@@ -12,13 +12,15 @@ from workbench.errors import InputError, suggestion
 from workbench.formats import grids
 from workbench.formats.draft import MAX_DEMANDS, Demand, Draft, Matrix, Reading, counted, listed
 from workbench.formats.fields import Fields, signs
-from workbench.formats.headers import DEMANDS
+from workbench.formats.headers import DEMANDS, WHEN, words_of
 from workbench.formats.nodes import node_column
 from workbench.formats.tables import TITLE_ROWS, Table, frame_table, is_frame, rows_table
-from workbench.formats.values import LARGEST, Column, argument, is_number
+from workbench.formats.values import LARGEST, Column, argument, is_number, is_yes
 from workbench.networks.cells import cell_for, name_in, text_of
 
 _SCALED = re.compile(r"(?i)(\bper\b|/) ?(min|h|day|week|month|y)|%|\bx ?\d|\dx\b|000|10\^|thousand|million")
+_PARTS = re.compile(r"(?i)class|service|[cq]os|type|prio|customer|product|app|protocol")  # of one matrix
+_BOTH_WAYS = re.compile(r"(?i)both|bi-?dir|two.?way|duplex|<->")
 _MOMENT = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b.*|\d\d?:\d\d(?::\d\d)?")
 
 
@@ -207,6 +209,8 @@ def _from_list(draft: Draft, table: Table, header: int, reading: Reading) -> lis
     rows_of = _rows_by_matrix(fields) if body else {"0": []}
     values = _value_columns(fields)
     backward = fields.get("reverse_demand") if len(values) == 1 else None
+    for column in fields.every("direction"):
+        _check_one_way(column)
     fields.close()
 
     def read(column: Column, rows: list[int]) -> Demand:
@@ -221,6 +225,13 @@ def _from_list(draft: Draft, table: Table, header: int, reading: Reading) -> lis
     if len(parts) < len(values):
         raise InputError(f"{fields.place}: two columns of demands have the same title")
     return labelled(parts) if len(parts) > 1 else parts.popitem()[1]
+
+
+def _check_one_way(column: Column) -> None:
+    for row, cell in enumerate(column.cells):
+        if _BOTH_WAYS.match(str(cell)) or is_yes(cell) and not is_number(cell):
+            cure = "give each direction a row, or pass `columns` as {'direction': None} for source to target only"
+            raise InputError(f"{column.place(row)}: the demand may be that of each direction or of both; {cure}")
 
 
 def _value_columns(fields: Fields) -> list[Column]:
@@ -246,35 +257,49 @@ def _value_columns(fields: Fields) -> list[Column]:
 def _rows_by_matrix(fields: Fields) -> dict[str, list[int]]:
     """A column of times tells matrices apart only where pairs recur: otherwise it says when each was measured."""
     pairs = list(zip(fields["source"].cells, fields["target"].cells, strict=True))
-    places = fields.places("matrix")
-    if "matrix" not in fields.reading.columns:
-        places += [
-            at
-            for at, column in fields.unread.items()
-            if at not in fields.headings and _MOMENT.fullmatch(str(column.cells[0]))
-        ]
+    others = [] if "matrix" in fields.reading.columns else [at for at in fields.unread if at not in fields.headings]
+    times = fields.places("matrix") + [at for at in others if _is_time(fields.columns[at])]
     sure = fields.surest("matrix") if fields.sure("matrix") else []
 
     def labels(chosen: list[int]) -> Iterable[tuple[Any, ...]]:
         return zip(*(fields.columns[at].cells for at in sorted(chosen)), strict=True) if chosen else [()] * len(pairs)
 
-    chosen, distinct = sure, len(set(zip(labels(sure), pairs, strict=True)))
-    for at in sorted(set(places) - set(sure), key=lambda at: (len(set(fields.columns[at].cells)), at)):
-        if distinct < len(pairs) and (finer := len(set(zip(labels([*chosen, at]), pairs, strict=True)))) > distinct:
+    def count(chosen: list[int]) -> int:
+        return len(set(zip(labels(chosen), pairs, strict=True)))
+
+    def mostly_full(chosen: list[int]) -> bool:
+        return 2 * count(chosen) > len(set(labels(chosen))) * len(set(pairs))
+
+    def unsure(at: int) -> InputError:
+        title = fields.columns[at].title
+        cure = f"pass `columns` as {{'matrix': {title!r}}} if it does, or as {{'matrix': None}} to add the rows up"
+        return InputError(f"{fields.place}: pairs recur, and {title!r} may or may not tell matrices apart; {cure}")
+
+    chosen, distinct = sure, count(sure)
+    for at in sorted(set(times) - set(sure), key=lambda at: (len(set(fields.columns[at].cells)), at)):
+        if distinct < len(pairs) and (finer := count([*chosen, at])) > distinct:
             chosen, distinct = [*chosen, at], finer
+    if chosen != sure and not mostly_full(chosen):
+        raise unsure(chosen[-1])
+    for at in others if distinct < len(pairs) and "demand" in fields else ():
+        if (
+            not _PARTS.search(fields.columns[at].title)
+            and count([*chosen, at]) > distinct
+            and mostly_full([*chosen, at])
+        ):
+            raise unsure(at)
     for at in chosen:
         fields.take(at, "matrix").names("the matrix's label")
     found = defaultdict(list)
     for row, label in enumerate(labels(chosen)):
         found[label].append(row)
-    if chosen != sure and 2 * distinct <= len(found) * len(set(pairs)):
-        title = fields.columns[chosen[-1]].title
-        raise InputError(
-            f"{fields.place}: {title!r} would split the rows into matrices that lack most pairs; pass `columns` as "
-            f"{{'matrix': {title!r}}} if it should, or as {{'matrix': None}} to add the rows up"
-        )
     rows: dict[str, list[int]] = defaultdict(list)
     for label, members in found.items():
         rows[" ".join(name_in(cell).removesuffix(" 00:00:00") for cell in label) or "0"] += members
     numbered = all(label.isdecimal() and len(label) < 19 for label in rows)
     return {label: rows[label] for label in (sorted(rows, key=int) if numbered else rows)}
+
+
+def _is_time(column: Column) -> bool:
+    titled = not signs(column.title) and set(WHEN.split()) & set(map(str.lower, words_of(column.title)))
+    return bool(titled or _MOMENT.fullmatch(str(column.cells[0])))

@@ -32,6 +32,7 @@ _MADE_UP = {
     "group_p": ("risk groups' failure probabilities", "risk groups", "probabilities"),
     "router_p": ("routers' failure probabilities", "", ""),
     "metric": ("metrics", "", ""),
+    "risk_groups": ("risk groups", "", ""),
 }
 
 

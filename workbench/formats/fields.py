@@ -33,6 +33,7 @@ _OTHER = re.compile(
     r"\b(util|load|usage|year|date|index|unnamed|colou?r|label|ecmp|betweenness|vlan|mtu|priority|latitude|longitude)"
     r"|\b(id|key|no|nr|row|x|y|lat|lon)\b"
 )
+_SPEED = re.compile(r"(\d+ ?x ?)?[\d.,]+ ?[MGT]\w*(/s)?|(OC|STM|OTU)-?\d+c?")  # in a cell
 
 
 def signs(title: str) -> set[str]:
@@ -110,9 +111,10 @@ class Fields:
             columns = [self.take(at, role) for at in (places if self.sparse else best)]
             for first, second in zip(columns, columns[1 : len(best)], strict=False):
                 if not self.sparse or any(None not in cells for cells in zip(first.cells, second.cells, strict=True)):
+                    cure = f"pass `columns` as {{{role!r}: {first.title!r}}}, or name the other"
+                    cure = "rename one, or give each table its own sheet" if first.title == second.title else cure
                     raise InputError(
-                        f"{self.place}: both {first.title!r} and {second.title!r} could be the {role}; "
-                        f"pass `columns` as {{{role!r}: {first.title!r}}}, or name the other"
+                        f"{self.place}: both {first.title!r} and {second.title!r} could be the {role}; {cure}"
                     )
             if self.headings[best[0]].rank >= LIKELY and not self.vocabulary.roles[role].text:
                 self.reading.note("columns", f"took {columns[0].title!r} in {self.name} for the {role}")
@@ -265,24 +267,32 @@ def _has_digits(cells: list[Any]) -> bool:
 
 def _may_hold(column: Column, sign: str, given: Column | None, by_cells: bool) -> bool:
     """Whether a column may hold what ``given`` lacks: by its title, or by its numbers if the title says nothing."""
+    if column.title in ("LinkNote", "LinkLabel", "LinkType"):  # the Topology Zoo's free text
+        return False
     if given:
         column = column.only([row for row, cell in enumerate(given.cells) if is_blank(cell)])
     cells, hinted = _sample(column), signs(column.title)
     rated = rate_units(column.title)
+    if sign == "risk_groups":
+        return bool(cells and not hinted and re.search("(?i)srlg|risk.?group", column.title))
     if hinted or not by_cells or given:
         return _has_digits(cells) and sign in hinted and not (sign == "p" and rated)
+    if sign == "capacity" and 2 * sum(bool(_SPEED.fullmatch(str(cell))) for cell in cells) > len(cells):
+        return not re.search(r"(?i)load|util|usage", column.title)
     numbers = [number_in(cell) for cell in cells if is_number(cell)]
     if 2 * len(numbers) <= len(cells):
         return False
     values, units = zip(*numbers, strict=True)
-    if sign == "capacity" and any(unit and is_rate(unit) for unit in units):
-        return not re.search(r"(?i)load|util|usage|^Link(Note|Label)$", column.title)  # the Zoo's are free text
     numbering = list(values) == [values[0] + step for step in range(len(values))] and values[0] in (0, 1)
     if _is_other(column.title) or numbering or set(values) <= {0, 1}:
         return False
     per_cent = "%" in units or "%" in column.title
     shares = per_cent or max(values) <= 1 or 90 <= min(values) <= max(values) <= 100 and any(v % 1 for v in values)
-    return not (per_cent or any(units)) if sign == "capacity" else shares and not rated
+    return (
+        not per_cent and all(not unit or is_rate(unit) for unit in units)
+        if sign == "capacity"
+        else shares and not rated
+    )
 
 
 def of_columns(name: str, columns: list[Column], vocabulary: Vocabulary, reading: Reading) -> Fields:

@@ -4,6 +4,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -80,13 +81,7 @@ def read_graph(graph: Graph, name: str, reading: Reading) -> Draft:
     fields = _fields(nodes, attributes.pop("node_default", None), headers.NODES, f"the nodes of {graph.place}", reading)
     fields.skip("id", *["label"] * graph.labelled)
     describe(draft, draft.nodes, fields)
-    points: list[Any] = [node.attributes.get("pos") for node in nodes]
-    points = [
-        point
-        if isinstance(point, list | tuple | np.ndarray) and np.iterable(point) and len(point) == 2
-        else (None, None)
-        for point in points
-    ]
+    points = [_point(node.attributes.get("pos")) for node in nodes]
     xs, ys = (Column([point[axis] for point in points], str) for axis in (0, 1))
     add_positions(draft, draft.nodes, xs, ys, reading)
 
@@ -96,24 +91,27 @@ def read_graph(graph: Graph, name: str, reading: Reading) -> Draft:
     if graph.directed is None:
         reading.note("links", "yEd calls every drawing directed, so its arrows were not taken for one-way links")
 
-    given = attributes.get("demands")
-    if isinstance(given, Mapping | list):
-        del attributes["demands"]
-        if given and "demand" not in reading.overridden:
-            found = demands.from_object(draft.by_ids(), given, f"{graph.place}, demands", reading)
-            unit = draft.demand_unit or unit_size(stated_unit(caption, graph.place, "demand", reading))
-            draft.traffic = [Matrix(label, lambda read=read: _with_unit(read(), unit)) for label, read in found]  # type: ignore[misc]
-    rest = [
-        Column([value], str, title=str(key)) for key, value in attributes.items() if key not in ("name", "directed")
-    ]
+    given = attributes.pop("demands") if isinstance(attributes.get("demands"), Mapping | list) else None
+    if given and "demand" not in reading.overridden:
+        found = demands.from_object(draft.by_ids(), given, f"{graph.place}, demands", reading)
+        unit = draft.demand_unit or unit_size(stated_unit(caption, graph.place, "demand", reading))
+        draft.traffic = [matrix._replace(read=partial(_with_unit, matrix, unit)) for matrix in found]
+    draft.capacity_unit = draft.capacity_unit or draft.demand_unit
+
+    rest = [Column([attributes[key]], str, title=str(key)) for key in attributes if key not in ("name", "directed")]
     unread = of_columns(f"the attributes of {graph.place}", rest, headers.Vocabulary({}), reading)
     unread.close(by_cells=False, capacity="capacity", p="p", demand="demand")
-    draft.capacity_unit = draft.capacity_unit or draft.demand_unit
     return draft
 
 
-def _with_unit(demand: Demand, unit: float | None) -> Demand:
-    return demand[0], demand[1] or unit
+def _point(pos: Any) -> list[Any]:
+    is_pair = isinstance(pos, list | tuple | np.ndarray) and np.iterable(pos) and len(pos) == 2
+    return list(pos) if is_pair else [None, None]
+
+
+def _with_unit(matrix: Matrix, unit: float | None) -> Demand:
+    demand, own = matrix.read()
+    return demand, own or unit
 
 
 def _take_settings(draft: Draft, attributes: dict[Any, Any], place: str, reading: Reading) -> None:
@@ -123,9 +121,8 @@ def _take_settings(draft: Draft, attributes: dict[Any, Any], place: str, reading
         if not isinstance(groups, Mapping):
             raise InputError(f"{place}: the attribute 'risk_groups' must map each group's name to its probability")
         for name, p in groups.items():
-            draft.groups[text_of(name)] = argument(p, f"{place}, risk group {name}").probabilities(
-                "the failure probability"
-            )[0]
+            cell = argument(p, f"{place}, risk group {name}")
+            draft.groups[text_of(name)] = cell.probabilities("the failure probability")[0]
     if "threshold" not in reading.overridden:
         draft.threshold = real(threshold, f"{place}: the threshold", strict=True)
     if str(attributes.get("routing")).lower() in ROUTINGS:
@@ -141,8 +138,9 @@ def read_network(network: Network, reading: Reading) -> Draft:
     draft = Draft(network.name, list(network.nodes), positions=dict(network.positions), threshold=network.threshold)
     reading.notes += network.notes
     reading.invented |= set(network.invented)
-    draft.routing, draft.capacity_unit = network.routing, unit_size(held_unit(network.notes))
-    draft.traffic = [Matrix("0", lambda: (network.demand, unit_size(held_unit(network.notes)) or reading.unit))]
+    unit = unit_size(held_unit(network.notes)) or reading.unit
+    draft.routing, draft.capacity_unit = network.routing, unit
+    draft.traffic = [Matrix("0", lambda: (network.demand, unit))]
     draft.router_p = dict(zip(network.nodes, network.router_p.tolist(), strict=True))
     metrics = np.full(network.ends.shape, np.nan) if network.metric is None else network.metric
     columns = (array.tolist() for array in (network.ends, network.capacity, network.sublinks, network.p, metrics))

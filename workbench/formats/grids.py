@@ -1,6 +1,7 @@
 """Demands as a square matrix, with labels or without, or as one flattened matrix a line."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -42,12 +43,11 @@ def is_square_of_three(draft: Draft, table: Table) -> bool:
     rows, numbers = table.rows, draft.node_numbers()
     if len(rows) % 3 or any(len(row) != 3 for row in rows) or not all(map(is_number, chain(*rows))):
         return False
-    could_be_list = all(name_in(row[0]) != name_in(row[1]) and {*map(name_in, row[:2])} <= set(numbers) for row in rows)
-    if len(rows) > 3 or len(draft.nodes) != 3:
-        return not could_be_list and (
-            len(rows) == 3 or len(draft.nodes) == 3 and name_in(rows[0][0]) == name_in(rows[1][1]) == "0"
-        )
-    if could_be_list and any(name_in(rows[i][i]) != "0" for i in range(3)):
+    could_be_list = all(name_in(a) != name_in(b) and {name_in(a), name_in(b)} <= set(numbers) for a, b, _ in rows)
+    zero_diagonal = all(name_in(cells[row % 3]) == "0" for row, cells in enumerate(rows))
+    if len(draft.nodes) != 3 or len(rows) > 3:
+        return not could_be_list and (len(rows) == 3 or zero_diagonal)
+    if could_be_list and not zero_diagonal:
         raise InputError(f"{table.place(0)}: this is a list or a 3 × 3 matrix; add a header, or label the rows")
     return True
 
@@ -83,11 +83,15 @@ def read_labelled(draft: Draft, table: Table, header: int, reading: Reading) -> 
     remarks = list(range(header))
     for row in range(header + 1, len(table.rows)):
         label, *rest = (cell for cell in table.rows[row] if cell != "")
-        sentence = not rest and find(label) is None and " " in str(label)
+        sentence = not rest and find(label) is None and bool(re.search(r"[ (\[]", str(label)))
         (remarks if is_total(label) or sentence else body).append(row)
     if not body:
         raise InputError(f"{table.name} has no demands")
     margin = min(next(column for column, cell in enumerate(table.rows[row]) if cell != "") for row in body)
+    if find(table.rows[body[0]][margin]) is None and any(
+        find(cell) is not None and not is_number(cell) for cell in table.rows[body[0]][margin + 1 : margin + 2]
+    ):
+        margin += 1  # the word "From" stands beside the labels
     width = max(len(trimmed(table.rows[row])) for row in body)
     # White space cannot show an empty corner, and R does not write one.
     if width == len(titles) + 1 and (table.delimiter == " " or len(table.rows[body[0]]) == width and titles[0] != ""):
@@ -98,7 +102,7 @@ def read_labelled(draft: Draft, table: Table, header: int, reading: Reading) -> 
     corner = "" if sideless else " ".join(map(str, titles[: margin + 1]))
     if len(remarks) > header or any(map(is_total, titles[margin + 1 :])):
         reading.note("files", f"skipped the totals or remarks of {table.name}")
-    sides = titles if sideless else [table.rows[row][margin] for row in body]
+    sides = titles if sideless else [(table.rows[row] + [""])[margin] for row in body]
     tops = Column([titles[at] for at in columns], lambda at: table.place(header))
     sources, targets = (_distinct(labels, draft) for labels in (Column(sides, lambda at: table.place(body[at])), tops))
 

@@ -62,7 +62,7 @@ def words_of(title: str) -> list[str]:
 
 def without_unit(title: str, is_unit: Callable[[str], bool] | None) -> tuple[list[str], str]:
     """A title's other words in lower case, and its unit, wherever that stands."""
-    words = words_of(title)
+    words = words_of(re.sub("(?i)per direction", "", title))
     places = [at for at, word in enumerate(words) if is_unit and is_unit(word) and (len(words) > 1 or len(word) > 1)]
     unit = words.pop(places[-1]) if places else ""
     if unit and words[places[-1] - 1 : places[-1]] == ["in"]:
@@ -76,9 +76,11 @@ def _rank(words: list[str], has_unit: bool, name: str, role: Role) -> int | None
     if whole in sure or whole in vague:
         return OWN if whole == sure[0] else SYNONYM if whole in sure else LIKELY
     neutral = role.neutral.split()
+    if role.text:  # "Router1"
+        words = [part for word in words for part in re.findall(r"\d+|\D+", word)]
     spare = [word in neutral or bool(re.fullmatch(r"(?:fy)?(?:19|20)\d\d", word)) for word in words]
     needed = [at for at, is_spare in enumerate(spare) if not is_spare]
-    core = "".join(words[at] for at in needed) or "*" * has_unit
+    core = "".join(words[at] for at in needed) or ("*" if has_unit else "".join(words[:1]))
     if core in sure or needed and "".join(words[needed[0] : needed[-1] + 1]) in sure:
         return LIKELY
     return POSSIBLE if core in vague else None
@@ -90,14 +92,14 @@ _LINK = "link edge circuit trunk line span the of"
 ENDS = {
     "source": Role(
         "src from origin orig sourcenode srcnode fromnode sourceid fromid node1 nodea aend sitea endpoint1 ingress "
-        "nodeobjectname",
+        "nodeobjectname headend",
         "i s u a o 1 start tail local near",
         _END,
         text=True,
     ),
     "target": Role(
         "dst to dest destination targetnode dstnode destnode destinationnode tonode targetid toid node2 nodeb nodez "
-        "bend zend siteb sitez endpoint2 egress tgt remotenodeobjectname",
+        "bend zend siteb sitez endpoint2 egress tgt remotenodeobjectname tailend",
         "j t v b z d 2 end head sink remote far peer neighbor neighbour",
         _END,
         text=True,
@@ -132,7 +134,8 @@ def _failures(prefix: str, neutral: str) -> dict[str, Role]:
 _CAPACITY = Role(
     "cap capa capacities linkcapacity linkspeedraw bw bandwidth",
     "speed linkspeed rate *",
-    f"{_LINK} installed provisioned deployed existing current total nominal physical design lit max maximum",
+    f"{_LINK} installed provisioned deployed existing current total nominal physical design lit usable max maximum "
+    "port interface size direction each way",
     is_rate,
 )
 _METRIC = Role("igpcost igpweight ospfcost ospfweight isiscost", "cost weight", f"{_LINK} igp ospf isis is routing")
@@ -144,7 +147,12 @@ _LINK_VALUES = {
     "length": Role("distance dist", "len *", f"{_LINK} fibre fiber cable route total", is_length),
     "id": Role("linkid edgeid", "link name linkname label", text=True),
     "circuit": Role("circuitid circuitname", text=True),
-    "risk_groups": Role(_GROUP, "duct ducts conduit", f"{_LINK} id ids name names 1 2 3 4 5 6 7 8 9", text=True),
+    "risk_groups": Role(
+        _GROUP,
+        "duct ducts conduit",
+        f"{_LINK} id ids name names primary secondary a b c d 1 2 3 4 5 6 7 8 9",
+        text=True,
+    ),
     "status": Role("linkstate operstate adminstate", "", f"{_LINK} admin oper operational", text=True),
     "failed": Role("", "", f"{_LINK} is", text=True),
 }
@@ -167,13 +175,14 @@ _DEMAND = Role(
     "peak busy hour bh average avg mean max offered forecast measured estimated expected current total matrix",
     is_rate,
 )
-_WHEN = "time timestamp datetime hour period date day week month quarter year slot interval scenario case snapshot"
+WHEN = "time timestamp datetime hour period date day week month quarter year slot interval scenario case snapshot"
 DEMANDS = Vocabulary(
     ENDS
     | _both_ways("demand", _DEMAND, "demand traffic")
     | {
-        "matrix": Role("h matrixindex", _WHEN, "of the id name utc local peak", text=True),
+        "matrix": Role("h matrixindex", WHEN, "of the id name utc local peak", text=True),
         "id": Role("demandid", "label name", text=True),
+        "direction": Role("bidirectional symmetric duplex", text=True),
     }
 )
 GROUPS = Vocabulary(

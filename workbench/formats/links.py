@@ -52,7 +52,8 @@ def add_links(draft: Draft, ends: Sequence[Sequence[int]], place: Callable[[int]
     _add_names(draft, fields)
     _add_states(draft, fields)
     fields.skip(*reading.overridden, *FAILURE_ROLES * ("p" in reading.overridden))
-    fields.close(capacity="capacity", p="p", demand="demand", metric="metric")
+    fields.close(capacity="capacity", p="p", demand="demand", metric="metric", risk_groups="risk_groups")
+    reading.settle("risk_groups")
 
 
 def _capacities(draft: Draft, fields: Fields) -> dict[str, np.ndarray]:
@@ -124,7 +125,8 @@ def names_in(cell: object) -> tuple[str, ...]:
     """The names in a cell that may list several."""
     if cell is None or isinstance(cell, float) and math.isnan(cell):
         return ()
-    return tuple(name_in(part) for part in re.split("[;,|]", text_of(cell)) if part.strip())
+    numbers = re.fullmatch(r"[\d ]+", text := text_of(cell))  # as routers list them
+    return tuple(name_in(part) for part in re.split(" " if numbers else "[;,|]", text) if part.strip())
 
 
 def read_links(table: Table, name: str, reading: Reading, nodes: Table | None = None, ordered: bool = True) -> Draft:

@@ -9,6 +9,7 @@ from typing import Any
 
 from workbench.errors import InputError
 from workbench.formats.draft import MAX_TABLE_BYTES, Reading, counted
+from workbench.formats.fields import rate_units
 from workbench.formats.files import File
 from workbench.formats.tables import Table, collect, plain_cell
 from workbench.formats.units import FRACTION, Quantity, is_unit
@@ -16,7 +17,7 @@ from workbench.formats.units import FRACTION, Quantity, is_unit
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["'](\w+:\w+)""")
 _HIDDEN = re.compile(rb"""<(?:\w+:)?row\s[^>]*hidden=["'](?:1|true)""")
 _UNSAVED = re.compile(rb'<c r="(\w+)"(?: s="\d+")?><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>')
-_LITERAL = re.compile(r'"([^"]*)"|\\(.)')
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[\$([^\]-]*)[^\]]*\]')
 
 
 def sheet_tables(file: File, reading: Reading) -> dict[str, Table]:
@@ -73,6 +74,7 @@ def _shown(cell: Any, unsaved: set[str]) -> Any:
     digits, text = _LITERAL.sub("", layout), "".join(map("".join, _LITERAL.findall(layout))).strip(" ()[]")
     if "%" in digits:
         return Quantity(value, FRACTION)
+    text = next(iter(rate_units(text)), text)
     if is_unit(text):  # each comma after the last digit shows the number in thousands
         return Quantity(value / 1000 ** re.split("[0#?]", digits)[-1].count(","), text)
     return value
