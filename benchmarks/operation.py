@@ -42,7 +42,12 @@ def time_bound(problem, plain=None):
 
     seconds, result, peak = measure(problem)
     ratio = "" if plain is None else f"{seconds / measure(plain)[0]:.3g}"
-    return [f"{seconds:.3g}" + " (not converged)" * (not result.converged), ratio, interval(result.lower, result.upper), f"{peak:.0f}"]
+    return [
+        f"{seconds:.3g}" + " (not converged)" * (not result.converged),
+        ratio,
+        interval(result.lower, result.upper),
+        f"{peak:.0f}",
+    ]
 
 
 def scenarios_a_second(network):
@@ -72,13 +77,19 @@ def main():
         "`geant`, `router_p=1e-5`": (geant.replace(router_p=1e-5), geant),
         "`tata`, `router_p=1e-5`": (tata.replace(router_p=1e-5), tata),
     }
-    for label, network in ("ECMP", ecmp), ("optimal routing", ecmp.replace(routing="optimal")), ("its own traffic", geant):
+    for label, network in (
+        ("ECMP", ecmp),
+        ("optimal routing", ecmp.replace(routing="optimal")),
+        ("its own traffic", geant),
+    ):
         for kind, daily in ("noise", 0.0), ("noise and a daily curve", 0.5):
             cases[f"`geant`, {label}, 1,000 matrices with {kind}"] = matrices(network, 1000, 0.2, daily), network
     rows = [[label, *alone(time_bound, *problems)] for label, problems in cases.items()]
     show("Certified bounds to 1%", ["case", "seconds", "× without routers, or × one matrix", "certified", "MB"], rows)
     ours, theirs = alone(scenarios_a_second, ecmp)
-    print(f"\nOn `geant` under ECMP, one core decides {ours:,.0f} scenarios a second, and pyNTM {theirs:.3g}: {ours / theirs:,.0f} times as many.")
+    print(
+        f"\nOn `geant` under ECMP, one core decides {ours:,.0f} scenarios a second, and pyNTM {theirs:.3g}: {ours / theirs:,.0f} times as many."
+    )
 
 
 if __name__ == "__main__":

@@ -18,7 +18,10 @@ class _Pairs(argparse.Action):
         role, equals, name = text.partition("=")
         if not equals:
             parser.error(f"{flag} takes {self.metavar}, not {text!r}")
-        setattr(given, self.dest, (getattr(given, self.dest) or {}) | {role.strip(): name})
+        pairs, role = getattr(given, self.dest) or {}, role.strip()
+        earlier = pairs.get(role, [])
+        names = [*([earlier] if isinstance(earlier, str) else earlier), name]
+        setattr(given, self.dest, pairs | {role: names if len(names) > 1 else name})
 
 
 SWITCH = {"action": argparse.BooleanOptionalAction}
@@ -38,7 +41,10 @@ NETWORK_FLAGS: dict[str, dict[str, Any]] = {
     "directed": {**SWITCH, "help": "whether the file lists arcs, to be paired into links"},
     "risk_groups": {"metavar": "FILE", "help": "links that fail together, or 'none'"},
     "merge": {**SWITCH, "help": "make parallel links one link"},
-    "matrix": {"metavar": "WHICH", "help": "of several traffic matrices: a number from 0, a name, or 'all'"},
+    "matrix": {
+        "type": lambda text: int(text) if text.isascii() and text.isdigit() else text,
+        "help": "which of several traffic matrices to take: a number from 0, a name, or 'all'",
+    },
     "columns": {"metavar": "ROLE=HEADER", "action": _Pairs, "help": "which column holds what; may be repeated"},
     "sheets": {"metavar": "ROLE=SHEET", "action": _Pairs, "help": "which sheet holds what; may be repeated"},
     "unit": {"help": "of capacities and demands that are written without one, such as Mbps"},
@@ -91,8 +97,6 @@ def _parser() -> argparse.ArgumentParser:
     for name, flags in METHOD_FLAGS.items():
         command = commands[name]
         command.add_argument("network", metavar="NETWORK", help="a name such as geant, a file or a folder")
-        if name == "plan":
-            command.add_argument("offer", nargs="?", metavar="OPTIONS", help="the same as --options")
         command.add_argument("--json", action="store_true", help="print one JSON object")
         for group, members in (command, flags), (command.add_argument_group("the network"), NETWORK_FLAGS):
             for flag, settings in members.items():
@@ -138,8 +142,6 @@ def _dispatch(arguments: argparse.Namespace, unknown: list[str]) -> int:
     def given(flags: dict[str, Any]) -> dict[str, Any]:
         return {flag: getattr(arguments, flag) for flag in flags if getattr(arguments, flag) is not None}
 
-    if getattr(arguments, "offer", None):
-        arguments.options = arguments.offer
     network = wb.load_network(arguments.network, **given(NETWORK_FLAGS))
     report = {"bound": _bound, "estimate": _estimate, "plan": _plan, "info": _info}[arguments.command]
     record, text = report(network, **given(METHOD_FLAGS[arguments.command]))

@@ -122,3 +122,28 @@ def test_a_saved_result_given_as_a_network_points_to_its_reader(tmp_path):
     wb.bound(wb.load_network("abilene")).save(tmp_path / "saved.zip")
     with pytest.raises(wb.InputError, match="load_result"):
         wb.load_network(tmp_path / "saved.zip")
+
+
+def test_a_file_of_format_1_says_what_was_invented():
+    assert "invented traffic" in repr(wb.load_result(Path(__file__).with_name("abilene-format-1.zip")))
+
+
+def test_a_checkpoint_that_cannot_be_written_warns_once_and_keeps_the_result(tmp_path, result, monkeypatch):
+    def disk_full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(archive.os, "fsync", disk_full)
+    monkeypatch.setattr("workbench.search.bound.CHECKPOINT_SECONDS", 0.0)
+    with pytest.warns(UserWarning, match="No space left") as warnings:
+        kept = wb.bound(result.problem, checkpoint=tmp_path / "run.zip", reuse=False)
+    assert kept.converged and len(warnings) == 1 and not list(tmp_path.iterdir())
+
+
+def test_a_killed_write_is_cleared_away_by_the_next(tmp_path, result, monkeypatch):
+    with monkeypatch.context() as killed:
+        killed.setattr(Path, "replace", lambda *_: None)
+        killed.setattr(Path, "unlink", lambda *_: None)
+        result.save(tmp_path / "run.zip")
+        result.save(tmp_path / "other.zip")
+    result.save(tmp_path / "run.zip")
+    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".partial", ".zip"]  # the other may still be at work

@@ -1,10 +1,13 @@
 import multiprocessing
 import os
+import signal
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 
 import workbench as wb
+from workbench.search.network.search import NetworkSearch
 
 GRID = {"p": [1e-3, 2e-3], "budget": [None, 3], "demand_scale": [1, 1.1]}
 
@@ -95,3 +98,18 @@ def test_a_sweep_says_what_it_assumed_in_loading(capsys):
     assert "note: Abilene: p: no failure probability" in capsys.readouterr().err
     wb.sweep("Abilene", p=0.1)
     assert "gravity" in (notes := capsys.readouterr().err) and "no failure probability" not in notes
+
+
+@pytest.mark.parametrize("threads", [0, 2])
+def test_ctrl_c_stops_the_running_cases_of_a_sweep_and_keeps_their_bounds(threads, monkeypatch):
+    network, step, once = wb.load_network("geant"), NetworkSearch.step, threading.Lock()
+
+    def interrupt(search):
+        if search.lower > 0 and search.network.name == "geant" and once.acquire(blocking=False):
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return step(search)
+
+    monkeypatch.setattr(NetworkSearch, "step", interrupt)
+    with ThreadPoolExecutor(2) as pool:  # leaving it waits for whatever still runs
+        table = wb.sweep(network, p=[1e-3, 2e-3], epsilon=0, time_limit=None, executor=pool if threads else None)
+    assert table.reason[0] == table.error[1] == "interrupted" and 0 < table.lower[0] <= 2.01249e-8 <= table.upper[0]

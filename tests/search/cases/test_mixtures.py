@@ -1,3 +1,4 @@
+import dataclasses
 import math
 from fractions import Fraction
 
@@ -5,10 +6,11 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from exact_networks import drawn, overloads
-from oracles import build
+from oracles import build, lp_mlu
 
 import workbench as wb
-from workbench.search.cases import search
+from workbench.clock import Clock
+from workbench.search.cases import ladder, search
 
 
 def two_of_three(p):
@@ -117,3 +119,51 @@ def test_a_sweep_takes_every_kind_of_problem():
     assert list(table.lower) == pytest.approx([chance, (chance + sum(overloads(network, mlus).values())) / 2])
     table = wb.sweep(program, threshold=[0.5, 2.5], demand_scale=[1, 2], epsilon=1e-9)
     assert list(table.lower[:2]) == pytest.approx([1 - 0.9**3, 1e-3]) and "threshold" in table.error[2]
+
+
+def with_other_traffic(network, count, seed):
+    rng = np.random.default_rng(seed)
+    factors = rng.uniform(0.3, 1.3, (count, 1, 1)) * rng.lognormal(0, 0.15, (count, *network.demand.shape))
+    return wb.Mixture([dataclasses.replace(network, demand=network.demand * f) for f in factors], rng.random(count))
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("routing, routers", [("optimal", False), ("optimal", True), ("ecmp", False)])
+def test_many_matrices_give_what_their_own_searches_do(seed, routing, routers, tmp_path):
+    mixture = with_other_traffic(drawn(seed, routing, routers)[0], 14, seed)
+    exact = [wb.bound(case, epsilon=0, reuse=False) for case in mixture.cases]
+    truth = mixture.weights @ [one.lower for one in exact]
+    by_failures = sum(weight * one.by_failures.lower for weight, one in zip(mixture.weights, exact, strict=True))
+    shares = sum(w * one.lower * one.contributions.share for w, one in zip(mixture.weights, exact, strict=True))
+    result = False
+    for epsilon in 30, 1, 1e-9:
+        wb.bound(mixture, epsilon=epsilon, reuse=result).save(tmp_path / "mixture")
+        result, low, high = wb.load_result(tmp_path / "mixture"), 1 - 1e-9, 1 + 1e-9
+        assert result.converged and low * result.lower <= truth <= high * result.upper
+        assert all(
+            row.given_lower <= one.upper and one.lower <= row.given_upper
+            for row, one in zip(result.cases.itertuples(), exact, strict=True)
+        )
+        for row in result.by_failures[: len(by_failures)].itertuples():
+            assert low * row.lower <= by_failures[row.failures] <= high * row.upper
+        for row in result.contributions.dropna().itertuples() if truth else ():
+            assert row.lower - 1e-7 <= shares[row.Index] / truth <= row.upper + 1e-7
+        for row in result.scenarios[:3].itertuples():
+            assert wb.mlu(mixture.cases[int(row.case)], row.failed).overloaded
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_levels_of_a_matrix_bracket_its_mlu_in_any_scenario(seed):
+    rng = np.random.default_rng(seed)
+    mixture = with_other_traffic(wb.load_network("abilene"), 8, seed)
+    mean = ladder.mean_network(mixture, members := ladder.family(mixture))
+    for case, low, high in zip(mixture.cases, *ladder.levels(mixture, members, mean, Clock(math.inf)), strict=True):
+        capacity = 10 ** rng.uniform(0, 2, mean.capacity.shape)
+        assert (
+            low <= lp_mlu(case, capacity) / lp_mlu(mean, capacity) <= high < (case.demand / (mean.demand + 1e-9)).max()
+        )
+
+
+def test_matrices_on_one_plateau_share_their_searches():
+    result = wb.bound(with_other_traffic(wb.load_network("highwinds").replace(demand_scale=0.1), 200, 0), reuse=False)
+    assert result.converged and len(result._certificates.visits) < 30

@@ -61,4 +61,4 @@ def _fits(demand: np.ndarray, capacity: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         rate = np.where(excess > 0, excess / (spare @ spare), 0.0)
         used = rate @ spare.mT + spare.mT @ rate  # the share of each pair's spare
-    return np.isfinite(rate).all(axis=(1, 2)) & (used * (spare > 0) <= 1 - ROUNDING).all(axis=(1, 2))
+    return (np.isfinite(rate) & ((used <= 1 - ROUNDING) | (spare == 0))).all(axis=(1, 2))
