@@ -222,7 +222,7 @@ def test_the_banner_says_what_its_number_rests_on_and_has_the_digits_that_epsilo
 def test_a_scenario_is_told_in_plain_words():
     network = dataclasses.replace(triangle(), sublinks=[3, 2, 2], nodes=("a", "b", "c"))
     row = SimpleNamespace(failed={"a-b": 3, "b-c": 1, "a-c": 1, "duct": 1}, probability=0.5)
-    assert words.scenario_line(network, row) == "0.5: all of a-b; 1 of 2 sub-links on b-c and on a-c; duct"
+    assert words.scenario_line(network, row) == "0.5 · all of a-b; 1 of 2 sub-links on b-c and on a-c; duct"
 
 
 def test_the_routing_and_the_routers_change_the_question_and_leave_out_the_papers_bounds(explorer):
@@ -276,6 +276,7 @@ def test_a_program_has_live_controls_of_its_own():
     check(0.1)
     assert explorer._settle(120) and pages(explorer).count("<img") == 4
     assert "&lt;b&gt; and large" in views.scenario_map.value and "for networks" in views.budget_note.value
+    assert "optimal value is 4." in views.scenario_map.value
     controls.threshold.box.value = ""
     check(0.5)
     controls.network.value = "abilene"

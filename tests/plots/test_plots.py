@@ -137,6 +137,8 @@ def test_the_gap_is_drawn_as_steps_with_epsilon_in_view():
     np.testing.assert_allclose(gap.get_ydata()[1:], [2, 0.01])
     assert gap.get_drawstyle() == "steps-post" and low < 1e-4 and 2 < high < gap.get_ydata()[0]
     assert labelled(ax, "epsilon = 0.0001").get_ydata()[0] == 1e-4
+    exact = wb.plots.gap(history.assign(upper=[1, 0.3, 0.2 + 1e-14]), epsilon=0.01)
+    assert exact.get_ylim()[0] > 1e-3 and "meet" in exact.texts[0].get_text()
 
 
 def test_an_estimate_is_drawn_inside_the_bounds_and_marked():

@@ -81,7 +81,8 @@ class Controls:
         cases = leaves(problem)
         networks = cast(tuple[Network, ...], cases) if only_networks(problem) else ()
         chances = [dict(zip(case.part_names, case.part_p, strict=True)) for case in cases]
-        shared = sorted(set(chances[0]).intersection(*chances))
+        shared = [name for name in chances[0] if all(name in case for case in chances)]
+        shared = sorted(shared) if networks else shared
         with self._quietly():
             self._parts = {name: np.array([case[name] for case in chances]) for name in shared}
             self._own = {
@@ -96,7 +97,8 @@ class Controls:
                 self.network.value, self.path.value = source, ""
                 self.network.description = "network" if networks else "problem"
                 self.own_p.description = f"the {self.network.description}'s own p"
-                self.threshold.set_stops(around(leaves(loaded)[0].threshold))
+                # A program's threshold is often a tolerance, such as 0.001 MW shed, far below its interesting values.
+                self.threshold.set_stops(around(leaves(loaded)[0].threshold, orders=1 if networks else 6))
                 for control in self.routing, self.demand_scale, self.router_p:
                     control.layout.display = None if networks else "none"
             if list(self.part.options) != shared:

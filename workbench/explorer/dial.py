@@ -19,12 +19,13 @@ def decades(lowest: int, highest: int, steps: Sequence[float] = (1, 1.2, 1.5, 2,
     return [float(f"{step}e{power}") for power in range(lowest, highest) for step in steps] + [10.0**highest]
 
 
-def around(value: float) -> list[float]:
-    """Numbers from a tenth of ``value`` to ten times it, closest together near it. Around 0 they span both signs."""
+def around(value: float, orders: int = 1) -> list[float]:
+    """From a tenth of ``value`` to 10 ** orders times it, closest together near it. Around 0 they span both signs."""
     if not value:
         sizes = decades(-2, 4, (1, 2, 5))
         return [*(-size for size in sizes[::-1]), 0.0, *sizes]
-    percents = [*range(10, 80, 10), *range(80, 120, 2), *range(120, 200, 10), 200, 250, 300, 500, 1000]
+    percents = [*range(10, 80, 10), *range(80, 120, 2), *range(120, 200, 10), 200, 250, 300, 500]
+    percents += [round(factor) for factor in decades(3, 2 + orders, (1, 3))]
     return sorted(value if percent == 100 else float(f"{value * percent / 100:.4g}") for percent in percents)
 
 

@@ -24,7 +24,7 @@ def answer(
     problem: Problem, lower: float, upper: float, result: Bounds | None = None, sampled: Estimate | None = None
 ) -> str:
     """HTML for the interval, rounded outward, with what it rests on. ``result`` is None while the search runs."""
-    digits = min(max(math.ceil(1 - math.log10(upper / lower - 1)), 4), 8) if 0 < lower < upper < 2 * lower else 4
+    digits = min(max(math.ceil(1 - math.log10(upper / lower - 1)), 4), 6) if 0 < lower < upper < 2 * lower else 4
     warning = caveat(problem) and f' <span class="wb-caveat" style="{_WARNING}">{caveat(problem)}</span>'
     lines = [
         f'<span class="wb-headline">{escape(_event(problem))} with probability between '
@@ -65,12 +65,14 @@ def case_of(problem: Problem, scenario: Any) -> Any:
 def scenario_line(problem: Problem, scenario: Any) -> str:
     """Plain text for a row of ``Bounds.scenarios``."""
     case = f"in case {scenario.case}, " if getattr(scenario, "case", None) else ""
-    return f"{scenario.probability:.3g}: {case}{_failures(problem, scenario)}"
+    return f"{scenario.probability:.3g} · {case}{_failures(problem, scenario)}"
 
 
 def scenario_effect(problem: Problem, scenario: Any) -> str:
     if not (case := case_of(problem, scenario)).routings:
-        effect = f"Then {escape(_event(case))}."
+        value = case.value([scenario.failed.get(name, 0) for name in case.part_names])
+        infeasible = value == (-math.inf if case.maximize else math.inf)
+        effect = "Then it is infeasible." if infeasible else f"Then the optimal value is {value:.6g}."
     elif scenario.bottleneck:
         effect = f"<b>Saturated:</b> {escape(listed(scenario.bottleneck))}."
         if (scenario.mlu_at_least or 0) > 0:

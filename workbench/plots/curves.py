@@ -30,6 +30,7 @@ from workbench.plots.style import (
 from workbench.search.results import Bounds, Estimate
 
 _GAP_RANGE = 100  # the axis stops this far above the last gap or 1, or the first wild gaps would flatten the rest
+_ROUNDING = 1e-10  # a smaller gap is only the outward rounding of an exact answer
 _NAME_WIDTH = 22  # characters on one line of a part's name
 _SHADE: dict[str, Any] = {"color": BLUE, "alpha": 0.12, "linewidth": 0}
 _OTHER_LOOKS = ("s--", GREEN), ("o:", PURPLE), ("D-.", ORANGE), ("x--", BLACK)
@@ -80,6 +81,7 @@ def gap(result: Any, *, epsilon: float | None = None, ax: Axes | None = None) ->
     seconds, lower, upper = (history[name].to_numpy(float) for name in ("seconds", "lower", "upper"))
     with np.errstate(all="ignore"):
         gaps = np.where(upper > lower, upper / lower - 1, 0)
+    gaps[gaps < min(_ROUNDING, goal or 1)] = 0
 
     seen = [value for value in (*gaps, goal) if 0 < value < np.inf] or [1.0]
     low, high = min(seen) / 3, 3 * min(max(*seen, 1), _GAP_RANGE * max(goal, min(gaps[-1], max(seen)), 1))
@@ -91,7 +93,9 @@ def gap(result: Any, *, epsilon: float | None = None, ax: Axes | None = None) ->
     if goal:
         ax.axhline(goal, color=PURPLE, linestyle="--", linewidth=1.2, label=label)
     if gaps[-1] in (0, np.inf):
-        _remark(ax, "the lower bound is 0,\nso the gap is infinite" if gaps[-1] else "the bounds meet")
+        _remark(
+            ax, "the lower bound is 0,\nso the gap is infinite" if gaps[-1] else "the bounds meet,\nbut for rounding"
+        )
     _time_axis(ax)
     ax.set_ylabel("upper / lower − 1")
     legend_above(ax)

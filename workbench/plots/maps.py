@@ -1,7 +1,7 @@
 """A network drawn whole from its real coordinates, with some of its links and routers marked."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import colormaps
@@ -15,13 +15,11 @@ from matplotlib.ticker import MaxNLocator
 
 from workbench.errors import InputError
 from workbench.networks.model import Network, RiskGroup
+from workbench.planning.plan import Plan
 from workbench.plots.layout import NodeLabels, link_paths, node_points
 from workbench.plots.style import BLUE, GREEN, GREY, ONE_COLUMN, TEXT, VERMILION, axes, legend_above, percentages
 from workbench.problems import Problem, checked
 from workbench.search.results import Bounds
-
-if TYPE_CHECKING:
-    from workbench.planning import Plan
 
 _RISK = ListedColormap(colormaps["inferno_r"](np.linspace(0.12, 0.72, 256)))
 _FAINT = 0.01  # of the largest share; a part with less stays grey
@@ -104,13 +102,12 @@ def scenario_map(network: Problem, failed: Any, saturated: Iterable[Any] = (), *
     return drawing.ax
 
 
-def plan_map(plan: "Plan", *, ax: Axes | None = None) -> Axes:
+def plan_map(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """What to buy: the new links of a result of ``plan``. One beside an old link bows away from it."""
-    try:
-        problem, numbers = plan.network, list(plan.bought)
-    except AttributeError:
-        raise InputError(f"plan must be a result of plan, not a {type(plan).__name__}") from None
-    drawing = _Map(ax, network_of(problem), numbers)
+    if not isinstance(plan, Plan):
+        raise InputError(f"plan must be a result of plan, not a {type(plan).__name__}")
+    numbers = list(plan.bought)
+    drawing = _Map(ax, network_of(plan.network), numbers)
     label = f"to buy: {len(numbers)} link{'s' * (len(numbers) != 1)}, at a cost of {plan.cost:,.10g}"
     label += "" if plan.meets_target else "\n(this misses the target)"
     drawing.legend(drawing.links(numbers, label=label, color=GREEN, linewidth=2.4, capstyle="round"))
@@ -163,7 +160,8 @@ class _Map:
         shape = np.clip(height / width, 0.5, 1.1) if width else 1
         self.ax = ax = ax or axes(size=(ONE_COLUMN, 0.6 + shape * ONE_COLUMN))
         ax.add_collection(LineCollection(list(self.paths), colors=GREY, linewidths=0.6, zorder=1))
-        ax.scatter(*points.T, s=7 if len(points) <= _MOST_LABELS else 3, color="#333333", linewidths=0, zorder=4)
+        size = 7 if len(points) <= _MOST_LABELS else 3
+        ax.scatter(points[:, 0], points[:, 1], s=size, color="#333333", linewidths=0, zorder=4)
         named = [*nodes, *network.ends[links].ravel().tolist()]
         needed = min(len(set(named)), _NEEDED_LABELS)
         if len(points) <= _MOST_LABELS:

@@ -51,7 +51,8 @@ class _Panel(Axes):
     """Axes that keep the style in what is added later, and that a notebook shows as their picture."""
 
     def plot(self, *data: Any, **options: Any) -> list[Line2D]:
-        return super().plot(*data, **{"linewidth": 1.2, "markersize": MARKER} | normalize_kwargs(options, Line2D))
+        options = {"linewidth": 1.2, "markersize": MARKER, **normalize_kwargs(options, Line2D)}
+        return super().plot(*data, **options)
 
     def set_title(self, label: str, fontdict: Any = None, *more: Any, **options: Any) -> Text:
         return super().set_title(label, {"fontsize": TEXT, **(fontdict or {})}, *more, **options)
