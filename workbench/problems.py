@@ -13,6 +13,7 @@ from workbench.errors import InputError, by_label, real
 
 Record = dict[str, Any]  # JSON values and NumPy arrays, nested to any depth: what a saved file can hold
 INVENTABLE = "traffic", "capacities", "probabilities"
+FEWEST_ALIKE = 8  # traffic matrices; for fewer, a search of each is as quick
 _ROUTINGS = {
     "optimal": "assumes optimal routing (a real protocol can only do worse)",
     "ecmp": "assumes ECMP routing",
@@ -138,7 +139,6 @@ class Mixture(Problem):
     cases: tuple[Problem, ...]
     labels: tuple[str, ...]
     weights: np.ndarray
-    kind = "mixture"
 
     def __init__(
         self, cases: Iterable[Problem] | Mapping[Any, Problem], weights: Any = None, *, name: str = ""
@@ -162,6 +162,19 @@ class Mixture(Problem):
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("a mixture does not change; use replace")
+
+    @property
+    def kind(self) -> str:
+        return "ecmp matrices" if self.cases[0].kind == "ecmp" and len(self._alike) == len(self.cases) else "mixture"
+
+    @cached_property
+    def _alike(self) -> np.ndarray:
+        """The numbers of the cases that are the first one with other traffic, if they are enough to share a search."""
+        first, alike = self.cases[0], []
+        if first.link_names:
+            record = first._record() | {"demand": None}
+            alike = [c.kind == first.kind and same_question(c._record() | {"demand": None}, record) for c in self.cases]
+        return np.flatnonzero(alike if sum(alike) >= FEWEST_ALIKE else [])
 
     @cached_property
     def part_names(self) -> tuple[str, ...]:

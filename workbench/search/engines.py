@@ -13,6 +13,7 @@ from workbench.search.engine import Engine
 ENGINES = {
     "network": "workbench.search.network.search:NetworkSearch",
     "ecmp": "workbench.search.ecmp.search:EcmpSearch",
+    "ecmp matrices": "workbench.search.ecmp.matrices:MatricesSearch",
     "routers": "workbench.search.cases.routers:RouterSearch",
     "mixture": "workbench.search.cases.mixture:MixtureSearch",
     "program": "workbench.search.program.search:ProgramSearch",

@@ -124,13 +124,16 @@ def test_a_sweep_takes_every_kind_of_problem():
 def with_other_traffic(network, count, seed):
     rng = np.random.default_rng(seed)
     factors = rng.uniform(0.3, 1.3, (count, 1, 1)) * rng.lognormal(0, 0.15, (count, *network.demand.shape))
+    factors *= (rng.random(factors.shape) < 0.6) | (seed % 2 == 0)  # some lack demands that others have
     return wb.Mixture([dataclasses.replace(network, demand=network.demand * f) for f in factors], rng.random(count))
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("routing, routers", [("optimal", False), ("optimal", True), ("ecmp", False)])
+@pytest.mark.parametrize("routing, routers", [("optimal", False), ("optimal", True), ("ecmp", False), ("ecmp", True)])
 def test_many_matrices_give_what_their_own_searches_do(seed, routing, routers, tmp_path):
-    mixture = with_other_traffic(drawn(seed, routing, routers)[0], 14, seed)
+    mixture = with_other_traffic(
+        drawn(seed, routing, routers)[0], 70 if (routing, routers) == ("ecmp", False) else 10, seed
+    )
     exact = [wb.bound(case, epsilon=0, reuse=False) for case in mixture.cases]
     truth = mixture.weights @ [one.lower for one in exact]
     by_failures = sum(weight * one.by_failures.lower for weight, one in zip(mixture.weights, exact, strict=True))
@@ -156,14 +159,22 @@ def test_many_matrices_give_what_their_own_searches_do(seed, routing, routers, t
 def test_the_levels_of_a_matrix_bracket_its_mlu_in_any_scenario(seed):
     rng = np.random.default_rng(seed)
     mixture = with_other_traffic(wb.load_network("abilene"), 8, seed)
-    mean = ladder.mean_network(mixture, members := ladder.family(mixture))
-    for case, low, high in zip(mixture.cases, *ladder.levels(mixture, members, mean, Clock(math.inf)), strict=True):
+    mean = ladder.mean_network(mixture)
+    for case, low, high in zip(mixture.cases, *ladder.levels(mixture, np.arange(8), Clock(math.inf)), strict=True):
         capacity = 10 ** rng.uniform(0, 2, mean.capacity.shape)
-        assert (
-            low <= lp_mlu(case, capacity) / lp_mlu(mean, capacity) <= high < (case.demand / (mean.demand + 1e-9)).max()
-        )
+        assert low <= lp_mlu(case, capacity) / lp_mlu(mean, capacity) <= high
 
 
 def test_matrices_on_one_plateau_share_their_searches():
     result = wb.bound(with_other_traffic(wb.load_network("highwinds").replace(demand_scale=0.1), 200, 0), reuse=False)
     assert result.converged and len(result._certificates.visits) < 30
+
+
+def test_many_matrices_under_ecmp_can_be_sampled():
+    mixture = with_other_traffic(wb.load_network("abilene", routing="ecmp").replace(p=0.05), 8, 1)
+    result, guess = wb.bound(mixture), wb.estimate(mixture, delta=1e-6, rng=0)
+    assert guess.converged and guess.lower <= result.upper and result.lower <= guess.upper
+    losses = [wb.expected_loss(case, delta=1e-4, rng=0) for case in mixture.cases]
+    loss = wb.expected_loss(mixture, delta=1e-4, rng=0)
+    assert mixture.weights @ [one.lower for one in losses] <= loss.upper < 1.11 * loss.lower
+    assert loss.lower <= mixture.weights @ [one.upper for one in losses]

@@ -11,33 +11,21 @@ from typing import Any
 import numpy as np
 
 from workbench.clock import Clock
-from workbench.problems import Mixture, same_question
 
-FEWEST = 8  # matrices; for fewer, a search of each is as quick
 BISECTIONS = 6
 CHUNK = 50_000  # matrix entries at a time, which stay in the cache
 ROUNDING = 1e-9
 
 
-def family(mixture: Mixture) -> np.ndarray:
-    """The numbers of the cases that are the first one with other traffic."""
-    first: Any = mixture.cases[0]
-    if first.leaves != (first,) or not first.routings:
-        return np.zeros(0, np.int64)
-    record = first._record() | {"demand": None}
-    alike = [
-        type(case) is type(first) and same_question(case._record() | {"demand": None}, record) for case in mixture.cases
-    ]
-    return np.flatnonzero(alike) if sum(alike) >= FEWEST else np.zeros(0, np.int64)
+def mean_network(mixture: Any) -> Any:
+    demand = sum(mixture.cases[number].demand for number in mixture._alike) / len(mixture._alike)
+    return dataclasses.replace(mixture.cases[0], demand=demand)
 
 
-def mean_network(mixture: Any, members: np.ndarray) -> Any:
-    return dataclasses.replace(mixture.cases[0], demand=sum(mixture.cases[k].demand for k in members) / len(members))
-
-
-def levels(mixture: Any, members: np.ndarray, mean: Any, clock: Clock) -> np.ndarray:
+def levels(mixture: Any, members: np.ndarray, clock: Clock) -> np.ndarray:
     """(2, members): each one's traffic is at least the first multiple of the mean's, and at most the second."""
-    base, found = mean.demand, []
+    mean, found = mean_network(mixture), []
+    base = mean.demand
     for chunk in np.array_split(members, min(1 + len(members) * base.size // CHUNK, len(members))):
         demands = np.array([mixture.cases[k].demand for k in chunk])
         ratios = demands[:, base > 0] / base[base > 0]

@@ -6,7 +6,6 @@ The key of a case is its number, and that of a rung is RUNG and its multiple.
 """
 
 import dataclasses
-import weakref
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,15 +18,6 @@ from workbench.search.engine import Findings
 from workbench.search.engines import engine_for
 
 RUNG = -1
-_families: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
-
-
-def _family(mixture: Mixture) -> tuple[np.ndarray, Any]:
-    """The cases on the ladder, and their mean."""
-    if mixture not in _families:
-        members = ladder.family(mixture)
-        _families[mixture] = members, ladder.mean_network(mixture, members) if len(members) else None
-    return _families[mixture]
 
 
 class MixtureSearch(CaseSearch):
@@ -41,8 +31,7 @@ class MixtureSearch(CaseSearch):
     @staticmethod
     def case(mixture: Mixture, key: Key) -> Problem | None:
         if key[0] == RUNG:
-            mean = _family(mixture)[1]
-            return None if mean is None else mean.replace(demand_scale=key[1])
+            return ladder.mean_network(mixture).replace(demand_scale=key[1]) if len(mixture._alike) else None
         return mixture.cases[key[0]] if key[0] < len(mixture.cases) else None
 
     @staticmethod
@@ -55,8 +44,8 @@ class MixtureSearch(CaseSearch):
         numbers = np.flatnonzero(self.problem.weights)
         self.add([(number,) for number in numbers.tolist()], self.problem.weights[numbers])
         self.first_rung = len(numbers)
-        self.members = np.flatnonzero(np.isin(numbers, _family(self.problem)[0]))  # as rows of the table
-        self.levels = listing.get("levels") if listing else None
+        self.members = np.flatnonzero(np.isin(numbers, self.problem._alike))  # as rows of the table
+        self.levels: Any = listing.get("levels") if listing else None
         self.rungs = np.zeros(0, np.int64)  # their rows, lowest first
         self.next_rung = 0.0
         for multiple in listing.get("rungs", ()) if listing else ():
@@ -70,8 +59,8 @@ class MixtureSearch(CaseSearch):
         multiples = np.array([key[1] for key in self.keys[self.first_rung :]])
         self.rungs = self.first_rung + np.argsort(multiples)
         # For each member: how many rungs are at most its lower level, and how many are below its upper one.
-        sides = zip(self.levels, ("right", "left"), strict=True)  # type: ignore[arg-type]
-        self.places_on_ladder = np.array([np.searchsorted(np.sort(multiples), level, side) for level, side in sides])  # type: ignore[call-overload]
+        sides = zip(self.levels, ("right", "left"), strict=True)
+        self.places_on_ladder = np.array([np.searchsorted(np.sort(multiples), level, side) for level, side in sides])
         self.stepped(int(self.rungs[0]))
 
     def _from_rungs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -112,22 +101,22 @@ class MixtureSearch(CaseSearch):
         if not len(self.rungs):
             return float(self.columns[0, self.members].sum()) / WORK_PER_CASE
         _, lower, upper, work, _ = self.columns[:, self.rungs]
-        taken = np.isin(self.levels, [key[1] for key in self.keys[self.first_rung :]])  # type: ignore[arg-type]
+        taken = np.isin(self.levels, [key[1] for key in self.keys[self.first_rung :]])
         leaning = self._leaning() * ~taken
         # Only the rise that is already proven counts: a search of the rungs themselves may close the rest.
         rise = np.maximum(np.append(lower, 1.0) - np.append(0.0, upper), 0)
         rise[0] = lower[0] / 4
         gains = np.bincount(self.places_on_ladder.ravel(), leaning.ravel(), len(rise)) * rise / 4
         space = gains.argmax()
-        inside = np.sort(self.levels[(self.places_on_ladder == space) & (leaning > 0)])  # type: ignore[index]
+        inside = np.sort(self.levels[(self.places_on_ladder == space) & (leaning > 0)])
         self.next_rung = float(inside[len(inside) // 2]) if len(inside) else 0.0
         return float(gains[space] / (WORK_PER_CASE + work.mean()))
 
     def open_more(self) -> None:
         if self.levels is None:
             numbers = np.array([self.keys[row][0] for row in self.members])
-            self.levels = ladder.levels(self.problem, numbers, _family(self.problem)[1], self.clock)
-        self._add_rung(self.next_rung if len(self.rungs) else float(self.levels[1].max()))  # type: ignore[index]
+            self.levels = ladder.levels(self.problem, numbers, self.clock)
+        self._add_rung(self.next_rung if len(self.rungs) else float(self.levels[1].max()))
 
     def witnesses(self) -> list[tuple[int, int]]:
         witnesses = super().witnesses()

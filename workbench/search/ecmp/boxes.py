@@ -57,6 +57,7 @@ class Totals(NamedTuple):
     involving: np.ndarray
     saturating: np.ndarray
     proven_with: np.ndarray  # exactly j failures
+    by_case: np.ndarray  # for each of several matrices, the ``event`` mass by verdict
 
 
 class Space(NamedTuple):
@@ -97,7 +98,7 @@ def _range(state: int, size: int, top: int) -> tuple[np.int64, np.int64]:
 
 
 @inner_kernel
-def _judge(model: Model, scratch: Scratch, state: np.ndarray, tolerance: np.ndarray, error: float) -> int:
+def judge(model: Model, scratch: Scratch, state: np.ndarray, tolerance: np.ndarray, error: float) -> int:
     """Mark the critical parts and find the tolerances, from loads that may be off by ``error``. Returns the verdict."""
     unit, size, load, used, links, verdict = (
         model.unit,
@@ -144,7 +145,7 @@ def weigh(model: Model, state: np.ndarray, account: np.ndarray, row: int) -> Non
 
 
 @inner_kernel
-def _book(
+def book(
     model: Model, state: np.ndarray, tolerance: np.ndarray, mass: float, totals: Totals, sums: np.ndarray
 ) -> float:
     """Add to ``totals`` the settled scenarios in which some part exceeds its tolerance, and return their mass."""
@@ -220,21 +221,21 @@ def settle(
                 scratch.load[arc], scratch.used[arc] = parent_load[arc], parent_load[arc] > 0
             routed, dead = parent, _kill(model, scratch, part, 0)
             joined = reroute(model.graph, space.routes, scratch, model.received, dead)
-            verdict = _judge(model, scratch, state, tolerance, cancellation) if joined else OVERLOADED
+            verdict = judge(model, scratch, state, tolerance, cancellation) if joined else OVERLOADED
             for k in range(dead):
                 scratch.live[scratch.arcs[k]] = True
         if verdict == UNKNOWN:
             routed, joined = -1, route_without(model, space, state, -1)
             verdict = (
-                _judge(model, scratch, state, tolerance, LEAST_DEMAND * model.received.size) if joined else OVERLOADED
+                judge(model, scratch, state, tolerance, LEAST_DEMAND * model.received.size) if joined else OVERLOADED
             )
         for part in range(len(state)):
             mass *= model.keep[part] if state[part] == CRITICAL else 1.0
             if not joined:
                 tolerance[part] = model.size[part] if part else -2
         slices = len(totals.proven_with) if verdict == OVERLOADED else 0  # with none, nothing is booked
-        booked = Totals(totals.involving, totals.saturating, totals.proven_with[:slices])
-        account[row].event = _book(model, state, tolerance, mass, booked, sums) if verdict != SAFE else 0.0
+        booked = Totals(totals.involving, totals.saturating, totals.proven_with[:slices], totals.by_case)
+        account[row].event = book(model, state, tolerance, mass, booked, sums) if verdict != SAFE else 0.0
         account[row].verdict = verdict
         weigh(model, state, account, row)
 

@@ -30,17 +30,17 @@ UNDERFLOW = 1e-280  # more than all masses together can have lost below the rang
 class Table:
     """The state of a search. Loads belong to one question, so none of it serves another."""
 
-    network: Network
+    problem: Any  # a network, or a mixture of its traffic matrices
     budget: int | None
     states: np.ndarray
     account: np.ndarray
     totals: Totals
 
-    def fit(self, network: Network) -> bool:
-        return np.array_equal(network.ends, self.network.ends)
+    def fit(self, problem: Any) -> bool:
+        return np.array_equal(problem.leaves[0].ends, self.problem.leaves[0].ends)
 
-    def answer(self, network: Network, budget: int | None) -> bool:
-        return len(self.states) > 0 and budget == self.budget and same_question(network, self.network)
+    def answer(self, problem: Any, budget: int | None) -> bool:
+        return len(self.states) > 0 and budget == self.budget and same_question(problem, self.problem)
 
     def portable(self) -> "Table":
         return replace(self, states=self.states[:0].copy(), account=self.account[:0].copy())
@@ -64,7 +64,7 @@ class EcmpSearch:
         self.cost = REROUTING * _size(model)
         slices = min(model.budget + 1, SLICES if budget is None else budget + 1)
         if certificates is None or not len(certificates.states):
-            totals = Totals(np.zeros(len(parts.size)), np.zeros(len(parts.size)), np.zeros(slices))
+            totals = Totals(np.zeros(len(parts.size)), np.zeros(len(parts.size)), np.zeros(slices), np.zeros((0, 3)))
             certificates = Table(network, budget, np.zeros((0, len(parts.size)), np.int8), np.zeros(0, ACCOUNT), totals)
         self.states, self.account = certificates.states.copy(), certificates.account.copy()
         self.totals, self.count = Totals(*(total.copy() for total in certificates.totals)), len(self.states)
@@ -134,9 +134,7 @@ class EcmpSearch:
 
         def task(first: int, last: int) -> Totals:
             totals = Totals(*(np.zeros_like(total) for total in self.totals))
-            _route_rows(
-                self.model, self.states[first:last], self.account[first:last], origins[first - self.count :], totals
-            )
+            self._route(self.states[first:last], self.account[first:last], origins[first - self.count :], totals)
             return totals
 
         tasks = int(np.clip((end - self.count) * self.cost / SMALLEST_WAVE, 1, TASKS))
@@ -146,10 +144,23 @@ class EcmpSearch:
                 total += more
         self.boxes, self.count = self.boxes + end - self.count, end
 
+    def _route(self, states: np.ndarray, account: np.ndarray, origins: np.ndarray, totals: Totals) -> None:
+        _route_rows(self.model, states, account, origins, totals)
+
+    def _settled_masses(self) -> np.ndarray:
+        """Of the settled scenarios that exceed a tolerance, by verdict."""
+        return np.bincount(self.account["verdict"][: self.count].astype(int), self.account["event"][: self.count], 3)
+
+    def _always_overloaded(self) -> bool:
+        if self.count > 1 or self.account["fewest"][0] < math.inf or self.account["verdict"][0] != OVERLOADED:
+            return False
+        lo, _, tolerance = self._settled(np.zeros(1, np.int64))[0]
+        return bool((tolerance < lo).any())
+
     def _masses(self) -> tuple[float, float, float]:
         """Proven, undecided, and a bound on their relative rounding error."""
         account, sizes = self.account[: self.count], self.network.part_sizes
-        by_verdict = np.bincount(account["verdict"].astype(int), account["event"], 3)
+        by_verdict = self._settled_masses()
         slack = 2.0**-52 * (sizes.sum() * (8 * sizes.max(initial=0) + 32) + self.count)
         return by_verdict[OVERLOADED], by_verdict[UNKNOWN] + account["open"].sum() + (self.count == 0), slack
 
@@ -157,11 +168,9 @@ class EcmpSearch:
         account, (proven, undecided, slack) = self.account[: self.count], self._masses()
         self.lower = max(self.lower, proven * (1 - slack) - UNDERFLOW)
         self.upper = min(self.upper, (proven + undecided) * (1 + slack) + UNDERFLOW)
-        if self.count == 1 and account["fewest"][0] == math.inf and account["verdict"][0] == OVERLOADED:
-            lo, _, tolerance = self._settled(np.zeros(1, np.int64))[0]
-            if (tolerance < lo).any():
-                self.lower = self.upper = 1.0
-                return "the network is overloaded or disconnected in every possible scenario"
+        if self._always_overloaded():
+            self.lower = self.upper = 1.0
+            return "the network is overloaded or disconnected in every possible scenario"
         if account["heaviest"].any():
             return (
                 "the memory limit for boxes was reached; estimate can go further"
@@ -181,7 +190,7 @@ class EcmpSearch:
 
     def _settled(self, rows: np.ndarray) -> np.ndarray:
         """(rows, 3, parts): lo, hi and tolerance of the settled scenarios."""
-        unbooked = Totals(*np.zeros((3, 0)))
+        unbooked = Totals(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros((0, 3)))
         tolerance = _route_rows(
             self.model, self.states[rows], self.account[rows], np.full((len(rows), 2), -1), unbooked
         )
@@ -193,7 +202,7 @@ class EcmpSearch:
         with_j, slices = self.totals.proven_with, len(self.totals.proven_with)
         fewest = np.minimum(account["fewest"], slices).astype(int)
         left = np.bincount(fewest, account["open"] + UNDERFLOW, slices + 1)[:slices]
-        left[0] += account["event"][account["verdict"] == UNKNOWN].sum() + (self.count == 0)
+        left[0] += self._settled_masses()[UNKNOWN] + (self.count == 0)
         upper = np.minimum((with_j + np.cumsum(left)) * (1 + 2 * slack) + UNDERFLOW, self.upper)
         limits = np.column_stack([np.maximum(with_j * (1 - 2 * slack) - UNDERFLOW, 0), upper])
         involving, saturating = self.totals.involving.copy(), self.totals.saturating.copy()
