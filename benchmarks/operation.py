@@ -2,7 +2,7 @@
 
     python benchmarks/operation.py
 
-The pyNTM row needs the extra ``peers``. Each row is measured in a process of its own; the table is Markdown.
+The last line needs ``pip install --no-deps pyNTM``. Each row is measured in a process of its own; the table is Markdown.
 """
 
 import dataclasses
@@ -88,7 +88,8 @@ def main():
     show("Certified bounds to 1%", ["case", "seconds", "× without routers, or × one matrix", "certified", "MB"], rows)
     ours, theirs = alone(scenarios_a_second, ecmp)
     print(
-        f"\nOn `geant` under ECMP, one core decides {ours:,.0f} scenarios a second, and pyNTM {theirs:.3g}: {ours / theirs:,.0f} times as many."
+        f"\nUnder ECMP, one core decides {ours:,.0f} scenarios of `geant` a second; "
+        f"pyNTM decides {theirs:.3g}: {ours / theirs:,.0f} times as many."
     )
 
 

@@ -17,6 +17,7 @@ from workbench.networks.ecmp import whole_metrics
 
 LIMB = 2**62
 UNREACHED = LIMB  # as a high limb
+INDEX = np.uint32  # unsigned, so that kernels need not test for a negative index
 SMALLEST = 5e-324  # a share of traffic never rounds to nothing, or its arc would pass for unused
 
 
@@ -53,14 +54,14 @@ class Scratch(NamedTuple):
 
 
 def routes_space(nodes: int, arcs: int) -> Routes:
-    order, ways, onward = (np.zeros((nodes, width), np.int32) for width in (nodes, nodes, arcs))
+    order, ways, onward = (np.zeros((nodes, width), INDEX) for width in (nodes, nodes, arcs))
     return Routes(np.zeros((nodes, nodes, 2), np.int64), order, ways, onward, np.zeros((nodes, nodes)))
 
 
 def scratch_space(nodes: int, arcs: int) -> Scratch:
-    by_arc = np.ones(arcs, bool), np.zeros(arcs), np.zeros(arcs, bool), np.zeros(arcs, np.int32)
-    by_node = np.zeros(nodes, bool), np.zeros((4, nodes), np.int32), np.full(nodes, -1, np.int32)
-    return Scratch(*by_arc, *by_node, np.zeros(arcs, np.int32), np.zeros((nodes, 2), np.int64), np.zeros(nodes))
+    by_arc = np.ones(arcs, bool), np.zeros(arcs), np.zeros(arcs, bool), np.zeros(arcs, INDEX)
+    by_node = np.zeros(nodes, bool), np.zeros((4, nodes), INDEX), np.full(nodes, -1, np.int32)
+    return Scratch(*by_arc, *by_node, np.zeros(arcs, INDEX), np.zeros((nodes, 2), np.int64), np.zeros(nodes))
 
 
 def intact_routes(nodes: int, ends: np.ndarray, metric: np.ndarray) -> tuple[Map, Routes]:
@@ -69,7 +70,8 @@ def intact_routes(nodes: int, ends: np.ndarray, metric: np.ndarray) -> tuple[Map
         raise InputError(f"the metrics run from {metric.min():g} to {metric.max():g}: too far to add up exactly")
     leaving = np.argsort(tail, kind="stable")
     limbs = np.array([divmod(length, LIMB) for length in lengths], np.int64).reshape(-1, 2)
-    graph = Map(ends[:, ::-1].flatten(), np.searchsorted(tail[leaving], np.arange(nodes + 1)), leaving, limbs)
+    start = np.searchsorted(tail[leaving], np.arange(nodes + 1))
+    graph = Map(ends[:, ::-1].ravel().astype(INDEX), start.astype(INDEX), leaving.astype(INDEX), limbs)
     no_paths, routes = routes_space(nodes, len(tail)), routes_space(nodes, len(tail))
     no_paths.order[:] = (np.arange(nodes)[:, None] + np.arange(nodes)) % nodes
     route(graph, no_paths, routes, scratch_space(nodes, len(tail)), np.ones((nodes, nodes)))
