@@ -148,6 +148,22 @@ def test_a_convex_function_of_x_still_has_values_between_the_states():
     assert program.value(np.full(30, 0.5)) == pytest.approx(0.125 - 4, rel=1e-6)
 
 
+@pytest.mark.parametrize("atom", [cp.tr_inv, cp.lambda_max, lambda matrix: cp.matrix_frac(np.ones(2), matrix)])
+def test_a_matrix_function_of_many_parts_stays_within_its_domain(atom):
+    x, y, sensors = cp.Parameter(20), cp.Variable(), np.random.default_rng(0).normal(size=(20, 2))
+    information = sum((1 - x[i]) * np.outer(sensor, sensor) for i, sensor in enumerate(sensors))
+    program = program_of(cp.Minimize(y), [y >= atom(information)], x)
+    x.value = np.arange(20) % 2
+    assert program.value(x.value) == pytest.approx(atom(information).value, rel=1e-6)
+
+
+def test_a_failure_may_make_a_divisor_zero():
+    x, y = cp.Parameter(2), cp.Variable(3)
+    cost = cp.quad_over_lin(y[0], 1 - x[0]) + cp.quad_over_lin(y[1], 1 - x[1]) + cp.square(y[2])
+    program = program_of(cp.Minimize(cost), [cp.sum(y) == 6], x, threshold=20)
+    assert program.in_event(cube(2)[:3]).tolist() == [False] * 3
+
+
 @pytest.mark.parametrize("written", ["quad_form", "matmul", "constraint", "sparse", "Parameter", "singular", "complex"])
 def test_a_small_pivot_of_a_quadratic_form_counts(written):
     x, y, t, Q = cp.Parameter(2), cp.Variable(2), cp.Variable(), np.diag([1e5, 1e-5])
@@ -272,7 +288,7 @@ def test_an_exponent_that_cvxpy_keeps_is_accepted():
         ("atoms.sum_of_squares", lambda x, y: (cp.quad_form(y, np.diag([1e5, 1e-5])), [y[1] >= 1000 * x[1]])),
         ("atoms.sum_of_squares", lambda x, y: (-y[1], [cp.quad_form(y, np.diag([1e5, 1e-5])) <= 1, y <= 1e3 + x])),
         ("atoms.fault", lambda x, y: (cp.power(y[0], 1.0004), [y >= 1e6 * x[0]])),
-        ("rewrite.Rewriter._always_holds", lambda x, y: (y[0], [y >= (2 * x[0] - 1) ** 3 + 1])),
+        ("atoms.always_holds", lambda x, y: (y[0], [y >= (2 * x[0] - 1) ** 3 + 1])),
         ("extract._Algebra._tabulated", lambda x, y: (y[0], [y == cp.exp(x)])),
     ],
 )
@@ -280,7 +296,7 @@ def test_the_guard_catches_a_model_that_was_altered(fault, model, monkeypatch):
     faults = {
         "atoms.sum_of_squares": lambda y, Q, place: cp.quad_form(y, Q),
         "atoms.fault": lambda node: "",
-        "rewrite.Rewriter._always_holds": lambda self, constraint: True,
+        "atoms.always_holds": lambda *_: True,
         "extract._Algebra._tabulated": lambda *_: {((), 0, 0): 1.0},
     }
     monkeypatch.setattr(f"workbench.programs.{fault}", faults[fault])

@@ -104,6 +104,6 @@ def test_bad_laws_are_refused(p, reason):
 def test_states_must_suit_the_parameter_and_the_method():
     x, y = cp.Parameter(nonneg=True), cp.Variable()
     with pytest.raises(wb.InputError, match="free to take each state"):
-        wb.TwoStageProgram(cp.Problem(cp.Minimize(y), [y >= x]), x, p={-1: 0.1}, threshold=0)
+        wb.TwoStageProgram(cp.Problem(cp.Minimize(y), [y >= x]), x, p=[{-1: 0.1}], threshold=0)
     with pytest.raises(wb.InputError, match="coal has more"):
         supply().require_binary("moment_bound")

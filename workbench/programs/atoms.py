@@ -15,6 +15,7 @@ from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.geo_mean import GeoMean
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.quad_form import QuadForm
+from cvxpy.constraints import PSD, Inequality
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
@@ -113,21 +114,37 @@ def numeric(atom: Any, arguments: list[Any]) -> Any:
         return arguments[0]
     if not isinstance(atom, MulExpression | QuadForm):  # whose matrices may be large and sparse
         arguments = list(map(dense, arguments))
-    with np.errstate(all="ignore"):
-        return dense(atom.numeric(arguments) if atom.size else []).reshape(atom.shape)
+    try:
+        with np.errstate(all="ignore"):
+            return dense(atom.numeric(arguments) if atom.size else []).reshape(atom.shape)
+    except np.linalg.LinAlgError:
+        return np.full(atom.shape, math.nan)
 
 
 def dense(value: Any) -> np.ndarray:
     return value.toarray() if sparse.issparse(value) else np.asarray(value)
 
 
-def largest(expression: cp.Expression, x: cp.Variable, laws: list[Mapping[float, float]]) -> np.ndarray:
-    """The most that each entry of an affine function of x can be."""
-    most = base = evaluate(expression, {id(x): np.zeros(x.shape)})
-    for part, law in enumerate(laws):
-        slope = evaluate(expression, {id(x): (np.arange(x.size) == part).reshape(x.shape).astype(float)}) - base
-        most = most + np.maximum(slope * min(0, *law), slope * max(0, *law))
-    return most
+def always_holds(constraint: cp.Constraint, x: cp.Variable, laws: list[Mapping[float, float]]) -> bool:
+    """Whether a part of an atom's domain is known to hold all over the range of x."""
+    excess, semidefinite = constraint.expr, isinstance(constraint, PSD)
+    if isinstance(constraint, Inequality) and excess.is_nonpos():
+        return True
+    if not (excess.is_affine() and excess.is_real()) or any(variable is not x for variable in excess.variables()):
+        return False
+
+    def at(part: int, value: float) -> np.ndarray:
+        point = np.where(np.arange(x.size) == part, value, 0.0).reshape(x.shape)
+        return dense(evaluate(excess, {id(x): point})) * (-1 if semidefinite else 1)
+
+    base = at(0, 0)
+    steps = (at(part, value) - base for part, law in enumerate(laws) for value in {min(0, *law), max(0, *law)} - {0})
+    if semidefinite:
+        rises = [(vectors * np.maximum(roots, 0)) @ vectors.T for roots, vectors in map(np.linalg.eigh, steps)]
+        return bool(np.linalg.eigvalsh(base + sum(rises)).max() <= _RESIDUAL * np.abs([base, *rises]).max())
+    if isinstance(constraint, Inequality):
+        return bool((base + sum(np.maximum(step, 0) for step in steps) <= 0).all())
+    return not (base.any() or any(step.any() for step in steps))
 
 
 def sum_of_squares(y: cp.Expression, Q: Any, place: str) -> cp.Expression:

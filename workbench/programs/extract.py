@@ -180,11 +180,8 @@ class _Algebra:
             for j, i in read:
                 values[j][i] = _value(arguments[j][i], case)
             shaped = [value.reshape(given.shape) for value, given in zip(values, definition.arguments, strict=True)]
-            try:
-                with np.errstate(all="ignore"):
-                    table.append(np.ravel(definition.function(shaped))[entry])
-            except ValueError:  # of a matrix function, outside its domain
-                table.append(math.nan)
+            with np.errstate(all="ignore"):
+                table.append(np.ravel(definition.function(shaped))[entry])
             if not np.isfinite(table[-1]):
                 state = ", ".join(f"x[{self.part[column]}] = {self.states.value[column]:g}" for column in case)
                 raise InputError(f"{definition.what} has no valid value where {state or 'x = 0'}")

@@ -79,10 +79,10 @@ class Guard:
                 cost = self.sign * np.real(evaluate(self.objective.expr, known)).item()
                 doubt = _SOLVED * max(_size(self.objective, known), 1)
                 broken = [(_violation(c, known), place) for place in conditions for c in conditions[place]]
-                if columns is own:
-                    for place in (place for excess, place in broken if excess > _SOLVED):
+                if columns is own:  # inf is a rounding error divided by a capacity of 0
+                    for place in (place for excess, place in broken if _SOLVED < excess < math.inf):
                         raise _mismatch(place)
-                    if cost > value + doubt:
+                    if value + doubt < cost < math.inf:
                         raise _mismatch("the objective")
                 beats = all(excess <= 0 for excess, _ in broken) and cost + doubt < least
                 if beats and EVENT in Oracle(system_for(cost + doubt), clock=clock).label(columns[None]):

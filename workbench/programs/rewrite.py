@@ -19,7 +19,6 @@ from cvxpy.atoms.axis_atom import AxisAtom
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.quad_form import QuadForm
-from cvxpy.constraints import Inequality
 
 from workbench.errors import InputError
 from workbench.programs import atoms
@@ -139,7 +138,7 @@ class Rewriter:
         """It stays if its conic form is exact on all of x's range. That form may have a smaller domain than it has."""
         if not (mode.tabulate or isinstance(node, QuadForm) or atoms.fault(node)):
             copy = self._atom(node, [self._node(part, mode) for part in node.args])
-            if copy.is_dcp() and all(map(self._always_holds, copy._domain())):
+            if copy.is_dcp() and all(atoms.always_holds(limit, self.x, self.laws) for limit in copy._domain()):
                 return copy
         arguments = [self._node(part, mode._replace(tabulate=True)) for part in node.args]
         for option in node.get_data() or ():
@@ -150,18 +149,8 @@ class Rewriter:
             square = self._product(arguments[0], arguments[0])
             return _signed_like(node, square if exponent == 2 else self._product(square, arguments[0]))
         reads = [_reads(node, argument) for argument in arguments]
-        return _signed_like(
-            node, self._define(node.shape, arguments, reads, partial(atoms.numeric, node), self._where(node))
-        )
-
-    def _always_holds(self, constraint: cp.Constraint) -> bool:
-        if not isinstance(constraint, Inequality):
-            return False
-        excess = constraint.expr
-        if excess.is_nonpos():
-            return True
-        affine = excess.is_affine() and all(variable is self.x for variable in excess.variables())
-        return affine and bool((atoms.largest(excess, self.x, self.laws) <= 0).all())
+        table = self._define(node.shape, arguments, reads, partial(atoms.numeric, node), self._where(node))
+        return _signed_like(node, table)
 
     def _binary(self, node: Any, mode: Mode) -> cp.Expression:
         holds = [self.survey.holds[id(part)] for part in node.args]
@@ -186,7 +175,7 @@ class Rewriter:
         matrix = type(node) is MulExpression and other.ndim and factor.ndim
         if other.is_affine():
             return _signed_like(node, self._matmul(*pair) if matrix else self._product(factor, other))
-        if matrix and other.shape != factor.shape or (matrix and other.ndim > 1):
+        if matrix and max(other.ndim, factor.ndim) > 1:
             raise self._cannot_scale(other)
         # The factor must keep one sign. Its roots are tabulated, which checks that.
         ends = [np.reshape([pick(law) for law in self.laws], self.x.shape) for pick in (lambda law: 0.0, max)]
@@ -262,9 +251,9 @@ def _without_moving_bounds(variable: cp.Variable) -> cp.Variable:
 
 def _signed_like(model: cp.Expression, expression: cp.Expression) -> cp.Expression:
     """cvxpy's rules of convexity use signs, which a stand-in does not have."""
-    return (
-        nonneg_wrap(expression) if model.is_nonneg() else nonpos_wrap(expression) if model.is_nonpos() else expression
-    )
+    if model.is_nonneg():
+        return nonneg_wrap(expression)
+    return nonpos_wrap(expression) if model.is_nonpos() else expression
 
 
 def _numbers(expression: cp.Expression) -> np.ndarray:
