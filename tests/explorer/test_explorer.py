@@ -295,7 +295,7 @@ def test_a_mixture_is_explored_as_a_whole(other):
     explorer = wb.explore(wb.Mixture({"calm": triangle(), "busy": wb.Mixture({"day": busy})}, [3, 1]), p=0.2)
     views = explorer._views
     assert holds(explorer.wait(120), 0.75 * truth(0.2, 0.2) + 0.25 * 0.2) and explorer._settle(120)
-    assert "in case busy, day" in views.scenarios.options[0][0] and "one traffic matrix" in views.budget_note.value
+    assert "in case busy, day" in views.scenarios.options[0][0] and "not a mixture" in views.budget_note.value
     for index in range(len(views.scenarios.options) - 1, 0, -2):
         views.scenarios.index = index
         assert explorer._settle(60) and "Failed:" in views.scenario_map.value and "alert" not in pages(explorer)

@@ -23,7 +23,7 @@ _MEASURES = {"G-cuts, counted": "counter", "G-cuts, Bernstein": "bernstein"}
 _WHY_NOT = {  # by the problem's kind
     "ecmp": "they assume optimal routing, and ECMP can do worse",
     "routers": "they assume that no router fails",
-    "mixture": "they are for one network with one traffic matrix",
+    "mixture": "they are for a single network, not a mixture",
     "program": "its G-cuts are for networks. wb.programs has its methods for programs",
 }
 

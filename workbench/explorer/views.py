@@ -28,8 +28,10 @@ _STYLE = """<style>
 .wb-explorer img { display: block }
 .wb-explorer .widget-toggle-buttons, .wb-explorer .widget-toggle-buttons > div { display: flex }
 .wb-explorer .widget-toggle-buttons > div { flex: 1 }
+.wb-explorer .widget-toggle-buttons .widget-label { text-align: right; margin-right: 8px; line-height: 28px }
 .wb-explorer .widget-toggle-buttons button { width: auto; flex: 1; margin: 0; padding: 0 6px }
 .wb-explorer .widget-toggle-buttons .mod-active { background: #0072B2; color: white; box-shadow: none }
+.wb-explorer .widget-toggle-buttons { margin: 2px }
 .wb-blame.widget-toggle-buttons button { height: 22px; line-height: 22px }
 .wb-scenarios .widget-radio-box { max-height: 380px; overflow-y: auto; margin: 0 !important; width: 100% }
 .wb-scenarios .widget-radio-box label { height: auto; flex: none; line-height: 1.35; padding: 3px 4px; margin: 0;

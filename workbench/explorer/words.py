@@ -24,7 +24,7 @@ def answer(
     problem: Problem, lower: float, upper: float, result: Bounds | None = None, sampled: Estimate | None = None
 ) -> str:
     """HTML for the interval, rounded outward, with what it rests on. ``result`` is None while the search runs."""
-    digits = min(max(math.ceil(1 - math.log10(upper / lower - 1)), 4), 6) if 0 < lower < upper < 2 * lower else 4
+    digits = min(max(math.ceil(1 - math.log10((upper - lower) / lower)), 4), 6) if 0 < lower < upper < 2 * lower else 4
     warning = caveat(problem) and f' <span class="wb-caveat" style="{_WARNING}">{caveat(problem)}</span>'
     lines = [
         f'<span class="wb-headline">{escape(_event(problem))} with probability between '
@@ -33,7 +33,7 @@ def answer(
     ]
     if only_networks(problem):
         lines.append(f"Availability: <b>{availability(lower, upper)}</b>.")
-        if result and lower > 0.5 and {} in list(result.scenarios["failed"]):
+        if result and problem.kind != "mixture" and {} in list(result.scenarios["failed"]):
             lines.append("<b>It is overloaded even with nothing failed.</b>")
     if sampled:
         low, high = round_down(max(sampled.lower, lower)), round_up(min(sampled.upper, upper))
@@ -72,7 +72,7 @@ def scenario_effect(problem: Problem, scenario: Any) -> str:
     if not (case := case_of(problem, scenario)).routings:
         value = case.value([scenario.failed.get(name, 0) for name in case.part_names])
         infeasible = value == (-math.inf if case.maximize else math.inf)
-        effect = "Then it is infeasible." if infeasible else f"Then the optimal value is {value:.6g}."
+        effect = "Then it is infeasible." if infeasible else f"Then the optimal value is {value + 0.0:.6g}."
     elif scenario.bottleneck:
         effect = f"<b>Saturated:</b> {escape(listed(scenario.bottleneck))}."
         if (scenario.mlu_at_least or 0) > 0:
