@@ -2,7 +2,7 @@
 
     python benchmarks/operation.py
 
-The last line needs ``pip install --no-deps pyNTM``. Each row is measured in a process of its own; the table is Markdown.
+The last line needs ``pip install --no-deps pyNTM``. Each row is measured in a process of its own.
 """
 
 import dataclasses

@@ -143,8 +143,8 @@ def _dispatch(arguments: argparse.Namespace, unknown: list[str]) -> int:
         return {flag: getattr(arguments, flag) for flag in flags if getattr(arguments, flag) is not None}
 
     network = wb.load_network(arguments.network, **given(NETWORK_FLAGS))
-    report = {"bound": _bound, "estimate": _estimate, "plan": _plan, "info": _info}[arguments.command]
-    record, text = report(network, **given(METHOD_FLAGS[arguments.command]))
+    reports: dict[str, Any] = {"bound": _bound, "estimate": _estimate, "plan": _plan, "info": _info}
+    record, text = reports[arguments.command](network, **given(METHOD_FLAGS[arguments.command]))
     for note in network.notes:  # after the run, so that a bad flag gets its one message alone
         print(f"note: {note}", file=sys.stderr)
     print(json.dumps(_finite(record), allow_nan=False) if arguments.json else text)

@@ -150,7 +150,7 @@ def test_the_interval_of_a_mean_misses_no_more_often_than_it_says():
     rng, values, chances, misses = np.random.default_rng(0), np.array([0.0, 1, 100]), np.array([0.5, 0.495, 0.005]), 0
     for _ in range(60):
         counts = np.cumsum([rng.multinomial(size, chances) for size in (30, 100, 300, 3000)], axis=0)
-        looks = [mean_interval(values, values, seen, 100.0, 0.1) for seen in counts]
+        looks = [mean_interval(np.column_stack([values, values]), seen, 100.0, 0.1) for seen in counts]
         misses += not all(lower <= values @ chances <= upper for lower, upper in looks)
         assert looks[-1][1] < 3 * looks[-1][0]
     assert misses <= 6

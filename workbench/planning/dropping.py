@@ -45,11 +45,11 @@ class DroppingMeter:
         )
 
     def losers(self, rows: np.ndarray, weights: np.ndarray) -> Losers:
-        matrices = (self._measure(row[None], None)[1] for row in rows)
-        yield (
-            self.network.nodes,
-            sum(lost.T * (w / (lost.sum() or 1.0)) for lost, w in zip(matrices, weights, strict=True)),
-        )
+        total = np.zeros_like(self.network.demand)
+        for row, weight in zip(rows, weights, strict=True):
+            lost = self._measure(row[None], None)[1].T
+            total += lost * (weight / (lost.sum() or 1.0))
+        yield self.network.nodes, total
 
 
 @lean_kernel

@@ -184,7 +184,7 @@ class _Sample:
                 self.run.note(math.inf, math.inf)
                 return "the loss is infinite in a possible scenario, where the program is infeasible"
             if (size := size - BATCH) <= 0 or not clock.remaining:
-                low, high = mean_interval(*self.brackets.T, self.counts, ceiling, self.delta)
+                low, high = mean_interval(self.brackets, self.counts, ceiling, self.delta)
                 upper = min(self.mass * high * (1 + frontier.slack), trial.engine.upper * ceiling * (1 + 1e-15))
                 self.run.note(min(self.mass * low * (1 - frontier.slack), upper), upper)
                 if self.converged:
@@ -237,4 +237,4 @@ class _Sample:
             numbers, times = np.unique(picks, return_counts=True)
             for nodes, lost in self.meter.losers(np.array([self.rows[n] for n in numbers]), times / PAIR_DRAWS):
                 shares.update({(nodes[a], nodes[b]): lost[a, b] for a, b in np.argwhere(lost > 0)})
-        return tuple((*pair, float(share)) for pair, share in shares.most_common())
+        return tuple((source, target, float(share)) for (source, target), share in shares.most_common())

@@ -21,8 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 GRACE = 0.7  # seconds past the time limit or Ctrl-C, in which the plan's own result gets its tables
-LAST_SHARE = 0.25  # of the time so far, at most, to narrow that result to 1%
-LEAST_LAST = 5.0  # seconds
+NARROWING = 10.0  # seconds, or as long again as the plan took, to narrow that result to 1% within the time limit
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -86,7 +85,7 @@ class Plan:
         if self.cost_at_least == math.inf:
             return f"nothing on offer reaches {self.target:g}; with {what}, Pr[overload] is in {reached}"
         if not self.meets_target:
-            return f"no plan is certified to reach {self.target:g} yet; with {what}, Pr[overload] is in {reached}"
+            return f"no plan was found that reaches {self.target:g}; with {what}, Pr[overload] is in {reached}"
         proof = "proven cheapest" if self.cheapest else f"no plan costs less than {round_down(self.cost_at_least, 6)}"
         proof = proof if self._optimal or self.cheapest else "not claimed to be the cheapest"
         return f"{what}, {proof}; certified to meet {self.target:g}, with Pr[overload] in {reached}"
@@ -128,7 +127,7 @@ def plan(
 
     design = planner.fallback if planner.best is None else planner.best
     spent = run.clock.elapsed
-    left = 0.0 if run.stopped_by else min(seconds - spent, max(LAST_SHARE * spent, LEAST_LAST))
+    left = 0.0 if run.stopped_by else min(seconds - spent, max(spent, NARROWING))
     result = _result(planner, design, max(left, GRACE))
     return Plan(
         chosen=tuple(offer.first.labels[row] for row in np.flatnonzero(design)),

@@ -18,7 +18,8 @@ LEARNING = 0.01  # nominal seconds, and as long again as its verdict took, in wh
 REPAIRS = 0.25  # the share of all work that may go into mending failed designs, in the hope of a cheaper plan
 RANKING = 0.05  # the gap to which designs are compared under ECMP
 SHORTLIST = 12  # options that are tried at each step under ECMP, if one of them helps
-CHEAPER_TRIES = 300  # designs that are tried in order of cost under ECMP, once there is a plan
+MORE_TRIES = 300  # designs that are then tried in order of cost, unless there is no plan yet and so few options that
+FEW_OPTIONS = 12  # every set of them can be
 
 
 class Planner:
@@ -133,15 +134,16 @@ class TryingPlanner(Planner):
             if self.best is not None and self.best[option] and self.clock.remaining:
                 self._risk(self.best & (np.arange(len(design)) != option), self.target)
 
-        tries, allowed = 0, self.work + max(self.work, LEAST_PATIENCE)
-        for design in _by_cost(self.offer.cost):
-            done = self.cost_of(design) >= self.cost or tries >= CHEAPER_TRIES or self.work > allowed
-            if self.best is not None and done:
+        allowed = self.work + max(self.work, LEAST_PATIENCE)
+        for tries, design in enumerate(_by_cost(self.offer.cost)):
+            enough = tries >= MORE_TRIES or self.work > allowed
+            if self.best is not None and (enough or self.cost_of(design) >= self.cost):
                 return "the plan meets the target; under ECMP, a cheaper one may too"
             if not self.clock.remaining:
                 return None
+            if enough and len(design) > FEW_OPTIONS:
+                return "nothing that was tried reaches the target, though under ECMP another set of options may"
             self._risk(design, self.target)
-            tries += self.best is not None
         if self.best is None and min(lower for lower, _ in self.bounds.values()) > self.target:
             self._prove(math.inf)
             return "nothing on offer reaches the target"

@@ -38,9 +38,7 @@ def share_interval(
     return float(expit(outside[0].min())), float(expit(outside[1].max()))
 
 
-def mean_interval(
-    lows: np.ndarray, highs: np.ndarray, counts: np.ndarray, ceiling: float, delta: float
-) -> tuple[float, float]:
+def mean_interval(brackets: np.ndarray, counts: np.ndarray, ceiling: float, delta: float) -> tuple[float, float]:
     """The interval for the mean of values from 0 to ``ceiling``, each seen ``counts`` times and known within a bracket.
 
     If m is the mean of x >= 0, a gambler who stakes a fixed share s on each sample has the wealth
@@ -48,6 +46,7 @@ def mean_interval(
     probability at most delta / 2. That rules out the small m, and the same for ceiling - x rules out the large ones.
     The method is Waudby-Smith and Ramdas's.
     """
+    lows, highs = brackets.T
     lower = _least_mean(*_binned(np.minimum(lows, ceiling), counts, np.floor), delta / 2)
     if ceiling == math.inf:
         return lower, math.inf

@@ -59,8 +59,9 @@ class MixtureSearch(CaseSearch):
         multiples = np.array([key[1] for key in self.keys[self.first_rung :]])
         self.rungs = self.first_rung + np.argsort(multiples)
         # For each member: how many rungs are at most its lower level, and how many are below its upper one.
-        sides = zip(self.levels, ("right", "left"), strict=True)
-        self.places_on_ladder = np.array([np.searchsorted(np.sort(multiples), level, side) for level, side in sides])
+        multiples.sort()
+        lows, highs = self.levels
+        self.places_on_ladder = np.array([np.searchsorted(multiples, lows, "right"), np.searchsorted(multiples, highs)])
         self.stepped(int(self.rungs[0]))
 
     def _from_rungs(self) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ become CRITICAL. The row then stands for two sets of scenarios:
 Nothing assumes that a failure hurts, except that a demand which is cut off stays so.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,7 +92,7 @@ def route_without(model: Model, space: Space, state: np.ndarray, spared: int) ->
 
 
 @inlined_kernel
-def _range(state: int, size: int, top: int) -> tuple[np.int64, np.int64]:
+def _range(state: int, size: int, top: int) -> tuple[Any, Any]:
     """The fewest and most failures of a part in the settled scenarios."""
     return np.int64(size * (state == LOST)), np.int64(min(top, size - (state != FREE and state != LOST)))
 

@@ -111,7 +111,7 @@ def _spread(model: Model, space: Space, received: np.ndarray, spread: np.ndarray
                 spread[node, c] = received[t, node, c]
         for place in range(nodes - 1 if wanted else 0, 0, -1):
             node = routes.order[t, place]
-            here, ways = spread[node], np.int64(routes.ways[t, node])
+            here, ways = spread[node], int(routes.ways[t, node])
             for position in range(start[node], start[node] + max(ways, 1)):
                 arc = routes.onward[t, position] if ways else len(model.unit)
                 load, there, share = spread[nodes + arc], spread[head[arc] if ways else t], 1 / max(ways, 1)
