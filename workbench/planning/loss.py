@@ -196,8 +196,8 @@ class _Sample:
 
     def _draw(self, frontier: Frontier, size: int) -> None:
         drawn = frontier.draw(size, self.rng)
-        rows = np.pad(drawn, ((0, 0), (0, self.problem._row_length - drawn.shape[1])))
-        tally = Counter(rows.view(f"V{rows.strides[0]}").ravel().tolist())
+        rows = np.ascontiguousarray(np.pad(drawn, ((0, 0), (0, self.problem._row_length - drawn.shape[1]))))
+        tally = Counter(rows.view(f"V{rows[0].nbytes}").ravel().tolist())
         keys = [rows.dtype.char.encode() + key for key in tally]
         new = [key for key in keys if key not in self.numbers]
         fresh = np.frombuffer(b"".join(key[1:] for key in new), rows.dtype).reshape(len(new), rows.shape[1])
