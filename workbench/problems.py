@@ -30,7 +30,12 @@ class Problem(ABC):
     @property
     @abstractmethod
     def kind(self) -> str:
+        """Such as network, ecmp, routers, mixture or program."""
+
+    @property
+    def _engine(self) -> str:
         """Its row in ``search.engines.ENGINES``."""
+        return self.kind
 
     @property
     @abstractmethod
@@ -139,6 +144,7 @@ class Mixture(Problem):
     cases: tuple[Problem, ...]
     labels: tuple[str, ...]
     weights: np.ndarray
+    kind = "mixture"
 
     def __init__(
         self, cases: Iterable[Problem] | Mapping[Any, Problem], weights: Any = None, *, name: str = ""
@@ -164,7 +170,7 @@ class Mixture(Problem):
         raise AttributeError("a mixture does not change; use replace")
 
     @property
-    def kind(self) -> str:
+    def _engine(self) -> str:
         return "ecmp matrices" if self.cases[0].kind == "ecmp" and len(self._alike) == len(self.cases) else "mixture"
 
     @cached_property

@@ -16,7 +16,6 @@ Losers = Iterator[tuple[tuple[str, ...], np.ndarray]]
 METERS = {
     "network": "workbench.planning.shedding:SheddingMeter",
     "ecmp": "workbench.planning.dropping:DroppingMeter",
-    "ecmp matrices": "workbench.planning.meters:CaseMeter",
     "routers": "workbench.planning.meters:RouterMeter",
     "mixture": "workbench.planning.meters:CaseMeter",
     "program": "workbench.planning.excess:ExcessMeter",

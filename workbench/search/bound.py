@@ -140,7 +140,7 @@ def _saver(path: str | Path) -> Callable[[Bounds], None]:
 
 
 def serves(result: Bounds, problem: Problem) -> bool:
-    return problem.kind == result.problem.kind and result._certificates.fit(problem)
+    return engine_for(problem) is engine_for(result.problem) and result._certificates.fit(problem)
 
 
 def _earlier_result(problem: Problem, reuse: "bool | Bounds", checkpoint: str | Path | None) -> Bounds | None:

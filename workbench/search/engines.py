@@ -21,7 +21,7 @@ ENGINES = {
 
 
 def engine_for(problem: Problem) -> type[Engine]:
-    return _load(ENGINES[problem.kind])
+    return _load(ENGINES[problem._engine])
 
 
 @functools.cache

@@ -52,7 +52,7 @@ class Visits:
         search: Any = engine_for(problem)
         for key, visit in self.visits.items():
             ours, theirs = search.case(self.problem, key), search.case(problem, key)
-            return theirs is not None and theirs.kind == ours.kind and visit.certificates.fit(theirs)
+            return theirs is not None and theirs._engine == ours._engine and visit.certificates.fit(theirs)
         return True
 
     def answer(self, problem: Any, budget: int | None) -> bool:
@@ -252,13 +252,15 @@ class CaseSearch(ABC):
             return own if own.answer(problem, budget) else own.portable()
         offers = [self.shared] if self.shared else []
         if self.earlier and key in self.earlier.visits:
-            offers.insert(0, (self.case(self.earlier.problem, key).kind, self.earlier.visits[key].certificates))
-        return next((offer.portable() for kind, offer in offers if kind == problem.kind and offer.fit(problem)), None)
+            offers.insert(0, (self.case(self.earlier.problem, key)._engine, self.earlier.visits[key].certificates))
+        return next(
+            (offer.portable() for kind, offer in offers if kind == problem._engine and offer.fit(problem)), None
+        )
 
     def _rest(self, case: int) -> None:
         key = self.keys[case]
         self.resting[key] = visit = self._visit(case)
-        self.shared = self.case(self.problem, key).kind, visit.certificates
+        self.shared = self.case(self.problem, key)._engine, visit.certificates
         self.alive.pop(case).close()
 
     def _visit(self, case: int) -> Visit:
