@@ -16,7 +16,7 @@ from workbench.search.program.search import ProgramSearch
 
 @pytest.fixture
 def boxes_only(monkeypatch):
-    monkeypatch.setattr("workbench.search.program.convolution.MAX_ENTRIES", 0)
+    monkeypatch.setattr("workbench.search.program.halves.MAX_ENTRIES", 0)
 
 
 @pytest.fixture

@@ -9,35 +9,42 @@ from typing import Any
 import numpy as np
 
 from workbench.clock import Clock
-from workbench.compiled import kernel
+from workbench.compiled import inlined_kernel, kernel
 
 SAFE, EVENT, UNDECIDED = 0, 1, 2
+HALVED = 3  # said of a box that is in the event on one side of a cut, and safe on the other
 FREE, KEPT, FLIPPED, CRITICAL = 0, 1, 2, 3  # what a box says about a part, relative to a reference scenario
+PINNED = 4  # critical because a region with a border says nothing of its flip
 _MAX_ENTRIES = 20_000_000
 _MAX_REGIONS = 200_000
-_CHOICES = 4
+_CHOICES = 4  # regions that are tried for a box
+_BISECTIONS = 10
+_ARRAYS = "_labels", "_masks", "_ends", "_rows", "_border", "borders", "prices", "danger"
 
-Store = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+Store = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 class Regions:
-    """Region k holds x if x agrees with its two bit masks, and a'(1, x) >= 0 for each of its rows (> 0 for a cut)."""
+    """Region k holds x if x agrees with its two bit masks, and a'(1, x) >= 0 for each of its rows (> 0 for a cut).
+
+    A safe region may have a *border*: its first row says only that a known cut does not hold.
+    """
 
     def __init__(self, parts: int) -> None:
         self.count = 0
         self.danger = np.zeros(parts)  # how much each part weighs in the cuts
         self.reach = 2.0  # the share of all danger that a safe scenario seems able to hold
-        self.boundary = np.zeros(0)  # the one cut that is known to hold just in the event, if there is one
+        self.borders = np.zeros((0, parts + 1))  # those cuts, which keep their numbers
         self.prices = np.zeros(0)  # of a balance, whose cuts are here
         self.envelope = -1  # the safe region of those prices
-        self._labels = np.zeros(64, np.int8)
-        self._masks = np.zeros((64, 2, parts // 64 + 1), np.uint64)  # the parts that must be 0, and must be 1
-        self._ends = np.zeros(65, np.int64)
-        self._rows = np.zeros((64, parts + 1))
+        self._labels, self._border = np.zeros(0, np.int8), np.zeros(0, np.int64)
+        self._masks = np.zeros((0, 2, parts // 64 + 1), np.uint64)  # the parts that must be 0, and must be 1
+        self._ends = np.zeros(1, np.int64)
+        self._rows = np.zeros((0, parts + 1))
 
     @property
     def store(self) -> Store:
-        return self._labels[: self.count], self._masks, self._ends, self._rows
+        return self._labels[: self.count], self._masks, self._ends, self._rows, self._border
 
     @property
     def cuts(self) -> np.ndarray:
@@ -45,9 +52,15 @@ class Regions:
         found = np.flatnonzero((self._labels[: self.count] == EVENT) & (np.diff(self._ends[: self.count + 1]) == 1))
         return self._rows[self._ends[found]]
 
-    def add(self, label: int, rows: np.ndarray) -> None:
+    def add(self, label: int, rows: np.ndarray, border: np.ndarray | None = None) -> None:
+        """With ``border``, a valid cut, the rows are safe only where that does not hold."""
         masks, needed = _simplify(rows, label == EVENT and len(rows) == 1)
-        self._append(label, masks, rows[needed])
+        if border is None:
+            return self._append(label, masks, rows[needed])
+        if not (self.borders == border).all(axis=1).any():
+            self.borders = np.vstack([self.borders, border])
+        rows = np.vstack([-border, rows[needed]])
+        self._append(label, masks, rows[_not_implied(rows, masks)], (self.borders == border).all(axis=1).argmax())
 
     def add_point(self, label: int, x: np.ndarray) -> None:
         self._append(label, np.array([pack(1 - x), pack(x)]), self._rows[:0])
@@ -58,13 +71,15 @@ class Regions:
 
     def extend(self, other: "Regions", first: int = 0, labels: Container[int] = (SAFE, EVENT, UNDECIDED)) -> None:
         for k in (k for k in range(first, other.count) if other._labels[k] in labels):
-            self._append(other._labels[k], other._masks[k], other._rows[other._ends[k] : other._ends[k + 1]])
+            rows, shared = other._rows[other._ends[k] : other._ends[k + 1]], other.borders is self.borders
+            self._append(other._labels[k], other._masks[k], rows, other._border[k] if shared else -1)
 
     def copy(self) -> "Regions":
         twin = copy.copy(self)
         count, twin.danger = twin.count, self.danger.copy()
         twin._labels, twin._masks = self._labels[:count].copy(), self._masks[:count].copy()
         twin._ends, twin._rows = self._ends[: count + 1].copy(), self._rows[: self._ends[count]].copy()
+        twin._border = self._border[:count].copy()
         return twin
 
     def record(self) -> dict[str, Any]:
@@ -73,17 +88,19 @@ class Regions:
     @classmethod
     def from_record(cls, record: dict[str, Any], parts: int) -> "Regions":
         """Undoes ``record``, and raises unless the kernels can trust the arrays."""
-        regions, count, rows = cls(parts), len(record["labels"]), len(record["rows"])
-        shapes = {"_labels": (count,), "_masks": (count, 2, parts // 64 + 1), "_ends": (count + 1,)}
-        shapes |= {"_rows": (rows, parts + 1), "danger": (parts,), "prices": (len(record["prices"]),)}
-        for name, shape in (shapes | {"boundary": (parts + 1 if len(record["boundary"]) else 0,)}).items():
-            array = record[name.lstrip("_")]
-            if array.shape != shape or array.dtype != getattr(regions, name).dtype or not np.isfinite(array).all():
+        regions, count = cls(parts), len(record["labels"])
+        lengths = {"_masks": count, "_border": count, "_ends": count + 1, "danger": parts}
+        for name in _ARRAYS:
+            array, like = record[name.lstrip("_")], getattr(regions, name)
+            fits = array.shape == (lengths.get(name, len(array)), *like.shape[1:]) and array.dtype == like.dtype
+            if not (fits and np.isfinite(array).all()):
                 raise ValueError(f"the {name.lstrip('_')} of its certificates do not fit the program")
             setattr(regions, name, array)
         regions.count, regions.reach, regions.envelope = count, float(record["reach"]), int(record["envelope"])
-        ordered = np.all(np.diff(regions._ends, prepend=0, append=rows) >= 0) and -1 <= regions.envelope < count
-        if not (ordered and np.isin(regions._labels, (SAFE, EVENT, UNDECIDED)).all()):
+        heights = np.diff(regions._ends, prepend=0, append=len(regions._rows))
+        bordered = (regions._border < len(regions.borders)) & (heights[1:-1] > 0)
+        in_range = heights.min() >= 0 and np.all(bordered | (regions._border < 0)) and -1 <= regions.envelope < count
+        if not (in_range and np.isin(regions._labels, (SAFE, EVENT, UNDECIDED)).all()):
             raise ValueError("its certificates are out of range")
         return regions
 
@@ -91,14 +108,16 @@ class Regions:
         """Forget the older half once the store is full. Anything forgotten can be found again."""
         if self.count > _MAX_REGIONS or self._ends[self.count] * self._rows.shape[1] > _MAX_ENTRIES:
             newer = Regions(len(self.danger))
+            newer.borders = self.borders
             newer.extend(self, self.count // 2)
-            vars(self).update(vars(newer), danger=self.danger, reach=self.reach, boundary=self.boundary)
+            vars(self).update(vars(newer), danger=self.danger, reach=self.reach)
 
-    def _append(self, label: int, masks: np.ndarray, rows: np.ndarray) -> None:
+    def _append(self, label: int, masks: np.ndarray, rows: np.ndarray, border: int | np.integer = -1) -> None:
         k, start = self.count, self._ends[self.count]
         self._labels, self._masks = _grown(self._labels, k + 1), _grown(self._masks, k + 1)
         self._ends, self._rows = _grown(self._ends, k + 2), _grown(self._rows, start + len(rows))
-        self._labels[k], self._masks[k], self._ends[k + 1] = label, masks, start + len(rows)
+        self._border = _grown(self._border, k + 1)
+        self._labels[k], self._masks[k], self._border[k], self._ends[k + 1] = label, masks, border, start + len(rows)
         self._rows[start : start + len(rows)] = rows
         if label == EVENT and len(rows):
             self.danger += np.abs(rows[0, 1:]) / max(np.abs(rows[0, 1:]).sum(), 1e-300)
@@ -172,9 +191,49 @@ def _simplify(rows: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
+def _multiplier(rows: np.ndarray, r: int, signs: np.ndarray, room: float) -> float:
+    """About the multiple of the first row whose subtraction helps row r most, if the columns can move by these signs.
+
+    Where the first row holds, with this ``room``, the difference is no larger than row r. It is a knapsack's dual.
+    """
+    low, high = 0.0, 0.0
+    for i in range(len(signs)):
+        if signs[i] * rows[0, i + 1] < 0:
+            high = max(high, rows[r, i + 1] / rows[0, i + 1])
+    for _ in range(_BISECTIONS if high else 0):
+        middle, used = (low + high) / 2, 0.0
+        for i in range(len(signs)):
+            used -= signs[i] * rows[0, i + 1] if signs[i] * (rows[r, i + 1] - middle * rows[0, i + 1]) < 0 else 0.0
+        low, high = (middle, high) if used > room else (low, middle)
+    return low
+
+
+@kernel
+def _not_implied(rows: np.ndarray, masks: np.ndarray) -> np.ndarray:
+    """The first row, and those that can fail where it holds."""
+    signs, needed, fixed = np.ones(rows.shape[1] - 1), np.ones(len(rows), np.bool_), rows[:, 0].copy()
+    for i in range(len(signs)):
+        signs[i] = not (_has(masks[0], i) or _has(masks[1], i))
+        for r in range(len(rows) if _has(masks[1], i) else 0):
+            fixed[r] += rows[r, i + 1]
+    for r in range(1, len(rows)):
+        multiple = _multiplier(rows, r, signs, fixed[0])
+        worst = fixed[r] - multiple * fixed[0]
+        for i in range(len(signs)):
+            worst += min(signs[i] * (rows[r, i + 1] - multiple * rows[0, i + 1]), 0.0)
+        needed[r] = worst < 0
+    return needed
+
+
+@inlined_kernel
+def _has(bits: np.ndarray, i: int) -> bool:
+    return (bits[i >> 6] >> np.uint64(i & 63)) & np.uint64(1) != 0
+
+
+@kernel
 def find(store: Store, x: np.ndarray, before: int) -> int:
     """The latest region before this one that holds x, or -1."""
-    labels, masks, ends, rows = store
+    labels, masks, ends, rows, _ = store
     bits, failed, count = pack(x), np.empty(len(x), np.int64), 0
     for i in range(len(x)):
         if x[i]:
@@ -198,61 +257,63 @@ def find(store: Store, x: np.ndarray, before: int) -> int:
 
 
 @kernel
-def settle(store: Store, x: np.ndarray, box: np.ndarray, order: np.ndarray, worth: np.ndarray, part: np.ndarray) -> int:
+def settle(
+    store: Store, x: np.ndarray, box: np.ndarray, order: np.ndarray, worth: np.ndarray, part: np.ndarray, halve: bool
+) -> tuple[int, int]:
     """Finds a region that holds x, and marks as CRITICAL the free columns of the box that it cannot let flip together.
 
     Columns are offered their freedom in ``order``; two of one ``part`` never flip together. Of a few regions, the one
-    whose critical columns have the least total ``worth`` is taken. Returns its label, or -1 with the box unchanged.
+    whose critical columns have the least total ``worth`` is taken. Returns its label and its number, or else -1.
+
+    With ``halve``, the box may cross the region's border, and is then HALVED. The columns that take it across must be
+    the first of the border's in ``order``, so that many boxes share one convolution. Some columns may be PINNED.
     """
-    labels, masks, ends, rows = store
-    label, least, region = -1, np.inf, len(labels)
-    critical, chosen = np.zeros(len(x), np.bool_), np.zeros(len(x), np.bool_)
-    failed, freed, earlier = np.flatnonzero(x), np.empty(len(x), np.int64), np.empty(len(x), np.int64)
+    labels, masks, ends, rows, borders = store
+    label, best, least, region = -1, -1, np.inf, len(labels)
+    marks, chosen = box.copy(), box.copy()
+    freed, earlier = np.empty(len(x), np.int64), np.empty(len(x), np.int64)
     for _ in range(_CHOICES):
         region = find(store, x, region)
         if region < 0:
             break
-        first, count = ends[region], ends[region + 1] - ends[region]
-        slack, left = np.empty(count), np.empty(count)
-        for r in range(count):
-            slack[r] = rows[first + r, 0]
-            for i in failed:
-                slack[r] += rows[first + r, i + 1]
-        total, tightest, floor = 0.0, 0, 5e-324 if labels[region] == EVENT else 0.0
-        freed[:] = -1  # each part's latest free column, from which ``earlier`` leads to its others
+        own, bordered = rows[ends[region] : ends[region + 1]], halve and borders[region] >= 0
+        slack, left = np.empty(len(own)), np.empty(len(own))
+        for r in range(len(own)):
+            slack[r] = own[r, 0]
+        for i in range(len(x)):
+            freed[i] = -1  # each part's latest free column, from which ``earlier`` leads to its others
+            for r in range(len(own) if x[i] else 0):
+                slack[r] += own[r, i + 1]
+        total, tightest, crossing, floor = 0.0, 0, bordered, 5e-324 if labels[region] == EVENT else 0.0
         for i in order:
-            critical[i] = False
-            if box[i] != FREE:
-                continue
-            sign = -1.0 if x[i] else 1.0
-            blocked = (masks[region, x[i], i >> 6] >> np.uint64(i & 63)) & np.uint64(1) != 0
-            for step in range(0 if blocked else count):  # the row that blocked the last column is the likeliest to
-                r = tightest + step - count * (tightest + step >= count)
-                loss, sibling = sign * rows[first + r, i + 1], freed[part[i]]
-                paid = 0.0
+            marks[i], weighs = box[i], bordered and own[0, i + 1] != 0
+            if box[i] == FREE and _has(masks[region, x[i]], i):
+                marks[i] = PINNED if bordered else CRITICAL
+            for step in range(len(own) if marks[i] == FREE else 0):  # first the row that blocked the last column
+                r = tightest + step - len(own) * (tightest + step >= len(own))
+                paid, sibling = 0.0, freed[part[i]]
                 while sibling >= 0:
-                    paid, sibling = min(paid, rows[first + r, sibling + 1]), earlier[sibling]
-                left[r] = slack[r] + min(loss - paid, 0.0)
-                if left[r] < floor:
-                    blocked, tightest = True, r
+                    paid, sibling = min(paid, own[r, sibling + 1]), earlier[sibling]
+                left[r] = slack[r] + min((-own[r, i + 1] if x[i] else own[r, i + 1]) - paid, 0.0)
+                if left[r] < floor and not (r == 0 and bordered and (crossing or not weighs)):
+                    marks[i], tightest = CRITICAL, r
                     break
-            if blocked:
-                critical[i] = True
-                total += worth[i]
-                if total >= least:
-                    break
-            else:
+            if marks[i] == FREE:
                 slack, left = left, slack
                 earlier[i], freed[part[i]] = freed[part[i]], i
+            else:
+                crossing &= not (weighs and worth[i] > 0)
+                total += worth[i] if box[i] == FREE else 0.0
+                if total >= least:
+                    break
         if total < least:
-            label, least = labels[region], total
-            critical, chosen = chosen, critical
+            label = HALVED if bordered and slack[0] < 0 else np.int64(labels[region])
+            best, least, marks, chosen = region, total, chosen, marks
         if total == 0:
             break
     for i in range(len(x)):
-        if chosen[i]:
-            box[i] = CRITICAL
-    return label
+        box[i] = chosen[i]
+    return label, best
 
 
 @kernel

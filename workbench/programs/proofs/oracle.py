@@ -1,6 +1,7 @@
 """Decides scenarios of a program, and keeps each proof as a region that decides others."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from workbench.clock import Clock
 from workbench.programs.proofs import work
 from workbench.programs.proofs.certificates import EVENT, SAFE, UNDECIDED, Regions, look_up, stretch
 from workbench.programs.proofs.numerics import ROUNDING, at, least
-from workbench.programs.proofs.solvers import Scaling, Simplex, Solver, Solvers, interruptibly
+from workbench.programs.proofs.solvers import Answer, Scaling, Simplex, Solver, Solvers, interruptibly
 from workbench.programs.proofs.system import System
 from workbench.programs.proofs.values import optimum
 
@@ -17,7 +18,23 @@ _MAX_PRICES = 400  # each is a row that every safe box must meet
 _RECENT_CUTS = 200
 _WIDE = 0.5  # the share of all failures that some cut must weigh; if none does, it is quicker to branch on their parts
 _CUTS_TRIED = 4  # in search of one that is tight
+_BARRED = 1e-9  # a cut's value, whose largest term is 1, that is more than rounding
+_STRENGTHS = 0.25, 0.5, 1, 3, 10  # how far the likeliest part is failed, in search of a first cut
 _LOOK_UPS = 4096  # between looks at the clock
+
+
+class Credit:
+    """For a method that costs about one more solve, and so is tried only while it keeps paying, or now and then."""
+
+    def __init__(self, possible: bool, most: float) -> None:
+        self.left, self.most = 5.0 if possible else -math.inf, most
+
+    def allows(self) -> bool:
+        self.left += 0.01
+        return self.left > 0
+
+    def record(self, paid: bool) -> None:
+        self.left = min(self.left + (1 if paid else -1), self.most)
 
 
 class Oracle:
@@ -27,15 +44,14 @@ class Oracle:
         self, system: System, regions: Regions | None = None, clock: Clock | None = None, p: np.ndarray | None = None
     ) -> None:
         """``p`` is the chance of each column. It guides the choice of certificates, which hold for any."""
-        self.system, self.p = system, p
+        self.system, self.p = system, np.zeros(system.m) if p is None else p
         self.regions = regions or Regions(system.m)
         self.clock = clock or Clock(math.inf)
         self.solvers = Solvers(system, self.clock)
         self.solved = 0  # scenarios that went to a solver
-        # A solution that responds to x costs about one more solve, so it is tried only while it keeps paying.
         affordable = len(system.c) * system.m <= _MAX_RESPONSE_ENTRIES and (system.polyhedral or not system.large)
-        self._response_credit = 5.0 if affordable else -math.inf
-        self._edge_credit = 5.0 if affordable and system.polyhedral and p is not None else -math.inf
+        self._responses = Credit(affordable, most=10)
+        self._on_cuts = Credit(affordable and system.polyhedral and p is not None, most=50)
 
     @property
     def work(self) -> float:
@@ -71,9 +87,9 @@ class Oracle:
             if not self._solve_on_cut(x):
                 self._solve_beyond(x, order)
 
-    def _keep(self, label: int, rows: np.ndarray) -> None:
+    def _keep(self, label: int, rows: np.ndarray, border: np.ndarray | None = None) -> None:
         if self.clock.remaining:  # if not, the caller may have left, and be reading the regions
-            self.regions.add(label, rows)
+            self.regions.add(label, rows, border)
 
     def _price(self, x: np.ndarray) -> bool:
         """Refines the prices of a balance until they decide x."""
@@ -97,44 +113,68 @@ class Oracle:
         possible = least(-cuts, self.system.starts) < 0
         for cut in cuts[possible & new.astype(bool)]:
             regions.add(EVENT, cut[None])
-        if not balance.q.any():
-            regions.boundary = _dominant(cuts[possible], self.system.starts)
+        border = None if balance.q.any() else _dominant(cuts[possible], self.system.starts)
         if regions.envelope >= 0:
             regions.retire(regions.envelope)
-        regions.add(SAFE, safe)
+        regions.add(SAFE, safe if border is None else safe[:0], border)
         regions.prices, regions.envelope = prices, regions.count - 1
         return regions.label(x) >= 0
 
     def _solve_on_cut(self, x: np.ndarray) -> bool:
         """Worsens x until it meets a cut. If that cut is tight, the basis there proves safe much of its other side."""
-        system, regions = self.system, self.regions
-        self._edge_credit += 0.01
-        for _ in range(_CUTS_TRIED if self._edge_credit > 0 else 0):
-            cuts = regions.cuts
-            moving = system.worsening(cuts)
-            now, rise = at(cuts, x), (cuts[:, 1:] * np.where(moving, system.worst - x, 0)).sum(axis=1)
-            usable = np.flatnonzero(now + rise > 0)
-            if not (moving[usable] @ self.p > _WIDE * np.sum(self.p)).any():
-                return False
-            k = usable[np.argmax(now[usable] / rise[usable])]
-            edge = x - np.where(moving[k], system.worst - x, 0) * (now[k] / rise[k])
-            if (solved := next(self.solvers.answers(edge, Simplex, (True,), self.solvers.scalings[0]), None)) is None:
-                return False
-            solver, answer = solved
-            if answer.y is not None and not solver.system.plainly_too_costly(edge, answer.y):
-                self.solvers.work += work.RESPONSE
-                rows = solver.system.rows_beside(x, cuts[k], edge, answer.y, solver.response(edge, answer.y))
-                if rows is not None and (at(rows, x) >= 0).all():
-                    self._keep(SAFE, rows)
-                    if len(rows) == 1 and np.array_equal(rows[0], -cuts[k]):
-                        regions.boundary = cuts[k]
-                    break
-            if answer.w is None or not self._keep_cut(solver.system, edge, answer.w) or regions.label(x) >= 0:
+        if not self._on_cuts.allows():
+            return False
+        if self.solved == 1 and not len(self.regions.cuts):
+            self._find_likely_cut()
+        tried = False
+        for _ in range(_CUTS_TRIED):
+            if self.regions.label(x) >= 0 or (met := self._first_cut_met(x)) is None:
                 break
-        decided = regions.label(x) >= 0
-        if self._edge_credit > 0:
-            self._edge_credit = min(self._edge_credit + (1 if decided else -1), 10)
+            (cut, edge), tried = met, True
+            if not any(self._cut_was_loose(x, cut, edge, *solved) for solved in self._simplex(edge)):
+                break
+        decided = self.regions.label(x) >= 0
+        if tried:
+            self._on_cuts.record(decided)
         return decided
+
+    def _first_cut_met(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """A cut, and where x meets it as the cut's parts get worse. A wide one, unless another bars the way."""
+        cuts = self.regions.cuts
+        moving = self.system.worsening(cuts)
+        ways = np.where(moving, self.system.worst - x, 0)
+        now, rise = at(cuts, x), (cuts[:, 1:] * ways).sum(axis=1)
+        met = np.flatnonzero(now + rise > 0)
+        met = met[np.argsort(-now[met] / rise[met], kind="stable")]
+        wide = met[moving[met] @ self.p > _WIDE * self.p.sum()][:_RECENT_CUTS]
+        if not len(wide):
+            return None
+        tried = np.append(wide, met[0])
+        edges = x - ways[tried] * (now[tried] / rise[tried])[:, None]
+        k = np.argmax(np.append((at(cuts, edges[:-1]) < _BARRED).all(axis=1), True))
+        return cuts[tried[k]], edges[k]
+
+    def _cut_was_loose(self, x: np.ndarray, cut: np.ndarray, edge: np.ndarray, solver: Solver, answer: Answer) -> bool:
+        """Keeps the safe region beside the cut, or else a tighter cut."""
+        if answer.y is not None and not solver.system.plainly_too_costly(edge, answer.y):
+            self.solvers.work += work.RESPONSE
+            rows = solver.system.rows_beside(x, cut, edge, answer.y, solver.response(edge, answer.y))
+            if rows is not None and (at(rows, x) >= 0).all():
+                self._keep(SAFE, rows, cut)
+                return False
+        return answer.w is not None and self._keep_cut(solver.system, edge, answer.w)
+
+    def _simplex(self, point: np.ndarray) -> Iterator[tuple[Solver, Answer]]:
+        return self.solvers.answers(point, Simplex, (True,), self.solvers.scalings[0])
+
+    def _find_likely_cut(self) -> None:
+        """Fails each harmful part in proportion to its chance, and ever more so, until that is in the event."""
+        direction = np.nan_to_num(self.system.worst) * self.p
+        for strength in _STRENGTHS if direction.any() else ():
+            point = np.minimum(direction * (strength / direction.max()), 0.99)
+            for solver, answer in self._simplex(point):
+                if answer.w is not None and self._keep_cut(solver.system, point, answer.w):
+                    return
 
     def _solve_beyond(self, x: np.ndarray, order: np.ndarray) -> None:
         """A solution for a worse scenario also serves x and all that lies between.
@@ -146,7 +186,7 @@ class Oracle:
         danger = regions.danger + 0.1 * regions.danger.mean() + 1e-9
         weights = system.harm * danger / danger.sum()
         lowest, far = np.minimum(weights, 0).sum(), x
-        if self._response_credit <= 1:  # while responses pay, they reach further from x itself
+        if self._responses.left <= 1:  # while responses pay, they reach further from x itself
             limits = np.vstack([np.append(-regions.reach - lowest, weights), regions.cuts[-_RECENT_CUTS:]])
             far = stretch(limits, x, order[system.harm[order] == 1 - 2.0 * x[order]], system.part)
             regions.reach = min(1.01 * regions.reach, 2.0)
@@ -195,12 +235,11 @@ class Oracle:
     def _keep_solution(self, solver: Solver, x: np.ndarray, y: np.ndarray) -> None:
         fixed = solver.system.safe_rows(x, y)
         self._keep(SAFE, fixed)
-        self._response_credit += 0.01
-        if self._response_credit > 0:
+        if self._responses.allows():
             self.solvers.work += work.RESPONSE
             moving = solver.system.safe_rows(x, y, solver.response(x, y))
             gained = _tolerated(moving, x).sum() > _tolerated(fixed, x).sum()
-            self._response_credit = min(self._response_credit + (1 if gained else -1), 10)
+            self._responses.record(gained)
             if gained:
                 self._keep(SAFE, moving)
 
@@ -210,10 +249,10 @@ def _tolerated(rows: np.ndarray, x: np.ndarray) -> np.ndarray:
     return (at(rows, x)[:, None] + rows[:, 1:] * (1 - 2.0 * x) >= 0).all(axis=0)
 
 
-def _dominant(cuts: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """The cut that holds wherever another does, because some multiple of it is at least as large; or nothing."""
+def _dominant(cuts: np.ndarray, starts: np.ndarray) -> np.ndarray | None:
+    """The cut that holds wherever another does, because some multiple of it is at least as large."""
     if len(cuts) < 2:
-        return cuts.ravel()
-    cuts = cuts / np.maximum(np.abs(cuts[:, 1:]).sum(axis=1, keepdims=True), 1e-300)
-    best = cuts[np.argmax(cuts[:, 0])]
-    return best if np.all(least(best - cuts, starts) >= -ROUNDING) else np.zeros(0)
+        return cuts[0] if len(cuts) else None
+    scaled = cuts / np.maximum(np.abs(cuts[:, 1:]).sum(axis=1, keepdims=True), 1e-300)
+    best = np.argmax(scaled[:, 0])
+    return cuts[best] if np.all(least(scaled[best] - scaled, starts) >= -ROUNDING) else None

@@ -384,10 +384,26 @@ class System:
             weighs = np.logical_or.reduceat(weighs, self.starts, axis=-1)[..., self.part]
         return weighs & ~np.isnan(self.worst)
 
+    @cached_property
+    def _eased(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variables that are best left at a limit, like the t of |f| <= t <= limit, and those limits as rows.
+
+        A basis may leave one at f instead, and then holds only until f changes its sign.
+        """
+        G, inequality = self._Gt, np.arange(self.cone.size) > self.cost
+        found = {}
+        for sign in (1, -1):
+            barring = (sign * G > 0).astype(float)
+            rows = (barring @ np.arange(self.cone.size)).astype(int)
+            for j in np.flatnonzero((barring.sum(axis=1) == 1) & (self._Gt_size @ ~inequality == 0)):
+                if self.G.indptr[rows[j] + 1] - self.G.indptr[rows[j]] == 1:
+                    found[j] = self.dense_R[rows[j]] / self.G.data[self.G.indptr[rows[j]]]
+        return np.array(list(found), int), np.reshape(list(found.values()), (-1, self.m + 1))
+
     def rows_beside(
         self, x: np.ndarray, cut: np.ndarray, edge: np.ndarray, y: np.ndarray, response: np.ndarray
     ) -> np.ndarray | None:
-        """Rows like ``safe_rows`` for a linear program, of which the first says only that the cut does not hold.
+        """Rows like ``safe_rows`` for a linear program, which hold only where the cut does not.
 
         The apex is x with the cut's parts at their worst. The line from it to a scenario z meets the cut at a point
         that is worse than z, so a solution there serves z: in a grid, all generators are turned down alike.
@@ -399,7 +415,8 @@ class System:
         need, pull = at(cut, apex), cut[1:] * moving
         if not CANCELLATION * need > np.abs(cut[1:] * (moving | (x != 0))).sum():
             return None
-        base = y + response @ (apex - edge)
+        base, response, (eased, at_limits) = y + response @ (apex - edge), response.copy(), self._eased
+        base[eased], response[eased] = at(at_limits, apex), at_limits[:, 1:]
         base[np.abs(base) <= self.tolerance * (1 + np.abs(y) + np.abs(response) @ np.abs(apex - edge))] = 0
         slack, sizes = self._slack(apex, base)
         shifts = self.dense_R[:, 1:] - self.G @ response - np.outer(slack, pull / need)
@@ -417,13 +434,11 @@ class System:
         # The flip of another part is scaled by that denominator too, which is at most this.
         farthest = 1 - least(np.append(at(cut, apex) - pull @ apex, pull)[None], self.starts)[0] / need
         losses = np.minimum(shifts * (1 - 2.0 * x), 0) * farthest
-        losses[0, (allowed < 0).any(axis=0)] = -np.inf
+        losses[0, (allowed < 0).any(axis=0) | (cut[1:] != 0)] = -np.inf
         losses = _limited(np.maximum(-least(-rows, self.starts), 0)[:, None], losses)
         losses[:, moving] = 0
         rows += np.column_stack([losses @ x, losses * (1 - 2.0 * x)])
-        rows = rows[least(rows, self.starts) < -ROUNDING * np.abs(rows[:, 0])]
-        beside = -np.append(cut[0] + (cut[1:] * ~moving) @ x, pull)
-        return np.vstack([beside, rows])
+        return rows[least(rows, self.starts) < -ROUNDING * np.abs(rows[:, 0])]
 
 
 def _limited(room: np.ndarray, flips: np.ndarray) -> np.ndarray:

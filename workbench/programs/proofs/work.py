@@ -16,4 +16,5 @@ BATCH = 2e-5  # a call of a kernel
 BOX = 5e-7
 BOX_COLUMN = 2e-8
 TABLE_ROW = 1e-8  # summing the masses
-CELL = 2e-9  # of a convolution
+CONVOLUTION = 1e-4
+CELL = 4e-9  # of a convolution, for each part

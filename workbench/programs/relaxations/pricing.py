@@ -111,7 +111,7 @@ def _branch(
             worth[i] = max(1 - penalty[i] / (cutoff - least), 0.0)
         label = SAFE  # or as good as: a point outside the support is not wanted either
         if not _outside(rows, x, box):
-            label = EVENT if anywhere else settle(store, x, box, orders[1], worth, np.arange(m))
+            label = EVENT if anywhere else settle(store, x, box, orders[1], worth, np.arange(m), False)[0]
         if label < 0:
             return _MISSED
         height[0] -= 1

@@ -12,20 +12,25 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.compiled import inlined_kernel, kernel
-from workbench.programs.proofs.certificates import CRITICAL, FLIPPED, FREE, KEPT, SAFE, Store, settle
-from workbench.search.program.convolution import Choices
+from workbench.programs.proofs.certificates import CRITICAL, EVENT, FLIPPED, FREE, KEPT, PINNED, SAFE, Store, settle
+from workbench.search.program.convolution import Choices, Lattice
 
-OPEN = 3  # beside the labels of regions; a SAFE row is spent
+OPEN = 4  # beside the labels of regions; a SAFE row is spent
 USED, CURSOR, BOXES, ANY_SAFE = range(4)
 FINISHED, PAUSED, MISSED, FULL = range(4)
 _DRAWN_AT_ONCE = 4096
+_RISK_CELLS = 128
+_LEAST_RISK = 0.01  # as a share of a row's mass, which sampling must still cover
+_PINNED_WORTH = 0.03  # the child of a pinned column needs a solve, so it waits until it outweighs other boxes
 
 
 class Table(NamedTuple):
     states: np.ndarray  # (rows, columns)
     labels: np.ndarray
     masses: np.ndarray
-    heaviest: np.ndarray  # the mass of an open row's heaviest child within the budget
+    heaviest: np.ndarray  # the mass of an open row's heaviest child within the budget, or its risk
+    borders: np.ndarray  # the number of a HALVED row's cut, or of the cut beside which an open row's columns are pinned
+    risks: np.ndarray  # a bound on the mass of the event in an open row, which may be far below its own
     counters: np.ndarray
 
 
@@ -38,17 +43,20 @@ class Odds(NamedTuple):
     part: np.ndarray  # of each column
     ends: np.ndarray  # part g has the columns from ends[g] up to ends[g + 1]
     budget: int
+    halve: bool  # whether a box may cross a border
 
 
 def empty(rows: int, columns: int) -> Table:
     states, labels = np.zeros((rows, columns), np.uint8), np.zeros(rows, np.int8)
-    return Table(states, labels, np.zeros(rows), np.zeros(rows), np.zeros(4, np.int64))
+    return Table(
+        states, labels, np.zeros(rows), np.zeros(rows), np.zeros(rows, np.int32), np.ones(rows), np.zeros(4, np.int64)
+    )
 
 
 def resized(table: Table, rows: int) -> Table:
     """A copy with room for this many rows."""
     copy, used = empty(rows, table.states.shape[1]), table.counters[USED]
-    for new, old in zip(copy[:4], table, strict=False):
+    for new, old in zip(copy[:-1], table, strict=False):
         new[:used] = old[:used]
     copy.counters[:] = table.counters
     return copy
@@ -57,7 +65,7 @@ def resized(table: Table, rows: int) -> Table:
 def choices(box: np.ndarray, odds: Odds) -> Choices:
     """The chance of each state of each part, or 0 if it is outside the box."""
     starts, usual = odds.ends[:-1], odds.usual[odds.ends[:-1]] == 1
-    chances, stay = odds.flip * (box != KEPT), odds.stay * ~np.logical_or.reduceat(box == FLIPPED, starts)
+    chances, stay = odds.flip * (box != KEPT), odds.stay * (np.bincount(odds.part, box == FLIPPED) == 0)
     whole, chances[starts] = np.where(usual, chances[starts], stay), np.where(usual, stay, chances[starts])
     return Choices(np.insert(chances, starts, whole), odds.ends + np.arange(len(odds.ends)))
 
@@ -70,9 +78,15 @@ def odds_of(p: np.ndarray, part: np.ndarray, budget: int | None) -> Odds:
     stay = np.maximum(1 - np.bincount(part, flip), 0)
     for g in np.flatnonzero((sizes > 1) & (stay < 0.5)):  # where rounding would count
         stay[g] = max(math.fsum([1, *-flip[ends[g] : ends[g + 1]]]), 0)
-    return Odds(
-        usual.astype(np.uint8), flip, stay, part, ends, len(sizes) if budget is None else min(budget, len(sizes))
-    )
+    budget = len(sizes) if budget is None else min(budget, len(sizes))
+    return Odds(usual.astype(np.uint8), flip, stay, part, ends, budget, True)
+
+
+def some_parts(odds: Odds, kept: np.ndarray) -> Odds:
+    """The odds of these parts alone."""
+    columns, sizes = kept[odds.part], np.diff(odds.ends)[kept]
+    part, ends = np.repeat(np.arange(len(sizes)), sizes), np.append(0, np.cumsum(sizes))
+    return odds._replace(usual=odds.usual[columns], flip=odds.flip[columns], stay=odds.stay[kept], part=part, ends=ends)
 
 
 @kernel
@@ -80,20 +94,73 @@ def place(table: Table, odds: Odds, store: Store, box: np.ndarray, x: np.ndarray
     """Records what a certificate says about a box. False if none holds its usual point, which is left in x."""
     for i in range(len(x)):
         x[i] = odds.usual[i] ^ (box[i] == FLIPPED)
-    label = settle(store, x, box, order, odds.flip, odds.part)
+    label, region = settle(store, x, box, order, odds.flip, odds.part, odds.halve)
     if label < 0:
         return False
     table.counters[BOXES] += 1
-    table.counters[ANY_SAFE] += label == SAFE
-    for kind in (label, OPEN):
-        if kind != SAFE:
-            row = table.counters[USED]
-            for i in range(len(x)):
-                table.states[row, i] = KEPT if box[i] == CRITICAL and kind != OPEN else box[i]
-            table.labels[row] = kind
+    table.counters[ANY_SAFE] += label != EVENT
+    # Pinned columns are branched on apart, or each child of the others would have to branch on them all again.
+    border = store[4][region] if odds.halve else -1
+    for kind, critical, pinned in ((label, KEPT, KEPT), (OPEN, CRITICAL, KEPT), (OPEN, FREE, CRITICAL)):
+        row, needed = table.counters[USED], kind != SAFE and kind != OPEN
+        for i in range(len(x) if kind != SAFE else 0):
+            table.states[row, i] = critical if box[i] == CRITICAL else pinned if box[i] == PINNED else box[i]
+            needed |= table.states[row, i] == CRITICAL
+        if needed:
+            table.labels[row], table.borders[row], table.risks[row] = kind, -1 if critical == CRITICAL else border, 1.0
+            if critical == CRITICAL and border >= 0:
+                table.risks[row] = _risk(table.states[row], odds, store[3][store[2][region] : store[2][region + 1]], x)
             _weigh(table, odds, row, np.empty(len(x)))
-            table.counters[USED] += table.labels[row] != SAFE
+            table.counters[USED] += 1
     return True
+
+
+@kernel
+def _risk(state: np.ndarray, odds: Odds, rows: np.ndarray, x: np.ndarray) -> float:
+    """A bound on the mass in which a critical column flips and one of a safe region's rows fails.
+
+    Each row's losses are rounded up to a coarse grid, whose last cell is past the row's slack, and convolved.
+    """
+    risk, top = 0.0, _RISK_CELLS + 1
+    laws, after = (
+        np.empty((2, top + 1)),
+        np.zeros((2, top + 1)),
+    )  # while no critical column has flipped, and once one has
+    for row in rows:
+        slack, scale = row[0], 1.0
+        for i in range(len(x)):
+            slack += row[i + 1] if x[i] else 0.0
+        for s in range(top + 1):
+            laws[0, s], laws[1, s] = s == 0, 0.0
+        for g in range(len(odds.stay)):
+            whole, failed, critical = _chances(state, odds, g)
+            harmless, moves = odds.stay[g], False
+            for i in range(odds.ends[g], odds.ends[g + 1]):
+                loss = row[i + 1] if x[i] else -row[i + 1]
+                if state[i] == CRITICAL or (state[i] == FREE and loss > 0):
+                    cells = int(min(math.ceil(min(loss / slack, 2.0) * (_RISK_CELLS + 1e-9)), top)) if loss > 0 else 0
+                    moves = True
+                    for layer in range(2):
+                        _shift(laws[layer], after[max(layer, state[i] == CRITICAL)], cells, odds.flip[i])
+                elif state[i] == FREE:
+                    harmless += odds.flip[i]
+            scale *= 1.0 if moves else whole + failed
+            for layer in range(2 if moves else 0):
+                for s in range(top + 1):
+                    laws[layer, s], after[layer, s] = after[layer, s] + harmless * laws[layer, s], 0.0
+        risk += scale * laws[1, top]
+    return max(risk, _LEAST_RISK * _children(state, odds, np.empty(len(x)))[1])
+
+
+@kernel
+def _shift(law: np.ndarray, total: np.ndarray, cells: int, chance: float) -> None:
+    """Adds the law, moved up by some cells, to the total. The last cell takes all that is beyond."""
+    moved, beyond = total[cells:], 0.0
+    for s in range(len(moved)):
+        moved[s] += chance * law[s]
+    for s in range(len(moved), len(law)):
+        beyond += law[s]
+    total[-1] += chance * beyond
 
 
 @inlined_kernel
@@ -142,7 +209,12 @@ def _weigh(table: Table, odds: Odds, row: int, shares: np.ndarray) -> None:
     if table.labels[row] == OPEN and not critical:
         table.labels[row] = SAFE
     table.masses[row] = some if table.labels[row] == OPEN else mass
-    table.heaviest[row] = mass * largest
+    table.heaviest[row] = min(mass * largest * _worth(table, row), max(table.risks[row], 5e-324))
+
+
+@inlined_kernel
+def _worth(table: Table, row: int) -> float:
+    return _PINNED_WORTH if table.borders[row] >= 0 else 1.0
 
 
 @kernel
@@ -158,12 +230,12 @@ def split(
             continue
         if counters[BOXES] >= stop:
             return PAUSED
-        if counters[USED] + 2 > len(table.labels):
+        if counters[USED] + 3 > len(table.labels):
             return FULL
         state, chosen = table.states[row], 0
         mass = _children(state, odds, shares)[0]
         for i in order:
-            chosen = i if mass * shares[i] >= least else chosen
+            chosen = i if mass * shares[i] * _worth(table, row) >= least else chosen
         for i in range(len(box)):
             box[i] = KEPT if odds.part[i] == odds.part[chosen] else FREE if state[i] == CRITICAL else state[i]
         box[chosen] = FLIPPED
@@ -185,21 +257,26 @@ def compact(table: Table, odds: Odds, weigh: bool) -> None:
             for i in range(table.states.shape[1] if used < row else 0):
                 table.states[used, i] = table.states[row, i]
             table.labels[used], table.masses[used] = table.labels[row], table.masses[row]
-            table.heaviest[used] = table.heaviest[row]
+            table.heaviest[used], table.borders[used] = table.heaviest[row], table.borders[row]
+            table.risks[used] = table.risks[row]
             used += 1
     table.counters[USED], table.counters[CURSOR] = used, 0
 
 
 @kernel
-def tally(table: Table, odds: Odds, rows: np.ndarray, slices: int) -> tuple[np.ndarray, np.ndarray]:
-    """The mass of these rows by number of failures; and, if they are not open, the mass in which each part fails."""
+def tally(table: Table, odds: Odds, rows: np.ndarray, laws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mass of these rows by number of failures; and, if they are not open, the mass in which each part fails.
+
+    ``laws`` has the mass, by number of failures, of any parts that the table leaves out: one row for all, or for each.
+    """
+    slices = laws.shape[1]
     by_failures, involving, calm, some = np.zeros(slices), np.zeros(len(odds.stay)), np.empty(slices), np.empty(slices)
-    for row in rows:
+    for k, row in enumerate(rows):
         state, fixed, is_open = table.states[row], 1.0, table.labels[row] == OPEN
         failures = _failures(state, odds, 0, len(state))
         width = slices - failures
         for j in range(width):  # by further failures, the chances that no critical column flips, and that some does
-            calm[j], some[j] = j == 0, 0.0
+            calm[j], some[j] = laws[min(k, len(laws) - 1), j], 0.0
         for g in range(len(odds.stay)):
             whole, failed, critical = _chances(state, odds, g)
             first = odds.ends[g]
@@ -224,7 +301,7 @@ def tally(table: Table, odds: Odds, rows: np.ndarray, slices: int) -> tuple[np.n
 @kernel
 def survey(table: Table, odds: Odds, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The fewest failures that each row allows, and the chance of the likeliest scenario of each that is not open."""
-    fewest, peaks, flips_add = np.empty(len(rows), np.int64), np.ones(len(rows)), odds.usual.max() == 0
+    fewest, peaks, flips_add = np.empty(len(rows), np.int64), np.ones(len(rows)), odds.usual.sum() == 0
     for k in range(len(rows)):
         state = table.states[rows[k]]
         fewest[k] = _failures(state, odds, 0, len(state)) + (flips_add and table.labels[rows[k]] == OPEN)
@@ -236,19 +313,28 @@ def survey(table: Table, odds: Odds, rows: np.ndarray) -> tuple[np.ndarray, np.n
     return fewest, peaks
 
 
-def draw(states: np.ndarray, ends: np.ndarray, odds: Odds, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Scenarios from rows with these cumulative masses, each in proportion to its probability."""
-    rows = np.minimum(np.searchsorted(ends, rng.random(size) * ends[-1], side="right"), len(ends) - 1)
-    scenarios = states[rows]
-    for start in range(0, size, _DRAWN_AT_ONCE):
-        block = scenarios[start : start + _DRAWN_AT_ONCE]
+def likeliest(box: np.ndarray, odds: Odds) -> tuple[np.ndarray, np.ndarray]:
+    """The likeliest scenarios of a box, and their probabilities."""
+    return Lattice(choices(box, odds), np.zeros(len(box) + len(odds.stay), np.int64), 0, 0).likeliest(0)
+
+
+def pick(masses: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Indices drawn in proportion to the masses."""
+    ends = np.cumsum(masses)
+    return np.searchsorted(ends, np.minimum(rng.random(size) * ends[-1], np.nextafter(ends[-1], -1)), side="right")
+
+
+def realise(states: np.ndarray, odds: Odds, rng: np.random.Generator) -> np.ndarray:
+    """Turns each of these rows into one of its scenarios, drawn in proportion to its probability."""
+    for start in range(0, len(states), _DRAWN_AT_ONCE):
+        block = states[start : start + _DRAWN_AT_ONCE]
         _realise(block, odds, rng.random((len(block), len(odds.stay) + 1)))
-    return scenarios
+    return states
 
 
 @kernel
 def _realise(states: np.ndarray, odds: Odds, uniforms: np.ndarray) -> None:
-    """Turns each row into one of its scenarios, by first drawing which part is the first to flip a critical column."""
+    """It first draws which part is the first to flip a critical column."""
     parts = len(odds.stay)
     some = np.empty(parts)
     for row in range(len(states)):

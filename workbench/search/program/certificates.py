@@ -6,10 +6,12 @@ import numpy as np
 
 from workbench.problems import Record
 from workbench.programs.program import TwoStageProgram, system_of
-from workbench.programs.proofs.certificates import CRITICAL, EVENT, SAFE, Regions
+from workbench.programs.proofs.certificates import CRITICAL, EVENT, HALVED, SAFE, Regions
 from workbench.programs.proofs.system import System
-from workbench.search.program import boxes, convolution
+from workbench.search.program import boxes
 from workbench.search.program.boxes import OPEN, USED, Table
+
+_SAVED = "states", "labels", "borders", "risks", "counters"  # the rest of a table follows from these
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class Proofs:
     p: np.ndarray | None = None
     budget: int | None = None
     table: Table | None = None
-    cells: int = 0  # of the convolution, if there was one
+    cells: int = 0  # of its finest convolution; 0 if the search has given them up
 
     def fit(self, program: TwoStageProgram) -> bool:
         """Whether the program differs only in its probabilities, its threshold and its right-hand sides."""
@@ -40,7 +42,7 @@ class Proofs:
         if np.array_equal(self.sides, system.sides):
             return self.regions.copy()
         regions = Regions(system.m)
-        if not (len(self.regions.prices) or len(self.regions.boundary)):  # which are quicker to find again
+        if not (len(self.regions.prices) or len(self.regions.borders)):  # which reach further if they are found again
             for label, change in (SAFE, system.sides - self.sides), (EVENT, self.sides - system.sides):
                 if (system.blocks.margins(change) >= 0).all():
                     regions.extend(self.regions, labels=(label,))
@@ -49,21 +51,30 @@ class Proofs:
     def record(self) -> Record:
         record: Record = {"regions": self.regions.record(), "budget": self.budget, "cells": self.cells}
         if self.table is not None:
-            record["table"] = {name: getattr(self.table, name) for name in ("states", "labels", "counters")}
+            record["table"] = {name: getattr(self.table, name) for name in _SAVED}
         return record
 
     @classmethod
     def restore(cls, program: TwoStageProgram, record: Record) -> "Proofs":
         system = system_of(program)
-        proofs = cls(system.fingerprint, system.sides, Regions.from_record(record["regions"], system.m))
+        regions = Regions.from_record(record["regions"], system.m)
+        proofs = cls(system.fingerprint, system.sides, regions)
         if "table" not in record:
             return proofs
-        states, labels, counters = (record["table"][name] for name in ("states", "labels", "counters"))
+        states, labels, borders, risks, counters = (record["table"][name] for name in _SAVED)
         rows, cells, budget = len(labels), int(record["cells"]), record["budget"]
-        table, expected = Table(states, labels, np.zeros(rows), np.zeros(rows), counters), boxes.empty(rows, system.m)
-        if any((a.shape, a.dtype) != (b.shape, b.dtype) for a, b in zip(table, expected, strict=True)):
+        table, like = (
+            Table(states, labels, np.zeros(rows), np.zeros(rows), borders, risks, counters),
+            boxes.empty(rows, system.m),
+        )
+        if any((a.shape, a.dtype) != (b.shape, b.dtype) for a, b in zip(table, like, strict=True)):
             raise ValueError("its boxes do not fit the program")
-        in_range = states.max(initial=0) <= CRITICAL and np.isin(labels, range(OPEN + 1)).all() and counters.min() >= 0
-        if not (in_range and counters[USED] == rows and 0 <= cells * len(program.p) <= convolution.MAX_ENTRIES):
+        known = (
+            np.isin(labels, range(OPEN + 1))
+            & (risks >= 0)
+            & ((labels != HALVED) | np.isin(borders, range(len(regions.borders))))
+        )
+        counted = counters.min() >= 0 and counters[USED] == rows and cells >= 0
+        if not (known.all() and counted and states.max(initial=0) <= CRITICAL):
             raise ValueError("its boxes are out of range")
         return replace(proofs, p=program.states.p, budget=budget, table=table, cells=cells)

@@ -15,10 +15,10 @@ from workbench.compiled import kernel
 from workbench.search.engine import LISTED
 
 FIRST_CELLS = 2**12
-MAX_ENTRIES = 2**24  # of a table, which has a row of cells for each part
-_SHARED_ENTRIES = 2**20  # smaller tables are kept, because the cases of a load curve differ only in their limits
+_SHARED_ENTRIES = 2**20  # parts times cells. Smaller tables are kept, for a load curve's cases differ only in limits
 _COMMENSURATE = 1e-13  # a tenth of the tolerance of an LP's certificates
 _MAX_DENOMINATOR = 100_000
+_DRAWN_AT_ONCE = 4096
 
 
 class Choices(NamedTuple):
@@ -47,61 +47,60 @@ class Lattice:
         return _by_failures(self.choices, self.weights, self.cells, self.slices)
 
     @functools.cached_property
-    def _peaks(self) -> np.ndarray:
+    def peaks(self) -> np.ndarray:
+        """Like ``tails``, for the likeliest scenario alone."""
         return _tails(self.choices, self.weights, self.cells, True)
 
-    def involving(self, need: int) -> np.ndarray:
-        """For each part, the probability that it fails and the total is at least ``need``."""
-        return _involving(self.choices, self.weights, self.tails, need)
+    def involving(self, needs: np.ndarray, masses: np.ndarray) -> np.ndarray:
+        """For each part, the probability that it fails and the total reaches a need, summed with these weights."""
+        return _involving(self.choices, self.weights, self.tails, np.bincount(needs, masses))
 
     def likeliest(self, need: int) -> tuple[np.ndarray, np.ndarray]:
         """The likeliest scenarios with at least this total, and their probabilities."""
-        chosen, chances = _likeliest(self.choices, self.weights, self._peaks, need)
+        chosen, chances = _likeliest(self.choices, self.weights, self.peaks, need)
         return self.choices.columns(chosen), chances
 
-    def draw(self, need: int, size: int, rng: np.random.Generator) -> np.ndarray:
-        """Scenarios with at least this total, each in proportion to its probability."""
-        shapes = [(len(block), len(self.tails) - 1) for block in np.array_split(np.empty((size, 0)), size // 4096 + 1)]
-        blocks = (_draw(self.choices, self.weights, self.tails, need, rng.random(shape)) for shape in shapes)
-        return np.vstack([self.choices.columns(block) for block in blocks])
+    def draw(self, needs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """For each need, a scenario with at least that total, drawn in proportion to its probability."""
+        blocks = []
+        for block in np.array_split(needs, len(needs) // _DRAWN_AT_ONCE + 1):
+            uniforms = rng.random((len(block), len(self.tails) - 1))
+            blocks.append(self.choices.columns(_draw(self.choices, self.weights, self.tails, block, uniforms)))
+        return np.vstack(blocks)
 
 
 class Count(NamedTuple):
-    """A total of ``need`` implies the event on one lattice, and follows from it on the other."""
+    """For each limit, a total of its need implies the event on one lattice, and follows from it on the other."""
 
     under: Lattice
     over: Lattice
-    need: int
-
-    @property
-    def masses(self) -> tuple[float, float]:
-        """Proven and undecided."""
-        proven = float(self.under.tails[0, self.need])
-        return proven, max(float(self.over.tails[0, self.need]) - proven, 0.0)
+    needs: np.ndarray
 
 
-def count(cut: np.ndarray, choices: Choices, cells: int, slices: int) -> Count | None:
-    """The scenarios at which the row is positive, on a grid of this many cells. None if that is all or none."""
+def count(slopes: np.ndarray, limits: np.ndarray, choices: Choices, cells: int, slices: int) -> Count:
+    """The events slopes'x > limit, on a grid of about this many cells at most."""
     starts = choices.ends[:-1]
-    weights = np.zeros(len(choices.chances))
-    weights[np.delete(np.arange(len(weights)), starts)] = cut[1:]
+    weights = np.insert(slopes, starts - np.arange(len(starts)), 0)
     lightest = np.minimum.reduceat(np.where(choices.chances > 0, weights, np.inf), starts)
+    lightest[np.isinf(lightest)] = 0
     weights = (weights - np.repeat(lightest, np.diff(choices.ends))) * (choices.chances > 0)
-    limit = -cut[0] - math.fsum(lightest)
-    if not 0 <= limit < np.maximum.reduceat(weights, starts).sum():
-        return None
+    limits = limits - math.fsum(lightest)
 
-    def lattice(whole: np.ndarray) -> Lattice:
+    def lattice(whole: np.ndarray, cells: int) -> Lattice:
         arrays = choices.chances, choices.ends, np.minimum(whole, cells).astype(np.int64)
         build = _shared_lattice if cells * len(starts) <= _SHARED_ENTRIES else _shared_lattice.__wrapped__
         return build(*(array.tobytes() for array in arrays), cells, slices)
 
+    def needs(step: float) -> np.ndarray:
+        return np.maximum(np.floor(limits / step) + 1, 0)
+
     unit = _unit(weights.tobytes())
-    if limit * (1 + _COMMENSURATE) < unit * cells:
-        exact = lattice(np.round(weights / unit))
-        return Count(exact, exact, min(int(limit * (1 + _COMMENSURATE) / unit) + 1, cells))
-    step = 2.0 ** math.frexp(max(limit, weights[weights > 0].min()) / cells)[1]
-    return Count(lattice(np.floor(weights / step)), lattice(np.ceil(weights / step)), int(limit / step) + 1)
+    if unit and (exact := needs(unit / (1 + _COMMENSURATE))).max() < cells:
+        both = lattice(np.round(weights / unit), 2 ** int(exact.max()).bit_length())
+        return Count(both, both, exact.astype(np.int64))
+    step = 2.0 ** math.frexp(max(limits.max(), weights.min(where=weights > 0, initial=1e300)) / cells)[1]
+    under, over = (lattice(rounded(weights / step), cells) for rounded in (np.floor, np.ceil))
+    return Count(under, over, needs(step).astype(np.int64))
 
 
 @functools.lru_cache(16)
@@ -114,6 +113,8 @@ def _shared_lattice(chances: bytes, ends: bytes, weights: bytes, cells: int, sli
 def _unit(packed: bytes) -> float:
     """The largest number of which all these weights are multiples, or 0 if there is none."""
     weights, denominator = np.setdiff1d(np.frombuffer(packed), 0), 1
+    if not len(weights):
+        return 0.0
     for ratio in (weights / weights[0]).tolist():
         fraction = Fraction(ratio).limit_denominator(_MAX_DENOMINATOR)
         denominator = math.lcm(denominator, fraction.denominator)
@@ -152,18 +153,18 @@ def _by_failures(choices: Choices, weights: np.ndarray, cells: int, slices: int)
 
 
 @kernel
-def _involving(choices: Choices, weights: np.ndarray, tails: np.ndarray, need: int) -> np.ndarray:
-    involving, lacking, after = np.zeros(len(choices.ends) - 1), np.zeros(need + 1), np.zeros(need + 1)
-    lacking[need] = 1  # the law of what the total still lacks
+def _involving(choices: Choices, weights: np.ndarray, tails: np.ndarray, lacking: np.ndarray) -> np.ndarray:
+    """``lacking`` is the law of what the total still lacks. It is used up."""
+    involving, after = np.zeros(len(choices.ends) - 1), np.zeros(len(lacking))
     for g in range(len(involving)):
         for state in range(choices.ends[g], choices.ends[g + 1]):
             chance, reached = choices.chances[state], 0.0
-            for s in range(need + 1):
+            for s in range(len(lacking)):
                 if lacking[s]:
                     after[max(s - weights[state], 0)] += chance * lacking[s]
                     reached += chance * lacking[s] * tails[g + 1, max(s - weights[state], 0)]
             involving[g] += reached * (state > choices.ends[g])
-        for s in range(need + 1):
+        for s in range(len(lacking)):
             lacking[s], after[s] = after[s], 0.0
     return involving
 
@@ -202,10 +203,12 @@ def _likeliest(choices: Choices, weights: np.ndarray, peaks: np.ndarray, need: i
 
 
 @kernel
-def _draw(choices: Choices, weights: np.ndarray, tails: np.ndarray, need: int, uniforms: np.ndarray) -> np.ndarray:
+def _draw(
+    choices: Choices, weights: np.ndarray, tails: np.ndarray, needs: np.ndarray, uniforms: np.ndarray
+) -> np.ndarray:
     chosen = np.zeros(uniforms.shape, np.int64)
     for row in range(len(chosen)):
-        lacking = need
+        lacking = needs[row]
         for g in range(chosen.shape[1]):
             left = uniforms[row, g] * tails[g, lacking]
             for state in range(choices.ends[g], choices.ends[g + 1]):

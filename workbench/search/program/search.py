@@ -2,36 +2,35 @@
 
 At a box's usual point, a checked solution or ray gives a region that is all safe or all in the event. The columns
 that can flip together inside that region stay free, and the search branches on the others, heaviest child first.
-``lower`` is the mass of the boxes in the event, and ``upper`` adds whatever is not yet decided. If the event turns out
-to be one half-space, a convolution measures it instead, and the boxes go on only if its finest grid is too coarse.
+``lower`` is the mass of the boxes in the event, and ``upper`` adds whatever is not yet decided. Where the event in a
+box is one half-space, the box is not split but measured by convolution.
 """
 
+import copy
 import functools
-from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from workbench.clock import Clock
 from workbench.problems import Record
 from workbench.programs.program import TwoStageProgram, system_of
-from workbench.programs.proofs import certificates as region_kernels
 from workbench.programs.proofs import work
-from workbench.programs.proofs.certificates import EVENT, FREE, KEPT, UNDECIDED, Regions
+from workbench.programs.proofs.certificates import EVENT, FREE, HALVED, KEPT, UNDECIDED, Regions, compile_kernels
 from workbench.programs.proofs.oracle import Oracle
 from workbench.programs.proofs.system import System
 from workbench.programs.states import States
 from workbench.search.engine import LISTED, SLICES, Findings, Frontier, Scenario
-from workbench.search.program import boxes, convolution
-from workbench.search.program.boxes import ANY_SAFE, BOXES, OPEN, USED
+from workbench.search.program import boxes
+from workbench.search.program.boxes import ANY_SAFE, BOXES, OPEN, USED, Odds
 from workbench.search.program.certificates import Proofs
-from workbench.search.program.convolution import Count, Lattice
+from workbench.search.program.convolution import FIRST_CELLS, Lattice
+from workbench.search.program.halves import Group, Halves
 
 MAX_BYTES = 250e6
 _STEP_WORK = 0.03
 _TALLIED = 200_000  # undecided rows that are split exactly by number of failures; more would overrun the clock
 _UNDERFLOW = 1e-300  # more than all masses together can have lost below the range of floats
-_DECIDED = "every scenario is decided"
 
 
 class ProgramSearch:
@@ -50,23 +49,24 @@ class ProgramSearch:
         self.oracle = Oracle(system, certificates and certificates.regions_for(system), clock, program.states.p)
         self.states, self.budget = program.states, budget
         self.odds = boxes.odds_of(self.states.p, system.part, budget)
-        self.table = boxes.empty(16, system.m)
-        self.count: Count | None = None
         self.lower, self.upper = 0.0, 1.0
         self.solves = 0
         self._slices = min(parts + 1, SLICES if budget is None else budget + 1)
         self._box, self._x = np.zeros(system.m, np.uint8), np.zeros(system.m, np.uint8)
-        self._least = np.inf  # the lightest child that this pass places
         self._own_work = 0.0
-        self._cells = 0  # of the latest convolution
-        self._most_cells = convolution.MAX_ENTRIES * SLICES // max(self._slices, SLICES) // parts
-        # The rows before this one are in the totals: the proven mass by number of failures, and by failed part.
-        self._tallied, self._totals = 0, (np.zeros(self._slices), np.zeros(parts))
+        self._before: Findings | None = None  # what the convolutions found, if they were given up
         if certificates and certificates.table and certificates.answer(program, budget):
-            self.table = boxes.resized(certificates.table, len(certificates.table.labels) + 16)
-            boxes.compact(self.table, self.odds, True)
-            if certificates.cells and len(self.oracle.regions.boundary):
-                self._convolve(certificates.cells)
+            self._begin(boxes.resized(certificates.table, len(certificates.table.labels) + 3), certificates.cells)
+        else:
+            self._begin(boxes.empty(4, system.m), FIRST_CELLS)
+
+    def _begin(self, table: boxes.Table, cells: int) -> None:
+        self.table, self.halves = table, Halves(self.odds, self._slices, cells)
+        boxes.compact(table, self.odds, True)
+        self._least = np.inf  # the lightest child that this pass places
+        self._finished = False
+        # The rows before this one are in the halves, or in the proven mass by number of failures and by failed part.
+        self._tallied, self._totals = 0, (np.zeros(self._slices), np.zeros(len(self.odds.stay)))
 
     @staticmethod
     def compile(program: TwoStageProgram, sampling: bool) -> None:
@@ -78,15 +78,13 @@ class ProgramSearch:
 
     @property
     def method(self) -> str:
-        return "convolution on checked certificates" if self._counted else "box search on checked certificates"
+        return f"box search {'and convolution ' * bool(self.halves.groups or self._before)}on checked certificates"
 
     @property
     def certificates(self) -> Proofs:
         system, table = self.oracle.system, boxes.resized(self.table, self.table.counters[USED])
-        cells = self.count.under.cells if self.count else 0
-        return Proofs(
-            system.fingerprint, system.sides, self.oracle.regions.copy(), self.states.p, self.budget, table, cells
-        )
+        regions = self.oracle.regions.copy()
+        return Proofs(system.fingerprint, system.sides, regions, self.states.p, self.budget, table, self.halves.finest)
 
     @property
     def boxes(self) -> int:
@@ -98,44 +96,41 @@ class ProgramSearch:
 
     @property
     def work(self) -> float:
-        return self.oracle.work + self._own_work
+        return self.oracle.work + self.halves.work + self._own_work
 
     def step(self) -> str | None:
         stop = self.work + min(_STEP_WORK, self.work / 4) + work.TABLE_ROW * self.table.counters[USED]
-        reason, order = None, self._order()
-        while reason is None and self.work <= stop and self.oracle.clock.remaining and not self._countable:
-            reason = self._advance(order)
-        if self._countable and self.oracle.clock.remaining:
-            self._convolve(min(max(4 * self._cells, convolution.FIRST_CELLS), self._most_cells))
+        reason = None
+        if self.halves.blurred > (0 if self._finished else self._masses()[1] / 2):
+            if not self.halves.refine():  # only boxes can tell such near misses from the event
+                self._before, self._own_work = self.findings(), self._own_work + self.halves.work
+                self._begin(boxes.empty(4, len(self._box)), 0)
+        else:
+            odds, order, borders = self.odds._replace(halve=self.halves.has_room), self._order(), self._borders
+            while reason is None and self.work <= stop and self.oracle.clock.remaining and not self._finished:
+                reason = self._advance(odds, order)
+                if self._borders > borders:
+                    order, borders = self._order(), self._borders
         self._tally()
         self._measure()
-        return _DECIDED if self.count and self.count.under is self.count.over else reason
+        return self._why_finished() if self._finished and not self.halves.blurred else reason
+
+    @property
+    def _borders(self) -> int:
+        return len(self.oracle.regions.borders) if self.halves.has_room else 0
 
     def _order(self) -> np.ndarray:
-        """A harmless or likely part is the best to leave free, and a dangerous one the best to branch on."""
+        """The columns, from the best to leave free to the best to branch on."""
+        if self._borders:  # a convolution takes the light parts of the widest border
+            weights = np.abs(self.oracle.regions.borders[:, 1:])
+            heaviest = np.maximum.reduceat(weights[np.argmax((weights > 0) @ self.odds.flip)], self.odds.ends[:-1])
+            return np.argsort(heaviest[self.odds.part], kind="stable")
         danger = self.oracle.regions.danger
         return np.argsort((danger + 1e-3 * danger.mean() + 1e-9) / (self.odds.flip + 1e-290), kind="stable")
 
-    @property
-    def _countable(self) -> bool:
-        return len(self.oracle.regions.boundary) > 0 and self._cells < self._most_cells
-
-    @property
-    def _counted(self) -> Count | None:
-        """The convolution, unless the boxes know more."""
-        return self.count if self.count and self.count.masses[1] <= self._masses()[1] else None
-
-    def _convolve(self, cells: int) -> None:
-        whole = np.full(len(self._box), FREE)
-        self.count = convolution.count(
-            self.oracle.regions.boundary, boxes.choices(whole, self.odds), cells, self._slices
-        )
-        self._cells = cells if self.count and self.count.under is not self.count.over else max(cells, self._most_cells)
-        self._own_work += work.CELL * cells * len(self._box)
-
-    def _advance(self, order: np.ndarray) -> str | None:
+    def _advance(self, odds: Odds, order: np.ndarray) -> str | None:
         table, before, box = self.table, self.boxes, self._box
-        shared = (table, self.odds, self.oracle.regions.store, box, self._x, order)
+        shared = (table, odds, self.oracle.regions.store, box, self._x, order)
         if before:
             status = boxes.split(*shared, self._least, min(2000, 10 + before // 4))
         else:
@@ -149,7 +144,7 @@ class ProgramSearch:
             free_first = order[np.argsort(box[order] != FREE, kind="stable")]
             self.oracle.learn(self._x, free_first[self.odds.flip[free_first] > 0])
         elif status == boxes.FULL:
-            rows = min(2 * len(table.labels), int(MAX_BYTES / (len(box) + 17)))
+            rows = min(2 * len(table.labels), int(MAX_BYTES / (len(box) + 29)))
             if rows <= len(table.labels):
                 return "the memory limit for boxes was reached; estimate can go further"
             self.table = boxes.resized(table, rows)
@@ -158,16 +153,14 @@ class ProgramSearch:
             boxes.compact(table, self.odds, False)
             self._tallied = table.counters[USED]
             heaviest = table.heaviest[: table.counters[USED]].max(initial=0.0)
-            self._least = max(heaviest / 3, 5e-324)
-            if heaviest == 0:
-                return self._why_finished()
+            self._least, self._finished = max(heaviest / 3, 5e-324), heaviest == 0
         return None
 
     def _why_finished(self) -> str:
         if len(self._rows(UNDECIDED)):
             return "no certificate could decide some scenarios"
         if not len(self._rows(OPEN)):
-            return _DECIDED
+            return "every scenario is decided"
         left_out = f"scenarios with more than {self.budget} failures are left out by the budget"
         return "what is left is too unlikely for a float" if self.budget is None else left_out
 
@@ -175,20 +168,25 @@ class ProgramSearch:
         return np.flatnonzero(np.isin(self.table.labels[: self.table.counters[USED]], labels))
 
     def _tally(self) -> None:
-        """Adds the new proven boxes to the totals as they come, so that the end of a run has little left to do."""
-        used = self.table.counters[USED]
+        """Takes in the new decided boxes as they come, so that the end of a run has little left to do."""
+        table, used = self.table, self.table.counters[USED]
         if used > self._tallied:
-            rows = self._tallied + np.flatnonzero(self.table.labels[self._tallied : used] == EVENT)
-            by_failures, involving = boxes.tally(self.table, self.odds, rows, self._slices)
+            labels = table.labels[self._tallied : used]
+            proven, halved = (self._tallied + np.flatnonzero(labels == label) for label in (EVENT, HALVED))
+            by_failures, involving = boxes.tally(table, self.odds, proven, np.eye(1, self._slices))
+            if len(halved):
+                self.halves.add(table.states[halved], table.borders[halved], self.oracle.regions.borders)
             self._tallied, self._totals = used, (self._totals[0] + by_failures, self._totals[1] + involving)
 
     def _masses(self) -> tuple[float, float]:
-        """Proven and undecided, by the boxes."""
+        """Proven and undecided."""
         if not self.boxes:
             return 0.0, 1.0
         used = self.table.counters[USED]
-        masses = np.bincount(self.table.labels[:used], self.table.masses[:used], OPEN + 1)
-        return float(masses[EVENT]), float(masses[UNDECIDED] + masses[OPEN])
+        masses = np.bincount(
+            self.table.labels[:used], np.minimum(self.table.masses[:used], self.table.risks[:used]), OPEN + 1
+        )
+        return float(masses[EVENT]) + self.halves.proven, float(masses[UNDECIDED] + masses[OPEN]) + self.halves.blurred
 
     @property
     def _slack(self) -> float:
@@ -196,27 +194,28 @@ class ProgramSearch:
         return float(self.table.counters[USED] + 8 * len(self._box) + 16) * 2.0**-52
 
     def _measure(self) -> None:
-        for proven, undecided in [self._masses(), *([self.count.masses] if self.count else [])]:
-            self.lower = max(self.lower, proven * (1 - self._slack) - _UNDERFLOW)
-            self.upper = min(self.upper, (proven + undecided) * (1 + self._slack) + _UNDERFLOW)
-        if self.boxes and self._masses()[1] == 0 and not len(self._rows(UNDECIDED, OPEN)):
+        proven, undecided = self._masses()
+        lower = max(proven * (1 - self._slack) - _UNDERFLOW, 0.0)
+        upper = (proven + undecided) * (1 + self._slack) + _UNDERFLOW
+        if self.boxes and undecided == 0 and not self.halves.groups and not len(self._rows(UNDECIDED, OPEN)):
             if not len(self._rows(EVENT)):
-                self.upper = 0.0
+                upper = 0.0
             elif not self.table.counters[ANY_SAFE]:
-                self.lower = 1.0
+                lower = 1.0
+        self.lower, self.upper = max(self.lower, lower), min(self.upper, upper)
 
     def findings(self) -> Findings:
-        if count := self._counted:
-            under, over, need = count
-            masses, involving, examples = count.masses, under.involving(need), under.likeliest(need)
-            lower, upper = under.by_failures[:, need], over.by_failures[:, need]
-        else:
-            self._tally()
-            masses, (lower, involving), examples = self._masses(), self._totals, self._examples()
-            upper = lower + self._undecided_by_failures()
-        upper = np.minimum(upper * (1 + self._slack) + _UNDERFLOW, self.upper)
-        scenarios = tuple(Scenario(self.states.failed(x), float(chance)) for x, chance in zip(*examples, strict=True))
-        return Findings(*masses, involving, np.column_stack([lower * (1 - self._slack), upper]), scenarios)
+        self._tally()
+        if self._before and self._before.undecided < self._masses()[1]:
+            return self._before
+        lower, involving = self._totals
+        upper = lower + self._undecided_by_failures()
+        for group in self.halves.groups.values():
+            more_lower, more_upper, more_involving = group.tally()
+            lower, upper, involving = lower + more_lower, upper + more_upper, involving + more_involving
+        upper = np.minimum(upper, lower + self._masses()[1])
+        limits = [lower * (1 - self._slack), np.minimum(upper * (1 + self._slack) + _UNDERFLOW, self.upper)]
+        return Findings(*self._masses(), involving, np.column_stack(limits), self._examples())
 
     def _undecided_by_failures(self) -> np.ndarray:
         """An upper bound, in which the lightest boxes count for every number of failures that they allow."""
@@ -227,33 +226,33 @@ class ProgramSearch:
             cutoff = np.partition(table.masses[left], -_TALLIED)[-_TALLIED]
             left, light = left[table.masses[left] > cutoff], left[table.masses[left] <= cutoff]
         lumped = np.bincount(boxes.survey(table, self.odds, light)[0], table.masses[light], self._slices)
-        return boxes.tally(table, self.odds, left, self._slices)[0] + np.cumsum(lumped[: self._slices])
+        return boxes.tally(table, self.odds, left, np.eye(1, self._slices))[0] + np.cumsum(lumped[: self._slices])
 
-    def _examples(self) -> tuple[np.ndarray, np.ndarray]:
+    def _examples(self) -> tuple[Scenario, ...]:
         """The likeliest proven scenarios, which lie in the boxes with the likeliest peaks."""
-        rows, weightless = self._rows(EVENT), np.zeros(len(self._box) + len(self.odds.stay), np.int64)
-        peaks = boxes.survey(self.table, self.odds, rows)[1]
-        found = [(np.zeros((0, len(self._box)), np.uint8), np.zeros(0))]
-        for row in rows if len(rows) <= LISTED else np.sort(rows[np.argpartition(-peaks, LISTED)[:LISTED]]):
-            found.append(Lattice(boxes.choices(self.table.states[row], self.odds), weightless, 0, 0).likeliest(0))
-        points, chances = map(np.concatenate, zip(*found, strict=True))
-        best = np.argsort(-chances, kind="stable")[:LISTED]
-        return points[best], chances[best]
+        rows, groups = self._rows(EVENT), list(self.halves.groups.values())
+        peaks = [boxes.survey(self.table, self.odds, rows)[1], *(group.peaks() for group in groups)]
+        starts = np.cumsum([0, *map(len, peaks)])
+        found: list[tuple[np.ndarray, float]] = []
+        for k in np.sort(np.argpartition(-np.concatenate(peaks), min(LISTED, starts[-1]) - 1)[:LISTED]):
+            if source := np.searchsorted(starts, k, side="right") - 1:
+                found += zip(*groups[source - 1].likeliest(k - starts[source]), strict=True)
+            else:
+                found += zip(*boxes.likeliest(self.table.states[rows[k]], self.odds), strict=True)
+        best = sorted(found, key=lambda pair: -pair[1])[:LISTED]
+        return tuple(Scenario(self.states.failed(columns), float(chance)) for columns, chance in best)
 
     def frontier(self, with_proven: bool = False) -> Frontier | None:
-        draw: Callable[[int, np.random.Generator], np.ndarray]
-        if count := self._counted:  # only its whole superset can be drawn from
-            (proven, undecided), draw = count.masses, functools.partial(count.over.draw, count.need)
-            with_proven = with_proven or undecided > 0
-        elif self.boxes:
-            (proven, undecided), rows = self._masses(), self._rows(UNDECIDED, OPEN, *[EVENT] * with_proven)
-            draw = functools.partial(boxes.draw, self.table.states[rows], np.cumsum(self.table.masses[rows]), self.odds)
-        else:
+        if not self.boxes:
             return None
-        if with_proven:
-            proven, undecided = 0.0, proven + undecided
+        self._tally()
+        rows, groups = self._rows(UNDECIDED, OPEN, *[EVENT] * with_proven), self.halves.groups.values()
+        # The blurred edge of a half-space cannot be drawn from by itself.
+        drawn = tuple(copy.copy(group) for group in groups if with_proven or group.blurred)
+        source = _Source(self.states, self.odds, self.table.states[rows], self.table.masses[rows], drawn)
+        proven = self.table.masses[self._rows(EVENT)].sum() + sum(group.proven for group in groups if not group.blurred)
         classifier = ProgramClassifier(self.oracle.system, self.oracle.regions.copy(), self.states)
-        return Frontier(proven, undecided, functools.partial(_draw_x, draw, self.states), classifier, self._slack)
+        return Frontier(0.0 if with_proven else float(proven), sum(source.totals), source.draw, classifier, self._slack)
 
     def close(self) -> None:
         """A solver that was left behind stops by the clock."""
@@ -264,26 +263,46 @@ def _is_plain(states: States) -> bool:
     return states.binary and bool(np.all(states.value == 1))
 
 
-def _draw_x(draw: Any, states: States, size: int, rng: np.random.Generator) -> np.ndarray:
-    return draw(size, rng) if _is_plain(states) else states.x(draw(size, rng))
+class _Source(NamedTuple):
+    """Boxes and halved boxes to draw from."""
+
+    states: States
+    odds: Odds
+    rows: np.ndarray
+    masses: np.ndarray
+    groups: tuple[Group, ...]
+
+    @property
+    def totals(self) -> list[float]:
+        return [float(self.masses.sum()), *(group.proven + group.blurred for group in self.groups)]
+
+    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        sources, columns = boxes.pick(np.array(self.totals), size, rng), np.empty((size, len(self.odds.flip)), np.uint8)
+        for source in np.unique(sources):
+            own = np.flatnonzero(sources == source)
+            if source:
+                columns[own] = self.groups[source - 1].draw(len(own), rng)
+            else:
+                columns[own] = boxes.realise(self.rows[boxes.pick(self.masses, len(own), rng)], self.odds, rng)
+        return columns if _is_plain(self.states) else self.states.x(columns)
 
 
 @functools.cache
 def _compile(sampling: bool) -> None:
     """Runs each kernel on one part."""
-    region_kernels.compile_kernels()
-    table, odds, order = boxes.empty(2, 1), boxes.odds_of(np.full(1, 0.5), np.arange(1), None), np.arange(1)
+    compile_kernels()
+    table, odds, order = boxes.empty(3, 1), boxes.odds_of(np.full(1, 0.5), np.arange(1), None), np.arange(1)
     box, rng = np.zeros(1, np.uint8), np.random.default_rng(0)
     shared = (table, odds, Regions(1).store, box, box.copy(), order)
     boxes.place(*shared)
     boxes.split(*shared, 1.0, 0)
     boxes.compact(table, odds, False)
-    boxes.tally(table, odds, order, 1)
+    boxes.tally(table, odds, order, np.eye(1))
     boxes.survey(table, odds, order)
     lattice = Lattice(boxes.choices(box, odds), np.arange(2), 1, 1)
-    lattice.by_failures, lattice.involving(1), lattice.likeliest(1)
+    lattice.by_failures, lattice.involving(order, np.ones(1)), lattice.likeliest(1)
     if sampling:
-        boxes.draw(table.states, np.ones(1), odds, 1, rng), lattice.draw(1, 1, rng)
+        boxes.realise(table.states, odds, rng), lattice.draw(order, rng)
 
 
 class ProgramClassifier:
