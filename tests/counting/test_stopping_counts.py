@@ -30,7 +30,7 @@ def test_stopped_at_any_moment_the_bounds_hold(measure, sets, monkeypatch):
 
 def test_a_stopped_sampler_returns_its_rows_and_warns(monkeypatch):
     monkeypatch.setattr(sampler, "_BLOCK", 200)
-    stop_after(10, monkeypatch)
+    stop_after(30, monkeypatch)
     with pytest.warns(RuntimeWarning, match="interrupted: only"):
         drawn = sample(SETS[0], 0.3, 1000, rng=0)
     assert 0 < len(drawn) < 1000 and SETS[0].contains(drawn).all()

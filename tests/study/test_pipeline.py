@@ -7,7 +7,7 @@ from deadlines import stop_after
 from scipy import stats
 from small_networks import awkward, covered, cube, overloads, ring
 
-from workbench import InputError, KnapsackSet, Mixture, TwoStageProgram, load_network
+from workbench import InputError, KnapsackSet, Mixture, Network, TwoStageProgram, load_network
 from workbench.counting import union_search
 from workbench.programs.relaxations import chance
 from workbench.study import enumeration, g_cuts, gen_r3, monte_carlo, pipeline, slack_mlu, worst_case_mlu
@@ -88,7 +88,7 @@ def test_a_chance_cover_misses_no_overload_and_beats_the_g_cuts(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_chance_cover_holds_whatever_the_solver_says(seed, monkeypatch):
-    def nonsense(problem, deadline):
+    def nonsense(problem, deadline, vertex):
         for variable in problem.variables():
             variable.save_value(rng.normal(size=variable.shape) * rng.choice([0, 1e-9, 1, 30], variable.shape))
         return 0.0
@@ -112,6 +112,13 @@ def test_a_chance_cover_is_exact_for_one_failure_on_rings_with_ties_and_bridges(
     points, event = cube(network)[0], overloads(network)
     inside, single = covered(pipeline(network, 1, cover="chance").cover, points), points.sum(axis=1) <= 1
     assert inside[event].all() and inside[single].tolist() == event[single].tolist()
+
+
+def test_a_chance_cover_keeps_scenarios_that_fit_exactly():
+    sizes, p = np.array([[10.0], [8], [6], [5], [3]]), [0.01, 0.03, 0.05, 0.08, 0.1]
+    network = Network(("a", "b"), [(0, 1)] * 5, sizes, 1, p, [[0, 14], [0, 0]])
+    result = pipeline(network, 5, cover="chance", measure="union", epsilon=1e-9)
+    assert result.upper == pytest.approx(cube(network)[2] @ overloads(network))
 
 
 def test_a_chance_cover_comes_within_a_tenth_on_highwinds():
@@ -219,7 +226,8 @@ def test_a_program_whose_event_is_a_binomial_tail():
 @pytest.mark.parametrize("p, truth", [(0, 0), (1, 1)])
 def test_sure_failures_and_none(p, truth):
     network = ring(demand=0.5).replace(p=p)
-    for result in (pipeline(network, 9), pipeline(network, 9, measure="sampling", rng=0), enumeration(network)):
+    options = {}, {"measure": "sampling", "rng": 0}, {"cover": "chance", "measure": "union"}
+    for result in (enumeration(network), *(pipeline(network, 9, **chosen) for chosen in options)):
         assert result.lower <= truth == result.upper
 
 

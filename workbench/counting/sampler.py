@@ -101,6 +101,7 @@ def samplers(sets: list[KnapsackSet], p: Any, deadline: Deadline, thinning: floa
     """A sampler for each set that is not empty; with ``thinning``, Theorem 4's. The largest go first."""
     members, size = [], 0
     for knapsack in sets:
+        deadline.check()
         diagram = build(knapsack, p)
         if diagram.empty:
             continue

@@ -1,9 +1,13 @@
 """Scenarios by their number of failures, where parts that are alike form a group and only their number is told."""
 
 import math
+import sys
 from collections.abc import Iterator
 
 import numpy as np
+
+from workbench.counting.diagram import TINY
+from workbench.counting.sets import probabilities
 
 
 def group_chances(group: np.ndarray, chances: np.ndarray, most: int) -> np.ndarray:
@@ -13,6 +17,14 @@ def group_chances(group: np.ndarray, chances: np.ndarray, most: int) -> np.ndarr
     for row, (works, fails) in zip(group, chances.T, strict=True):
         table[row] = works * table[row] + fails * np.append(0, table[row, :-1])
     return table
+
+
+def slice_uppers(p: np.ndarray, budget: int) -> np.ndarray:
+    """An upper bound on the probability of each number of failures up to ``budget``."""
+    chances, failures = probabilities(p, len(p)), np.arange(budget + 1)
+    masses = group_chances(np.zeros(len(p), int), chances, budget).sum(axis=0) if len(p) else np.ones(1)
+    possible = ((chances[0] == 0).sum() <= failures) & (failures <= np.count_nonzero(chances[1]))
+    return np.minimum(masses * (1 + 4 * len(p) * sys.float_info.epsilon) + TINY * possible, 1)
 
 
 def scenarios_up_to(sizes: np.ndarray, budget: int) -> int:

@@ -110,7 +110,7 @@ def karp_luby_madras_by(
     return Probability(
         lower=lower,
         upper=upper,
-        estimate=min(mass * hits / max(trials, 1), 1.0),
+        estimate=None if deadline.stopped and not trials else min(mass * hits / max(trials, 1), 1.0),
         samples=trials,
         converged=hits == wanted or not mass,
         guarantee=confidence(delta) if trials else CERTIFIED,

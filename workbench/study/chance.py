@@ -41,8 +41,13 @@ def chance_cuts(network: Network, budget: int, deadline: Deadline) -> Cover:
     def cuts(flows: np.ndarray, bypasses: np.ndarray, amounts: np.ndarray) -> Cover:
         """The flows are rebuilt from paths and the loads rounded up, so the solver's accuracy does not matter."""
         routing, detours = rebuilt(network, arcs, outages, flows, bypasses, amounts)
-        amounts = amounts * (1 + TIE / 10)  # so that rounding does not undo a reservation that is just enough
-        loads, added = routing.sum(axis=1) * (1 + ROUNDING), (detours * amounts) @ by_part * (1 + ROUNDING)
+        loads = routing.sum(axis=1) * (1 + ROUNDING)
+        # Rounding must not undo a reservation that is just enough. So each grows a little, within the allowance for
+        # ties, and by more if it is held for other bypasses, which have grown too.
+        held = amounts * sizes[outages.part]
+        for_others = (held - loads[outages.arc]).clip(0) / np.where(held > 0, held, 1)
+        amounts = amounts * (1 + TIE / 10 * (1 + 3 * for_others))
+        added = (detours * amounts) @ by_part * (1 + ROUNDING)
         reserved = np.zeros(added.shape)
         reserved[outages.arc, outages.part] = amounts
         found = []

@@ -12,13 +12,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from workbench.counting import KnapsackSet, count
+from workbench.counting import KnapsackSet
 from workbench.counting.bernstein_bound import bernstein_by
 from workbench.counting.counter import count_by
 from workbench.counting.deadline import INTERRUPTED, TIME_LIMIT, Deadline
 from workbench.counting.results import CERTIFIED, UPPER_ONLY, confidence
 from workbench.counting.sampler import generator
 from workbench.counting.sets import same_dimension
+from workbench.counting.slices import slice_uppers
 from workbench.counting.union_search import narrowing
 from workbench.counting.unions import hits_needed, karp_luby_madras_by, seed_of, sum_up
 from workbench.errors import InputError, real, suggestion, whole
@@ -100,20 +101,18 @@ def pipeline(
     left = 0 if search.stopped == INTERRUPTED else overall.remaining
     deadline = Deadline(max(left, _LAST_SECOND), young=0)
     checker, tail, rows, converged = Checker(problem, deadline), more_than(budget, p), list[Row](), not search.stopped
-    for failures in range(budget + 1):
+    for failures, most in enumerate(slice_uppers(p, budget).tolist()):
         start = deadline.elapsed
-        whole_slice = KnapsackSet(np.zeros(len(p)), 0, failures=failures)
         members = [member.on_slice(failures) for member in sets if member.failures in (None, failures)]
         if sets and not members:  # a cover of other slices says nothing about this one
-            members = [whole_slice]
-        most = count(whole_slice, p).upper
+            members = [KnapsackSet(np.zeros(len(p)), 0, failures=failures)]
         row = Row(0.0, most, UPPER_ONLY, 0.0)
         with deadline:
             if sampled:
                 check = checker.points if measure == "checked" else None
                 found = karp_luby_madras_by(deadline, members, p, epsilon, share, rng, check, max_samples)
                 kind = _kind(measure, found.guarantee if found.guarantee == CERTIFIED else confidence(delta))
-                lower, estimate = min(found.lower, most) if check else 0.0, min(found.estimate or 0.0, most)
+                lower, estimate = min(found.lower, most) if check else 0.0, found.estimate and min(found.estimate, most)
                 row = Row(lower, min(found.upper, most), kind, 0.0, estimate)
                 converged &= found.converged
             elif measure == "union":
@@ -122,9 +121,8 @@ def pipeline(
                 row = row._replace(upper=min(upper, most))
                 converged &= accurate
             else:
-                row = row._replace(
-                    upper=min(_added(members, p, epsilon if measure == "counter" else None, deadline), most)
-                )
+                upper = _added(members, p, epsilon if measure == "counter" else None, deadline)
+                row = row._replace(upper=min(upper, most))
         rows.append(row._replace(seconds=deadline.elapsed - start))
 
     inputs = f"budget={budget}" + f", epsilon={epsilon:g}" * (measure != "bernstein")
@@ -151,15 +149,14 @@ def _cover(problem: Single, name: str, budget: int, deadline: Deadline) -> Cover
     if name == "chance" and network:
         return chance_cuts(network, budget, deadline)
     program = network.to_program() if network else cast(TwoStageProgram, problem)
-    if name != "rlt":
-        return (
-            chance_sets(program, budget, deadline) if name == "chance" else affine_sets(program, None, None, deadline)
-        )
+    if name == "chance":
+        return chance_sets(program, budget, deadline)
+    if name == "affine":
+        return affine_sets(program, None, None, deadline)
     sets: list[KnapsackSet] = []
     for failures in range(budget + 1):  # the first slices are the likeliest, so each may use all the time that is left
-        sets += rlt_sets(program, failures, None, deadline) or [
-            KnapsackSet(np.zeros(len(program.p)), 1, failures=failures)
-        ]
+        nothing = KnapsackSet(np.zeros(len(program.p)), 1, failures=failures)
+        sets += rlt_sets(program, failures, None, deadline) or [nothing]
     return tuple(sets)
 
 

@@ -21,7 +21,7 @@ from scipy import sparse
 from workbench.counting.deadline import Deadline
 from workbench.counting.sampler import propose, samplers
 from workbench.counting.sets import KnapsackSet, probabilities
-from workbench.counting.slices import group_chances, scenarios_up_to, slices
+from workbench.counting.slices import group_chances, scenarios_up_to, slice_uppers, slices
 from workbench.programs.relaxations.formulations import solve
 
 Cover = tuple[KnapsackSet, ...]
@@ -29,11 +29,11 @@ Cover = tuple[KnapsackSet, ...]
 _LISTED_ENTRIES = 10_000_000  # slices are listed whole while scenarios times groups stay under this
 _DRAWN = 10_000  # scenarios that stand for each later slice
 _DRAWN_SLICES = 8  # the likeliest of them
-_NEW_SCENARIOS = 2000  # in a round
-_NEW_PAIRS = 4000  # of one of those and a row that it breaks, the worst first
+_NEW_SCENARIOS = 1500  # in a round
+_NEW_PAIRS = 3000  # of one of those and a row that it breaks, the worst first
 _NEAR_MISS = 0.01  # c, in the units of the rows
-_HEAVIEST = 1000  # times the best cover's mass; a heavier scenario would only drown the others' digits
-_WASTE_PRICE = 1e-4  # small enough only to break ties
+_HEAVIEST = 30  # times the best cover's mass; a heavier scenario would only drown the others' digits
+_WASTE_PRICE = 1e-3  # small enough only to break ties
 _NEGLIGIBLE = 0.01  # of the best cover's mass
 _PATIENCE = 3  # rounds without a gain
 _STILL_GROWING = 0.1  # a round that adds this share of pairs has not yet had its chance to gain
@@ -89,7 +89,7 @@ class _Pool:
     def __init__(self, group: np.ndarray, p: np.ndarray, budget: int, in_event: Callable, deadline: Deadline) -> None:
         sizes, self._first = np.bincount(group), np.unique(group, return_index=True)[1]
         chances = probabilities(p, len(group))
-        chance, slice_mass = group_chances(group, chances, budget), group_chances(0 * group, chances, budget)[0]
+        chance, slice_mass = group_chances(group, chances, budget), slice_uppers(p, budget)
         listed = 0
         while listed < budget and scenarios_up_to(sizes, listed + 1) * len(sizes) <= _LISTED_ENTRIES:
             listed += 1
@@ -104,7 +104,7 @@ class _Pool:
         self.counts, self.weights = np.vstack(blocks), np.concatenate(weights)
         self.points = sparse.hstack([np.ones((len(self.counts), 1)), sparse.csr_array(self.counts)], format="csr")
         self.failures = self.counts.sum(axis=1)
-        self.beyond = max(1 - slice_mass.sum(), 0.0)  # to 1e-16, which is enough to tell what is negligible
+        self.beyond = max(1 - slice_mass.sum(), 0.0)  # roughly, which is enough to tell what is negligible
         self.event, self._known = np.zeros((2, len(self.counts)), bool)
         self._in_event, self._deadline = in_event, deadline
 
@@ -171,4 +171,5 @@ def _best_rows(
     s = cp.Variable(len(scenarios), nonneg=True)
     served = [rows == family.rows, picks @ cp.vec(rows, order="C") + s[place] >= margin]
     objective = cp.Minimize(prices[scenarios] @ s + _WASTE_PRICE * family.waste)
-    return rows.value if np.isfinite(solve(cp.Problem(objective, family.constraints + served), deadline)) else None
+    value = solve(cp.Problem(objective, family.constraints + served), deadline, vertex=not margin)  # ties need a vertex
+    return rows.value if np.isfinite(value) else None
