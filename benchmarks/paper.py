@@ -1,4 +1,4 @@
-"""The speed of the counter, the sampler and the G-cut pipeline, against their targets.
+"""The speed of the counter, the sampler and the pipeline, and how close the pipeline comes to the truth.
 
     python benchmarks/paper.py
 
@@ -6,7 +6,6 @@ Each case runs in a process of its own, after a warm-up that loads the kernels. 
 slowest of six sets: uniform and normal weights, with thresholds from the middle of the slice to its far tail.
 """
 
-import math
 import multiprocessing
 import resource
 import sys
@@ -16,6 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import workbench as wb
+from workbench.display import round_up
 
 
 def dense_sets(m, b):
@@ -33,40 +33,44 @@ def seconds(function, *arguments):
 
 
 def counter(m, b):
-    return max(seconds(wb.count, knapsack, p, 0.01) for knapsack, p in dense_sets(m, b))
+    return max(seconds(wb.count, knapsack, p, 0.01) for knapsack, p in dense_sets(m, b)), ""
 
 
 def sampler(m, b):
-    return max(seconds(wb.sample, knapsack, p, 100_000, 0) for knapsack, p in dense_sets(m, b))
+    return max(seconds(wb.sample, knapsack, p, 100_000, 0) for knapsack, p in dense_sets(m, b)), ""
 
 
-def pipeline(name, b):
-    return seconds(wb.study.pipeline, wb.load_network(name), b)
+def pipeline(name, b, cover, how):
+    network, start = wb.load_network(name), time.process_time()
+    upper = wb.study.pipeline(network, b, cover=cover, measure=how, time_limit=600).upper
+    took = time.process_time() - start
+    return took, f"{float(round_up(upper / wb.bound(network, epsilon=1e-3, progress=False).lower, 3)):,g}"
 
 
-CASES = [  # what, how, its arguments, and the targets in seconds and MB
-    ("counter to 1%, m = 300, b = 5", counter, (300, 5), 0.3, math.inf),
-    ("counter to 1%, m = 1000, b = 10", counter, (1000, 10), 10, 1000),
-    ("100,000 exact samples, m = 300, b = 5", sampler, (300, 5), 1, math.inf),
-    ("Gen-R3, G-cuts and the counter on geant, b = 4", pipeline, ("geant", 4), 30, math.inf),
+CASES = [
+    ("counter to 1%, m = 300, b = 5", counter, (300, 5)),
+    ("counter to 1%, m = 1000, b = 10", counter, (1000, 10)),
+    ("100,000 exact samples, m = 300, b = 5", sampler, (300, 5)),
+    *(
+        (f"`{name}`, b = {b}: {cover}, {how}", pipeline, (name, b, cover, how))
+        for name, b in (("highwinds", 5), ("geant", 6))
+        for cover, how in (("g-cuts", "counter"), ("g-cuts", "union"), ("chance", "union"))
+    ),
 ]
 
 
-def warm_up():
-    wb.sample(*next(dense_sets(20, 2)))
-
-
 def measure(function, arguments):
-    warm_up()
-    took = function(*arguments)
-    return took, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    if function is pipeline:
+        wb.study.pipeline(wb.load_network("abilene"), 1, cover="chance", measure="union")
+    wb.sample(*next(dense_sets(20, 2)))
+    return *function(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
 
 
 if __name__ == "__main__":
-    print("| case | CPU seconds | peak MB | target | met |\n|---|---|---|---|---|")
+    print("| case | CPU seconds | peak MB | bound ÷ truth |\n|---|---|---|---|")
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        for label, function, arguments, most_seconds, most_memory in CASES:
-            took, memory = pool.submit(measure, function, arguments).result()
-            target = f"{most_seconds:g} s" + f", {most_memory:g} MB" * (most_memory < math.inf)
-            met = "yes" if took <= most_seconds and memory <= most_memory else "no"
-            print(f"| {label} | {took:.2f} | {memory:.0f} | {target} | {met} |", flush=True)
+        for label, function, arguments in CASES:
+            took, ratio, memory = pool.submit(measure, function, arguments).result()
+            print(f"| {label} | {took:.2f} | {memory:.0f} | {ratio} |", flush=True)
