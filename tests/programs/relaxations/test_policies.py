@@ -253,3 +253,21 @@ def test_stopped_at_any_moment_a_worst_case_bound_holds(method, monkeypatch):
     for checks in range(0, 12, 2):
         stop_after(checks, monkeypatch)
         assert method(program, 1, budget=2).value <= values[cube(5).sum(axis=1) <= 2].min() + 1e-6
+
+
+def test_proposition_6_on_a_grid_whose_lines_fail():
+    lines = np.array([[1, -1, 0], [1, -1, 0], [0, 1, -1], [1, 0, -1]])
+    x, angle, flow, shed = cp.Parameter(4), cp.Variable(3), cp.Variable(4), cp.Variable(2, nonneg=True)
+    physics = flow == cp.multiply(cp.multiply([100, 50, 80, 20], 1 - x), lines @ angle)
+    rows = [physics, cp.abs(flow) <= [30, 20, 25, 40], angle[0] == 0, -lines.T[1:] @ flow + shed == [25, 35]]
+    problem = cp.Problem(cp.Minimize(cp.sum(shed)), rows)
+    program, points = wb.TwoStageProgram(problem, x, p=0.1, threshold=1), cube(4)
+    values = solved_values(problem, x, points)
+    for degree, budget in ((1, 1), (1, 2), (2, 2), (1, 4), (2, 4)):
+        policy, within = polynomial_policy(program, degree, budget=budget), points.sum(axis=1) <= budget
+        assert policy.value == pytest.approx(polynomial_rlt(program, degree, budget=budget).value)
+        assert degree < budget or policy.value == pytest.approx(values[within].max())
+        for x.value in points[within]:
+            for variable, value in policy.variables(x.value).items():
+                variable.save_value(value)
+            assert max(np.max(row.violation()) for row in rows) < 1e-6 and shed.value.sum() <= policy.value + 1e-6
