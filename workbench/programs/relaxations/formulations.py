@@ -122,7 +122,8 @@ def _clarabel(data: dict[str, Any], settings: tuple[float, float], deadline: Dea
     solver = clarabel.DefaultSolver(
         *matrices, dims_to_solver_cones(data["dims"]), CLARABEL.parse_solver_opts(False, options)
     )
-    solver.set_termination_callback(lambda info: not deadline.remaining)
+    if hasattr(solver, "set_termination_callback"):  # before Clarabel 0.11, only its time limit ends the thread
+        solver.set_termination_callback(lambda info: not deadline.remaining)
     answer = solver.solve()
     deadline.check()
     return answer
