@@ -13,10 +13,11 @@ import numpy as np
 
 from workbench.compiled import inlined_kernel, kernel
 from workbench.programs.proofs.certificates import CRITICAL, EVENT, FLIPPED, FREE, KEPT, PINNED, SAFE, Store, settle
+from workbench.programs.proofs.work import BOX_PASSES
 from workbench.search.program.convolution import Choices, Lattice
 
 OPEN = 4  # beside the labels of regions; a SAFE row is spent
-USED, CURSOR, BOXES, ANY_SAFE = range(4)
+USED, CURSOR, BOXES, ANY_SAFE, STEPS = range(5)  # STEPS measures the work, in passes of an inner loop
 FINISHED, PAUSED, MISSED, FULL = range(4)
 _DRAWN_AT_ONCE = 4096
 _RISK_CELLS = 128
@@ -49,7 +50,7 @@ class Odds(NamedTuple):
 def empty(rows: int, columns: int) -> Table:
     states, labels = np.zeros((rows, columns), np.uint8), np.zeros(rows, np.int8)
     return Table(
-        states, labels, np.zeros(rows), np.zeros(rows), np.zeros(rows, np.int32), np.ones(rows), np.zeros(4, np.int64)
+        states, labels, np.zeros(rows), np.zeros(rows), np.zeros(rows, np.int32), np.ones(rows), np.zeros(5, np.int64)
     )
 
 
@@ -97,7 +98,9 @@ def place(table: Table, odds: Odds, store: Store, box: np.ndarray, x: np.ndarray
     label, region = settle(store, x, box, order, odds.flip, odds.part, odds.halve)
     if label < 0:
         return False
+    rows = store[3][store[2][region] : store[2][region + 1]]
     table.counters[BOXES] += 1
+    table.counters[STEPS] += len(store[0]) + len(x) * (BOX_PASSES + len(rows))
     table.counters[ANY_SAFE] += label != EVENT
     # Pinned columns are branched on apart, or each child of the others would have to branch on them all again.
     border = store[4][region] if odds.halve else -1
@@ -109,7 +112,8 @@ def place(table: Table, odds: Odds, store: Store, box: np.ndarray, x: np.ndarray
         if needed:
             table.labels[row], table.borders[row], table.risks[row] = kind, -1 if critical == CRITICAL else border, 1.0
             if critical == CRITICAL and border >= 0:
-                table.risks[row] = _risk(table.states[row], odds, store[3][store[2][region] : store[2][region + 1]], x)
+                table.risks[row] = _risk(table.states[row], odds, rows, x)
+                table.counters[STEPS] += len(x) * len(rows) * _RISK_CELLS
             _weigh(table, odds, row, np.empty(len(x)))
             table.counters[USED] += 1
     return True
@@ -219,16 +223,16 @@ def _worth(table: Table, row: int) -> float:
 
 @kernel
 def split(
-    table: Table, odds: Odds, store: Store, box: np.ndarray, x: np.ndarray, order: np.ndarray, least: float, boxes: int
+    table: Table, odds: Odds, store: Store, box: np.ndarray, x: np.ndarray, order: np.ndarray, least: float, steps: int
 ) -> int:
     """From the cursor on, places each child of at least this mass. It branches first on the last of ``order``."""
-    counters, stop, shares = table.counters, table.counters[BOXES] + boxes, np.empty(len(box))
+    counters, stop, shares = table.counters, table.counters[STEPS] + steps, np.empty(len(box))
     while counters[CURSOR] < counters[USED]:
         row = counters[CURSOR]
         if table.heaviest[row] < least:
             counters[CURSOR] += 1
             continue
-        if counters[BOXES] >= stop:
+        if counters[STEPS] >= stop:
             return PAUSED
         if counters[USED] + 3 > len(table.labels):
             return FULL

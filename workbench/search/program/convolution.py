@@ -6,6 +6,7 @@ unit are counted exactly. Others are rounded down and up to a grid, which gives 
 
 import functools
 import math
+import threading
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -15,10 +16,14 @@ from workbench.compiled import kernel
 from workbench.search.engine import LISTED
 
 FIRST_CELLS = 2**12
-_SHARED_ENTRIES = 2**20  # parts times cells. Smaller tables are kept, for a load curve's cases differ only in limits
+MAX_ENTRIES = 2**24  # parts times cells, of up to 24 bytes: in one search, and again in the lattices that are kept
 _COMMENSURATE = 1e-13  # a tenth of the tolerance of an LP's certificates
 _MAX_DENOMINATOR = 100_000
 _DRAWN_AT_ONCE = 4096
+_KEPT = 64
+
+_latest: dict[tuple, "Lattice"] = {}
+_lock = threading.Lock()
 
 
 class Choices(NamedTuple):
@@ -87,9 +92,7 @@ def count(slopes: np.ndarray, limits: np.ndarray, choices: Choices, cells: int, 
     limits = limits - math.fsum(lightest)
 
     def lattice(whole: np.ndarray, cells: int) -> Lattice:
-        arrays = choices.chances, choices.ends, np.minimum(whole, cells).astype(np.int64)
-        build = _shared_lattice if cells * len(starts) <= _SHARED_ENTRIES else _shared_lattice.__wrapped__
-        return build(*(array.tobytes() for array in arrays), cells, slices)
+        return _shared_lattice(choices, np.minimum(whole, cells).astype(np.int64), cells, slices)
 
     def needs(step: float) -> np.ndarray:
         return np.maximum(np.floor(limits / step) + 1, 0)
@@ -103,10 +106,14 @@ def count(slopes: np.ndarray, limits: np.ndarray, choices: Choices, cells: int, 
     return Count(under, over, needs(step).astype(np.int64))
 
 
-@functools.lru_cache(16)
-def _shared_lattice(chances: bytes, ends: bytes, weights: bytes, cells: int, slices: int) -> Lattice:
-    choices = Choices(np.frombuffer(chances).copy(), np.frombuffer(ends, np.int64).copy())
-    return Lattice(choices, np.frombuffer(weights, np.int64).copy(), cells, slices)
+def _shared_lattice(choices: Choices, weights: np.ndarray, cells: int, slices: int) -> Lattice:
+    """The latest lattices are kept, because the cases of a load curve differ only in their limits."""
+    key = choices.chances.tobytes(), choices.ends.tobytes(), weights.tobytes(), cells, slices
+    with _lock:
+        lattice = _latest[key] = _latest.pop(key, None) or Lattice(choices, weights, cells, slices)
+        while len(_latest) > _KEPT or sum(kept.tails.size for kept in _latest.values()) > MAX_ENTRIES:
+            del _latest[next(iter(_latest))]
+    return lattice
 
 
 @functools.lru_cache(16)
@@ -158,12 +165,17 @@ def _involving(choices: Choices, weights: np.ndarray, tails: np.ndarray, lacking
     involving, after = np.zeros(len(choices.ends) - 1), np.zeros(len(lacking))
     for g in range(len(involving)):
         for state in range(choices.ends[g], choices.ends[g + 1]):
-            chance, reached = choices.chances[state], 0.0
-            for s in range(len(lacking)):
-                if lacking[s]:
-                    after[max(s - weights[state], 0)] += chance * lacking[s]
-                    reached += chance * lacking[s] * tails[g + 1, max(s - weights[state], 0)]
-            involving[g] += reached * (state > choices.ends[g])
+            chance, weight = choices.chances[state], min(weights[state], len(lacking))
+            rest, met, reached = lacking[weight:], 0.0, 0.0
+            for s in range(weight):
+                met += lacking[s]
+            for s in range(len(rest)):
+                after[s] += chance * rest[s]
+            after[0] += chance * met
+            if state > choices.ends[g]:
+                for s in range(len(rest)):
+                    reached += rest[s] * tails[g + 1, s]
+                involving[g] += chance * (reached + met * tails[g + 1, 0])
         for s in range(len(lacking)):
             lacking[s], after[s] = after[s], 0.0
     return involving

@@ -10,10 +10,9 @@ from workbench.programs.proofs.numerics import at
 from workbench.search.engine import LISTED, SLICES
 from workbench.search.program import boxes
 from workbench.search.program.boxes import USED, Odds
-from workbench.search.program.convolution import FIRST_CELLS, count
+from workbench.search.program.convolution import FIRST_CELLS, MAX_ENTRIES, count
 
-MAX_ENTRIES = 2**24  # parts times cells, in all groups together. An entry takes up to 24 bytes.
-_REFINEMENT = 4
+_MOST_REFINEMENT = 16
 
 
 class Group:
@@ -127,13 +126,14 @@ class Halves:
             self.work += work.CONVOLUTION + work.CELL * group.entries * (key not in self.groups)
             self.groups[key] = group
 
-    def refine(self) -> bool:
-        """Gives the most blurred group a finer grid, if there is room."""
-        group = max(self.groups.values(), key=lambda group: group.blurred)
-        factor = _REFINEMENT if (_REFINEMENT - 1) * group.entries <= self._room else 2
-        if (factor - 1) * group.entries > self._room:
-            return False
+    def refine(self, wanted: float) -> bool:
+        """Gives the most blurred group a finer grid, if there is room. The blur falls in proportion to the cells."""
+        group, factor = max(self.groups.values(), key=lambda group: group.blurred), 1
+        while (2 * factor - 1) * group.entries <= self._room and factor < _MOST_REFINEMENT:
+            factor *= 2
+            if self.blurred <= factor * wanted:
+                break
         group.cells *= factor
         group.measure()
         self.work += work.CONVOLUTION + work.CELL * group.entries
-        return True
+        return factor > 1

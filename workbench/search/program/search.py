@@ -22,7 +22,7 @@ from workbench.programs.proofs.system import System
 from workbench.programs.states import States
 from workbench.search.engine import LISTED, SLICES, Findings, Frontier, Scenario
 from workbench.search.program import boxes
-from workbench.search.program.boxes import ANY_SAFE, BOXES, OPEN, USED, Odds
+from workbench.search.program.boxes import ANY_SAFE, BOXES, OPEN, STEPS, USED, Odds
 from workbench.search.program.certificates import Proofs
 from workbench.search.program.convolution import FIRST_CELLS, Lattice
 from workbench.search.program.halves import Group, Halves
@@ -47,7 +47,7 @@ class ProgramSearch:
     ) -> None:
         system, parts = system_of(program), len(program.p)
         self.oracle = Oracle(system, certificates and certificates.regions_for(system), clock, program.states.p)
-        self.states, self.budget = program.states, budget
+        self.states, self.epsilon, self.budget = program.states, epsilon, budget
         self.odds = boxes.odds_of(self.states.p, system.part, budget)
         self.lower, self.upper = 0.0, 1.0
         self.solves = 0
@@ -102,7 +102,7 @@ class ProgramSearch:
         stop = self.work + min(_STEP_WORK, self.work / 4) + work.TABLE_ROW * self.table.counters[USED]
         reason = None
         if self.halves.blurred > (0 if self._finished else self._masses()[1] / 2):
-            if not self.halves.refine():  # only boxes can tell such near misses from the event
+            if not self.halves.refine(self.epsilon * self.upper):  # only boxes can tell such near misses from the event
                 self._before, self._own_work = self.findings(), self._own_work + self.halves.work
                 self._begin(boxes.empty(4, len(self._box)), 0)
         else:
@@ -129,15 +129,14 @@ class ProgramSearch:
         return np.argsort((danger + 1e-3 * danger.mean() + 1e-9) / (self.odds.flip + 1e-290), kind="stable")
 
     def _advance(self, odds: Odds, order: np.ndarray) -> str | None:
-        table, before, box = self.table, self.boxes, self._box
+        table, before, box = self.table, int(self.table.counters[STEPS]), self._box
         shared = (table, odds, self.oracle.regions.store, box, self._x, order)
-        if before:
-            status = boxes.split(*shared, self._least, min(2000, 10 + before // 4))
+        if self.boxes:
+            status = boxes.split(*shared, self._least, min(int(_STEP_WORK / work.STEP), 1 + before // 4))
         else:
             box[:] = np.where(self.odds.flip > 0, FREE, KEPT)
             status = boxes.PAUSED if boxes.place(*shared) else boxes.MISSED
-        each = work.BOX + work.BOX_COLUMN * len(box) + work.REGION * self.oracle.regions.count
-        self._own_work += work.BATCH + (self.boxes - before) * each
+        self._own_work += work.BATCH + work.STEP * int(table.counters[STEPS] - before)
 
         if status == boxes.MISSED:
             self.solves += 1
@@ -165,7 +164,8 @@ class ProgramSearch:
         return "what is left is too unlikely for a float" if self.budget is None else left_out
 
     def _rows(self, *labels: int) -> np.ndarray:
-        return np.flatnonzero(np.isin(self.table.labels[: self.table.counters[USED]], labels))
+        wanted = np.array([label in labels for label in range(OPEN + 1)])
+        return np.flatnonzero(wanted[self.table.labels[: self.table.counters[USED]]])
 
     def _tally(self) -> None:
         """Takes in the new decided boxes as they come, so that the end of a run has little left to do."""
