@@ -19,6 +19,7 @@ _MAX_ENTRIES = 20_000_000
 _MAX_REGIONS = 200_000
 _CHOICES = 4  # regions that are tried for a box
 _BISECTIONS = 10
+_SHORTEST_RUN = 10  # columns; a convolution of fewer saves little, so a gap among them does not end it
 _ARRAYS = "_labels", "_masks", "_ends", "_rows", "_border", "borders", "prices", "danger"
 
 Store = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -276,7 +277,7 @@ def settle(
         region = find(store, x, region)
         if region < 0:
             break
-        own, bordered = rows[ends[region] : ends[region + 1]], halve and borders[region] >= 0
+        own, bordered = rows[ends[region] : ends[region + 1]], borders[region] >= 0
         slack, left = np.empty(len(own)), np.empty(len(own))
         for r in range(len(own)):
             slack[r] = own[r, 0]
@@ -284,10 +285,11 @@ def settle(
             freed[i] = -1  # each part's latest free column, from which ``earlier`` leads to its others
             for r in range(len(own) if x[i] else 0):
                 slack[r] += own[r, i + 1]
-        total, tightest, crossing, floor = 0.0, 0, bordered, 5e-324 if labels[region] == EVENT else 0.0
+        total, tightest, run, crossing, floor = 0.0, 0, 0, halve, 5e-324 if labels[region] == EVENT else 0.0
         for i in order:
-            marks[i], weighs = box[i], bordered and own[0, i + 1] != 0
-            if box[i] == FREE and _has(masks[region, x[i]], i):
+            masked = _has(masks[region, x[i]], i)
+            marks[i], weighs = box[i], bordered and own[0, i + 1] != 0 and not masked
+            if box[i] == FREE and masked:
                 marks[i] = PINNED if bordered else CRITICAL
             for step in range(len(own) if marks[i] == FREE else 0):  # first the row that blocked the last column
                 r = tightest + step - len(own) * (tightest + step >= len(own))
@@ -299,10 +301,10 @@ def settle(
                     marks[i], tightest = CRITICAL, r
                     break
             if marks[i] == FREE:
-                slack, left = left, slack
+                slack, left, run = left, slack, run + weighs
                 earlier[i], freed[part[i]] = freed[part[i]], i
             else:
-                crossing &= not (weighs and worth[i] > 0)
+                crossing &= not (weighs and worth[i] > 0 and run >= _SHORTEST_RUN)
                 total += worth[i] if box[i] == FREE else 0.0
                 if total >= least:
                     break

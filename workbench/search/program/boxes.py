@@ -22,7 +22,8 @@ FINISHED, PAUSED, MISSED, FULL = range(4)
 _DRAWN_AT_ONCE = 4096
 _RISK_CELLS = 128
 _LEAST_RISK = 0.01  # as a share of a row's mass, which sampling must still cover
-_PINNED_WORTH = 0.03  # the child of a pinned column needs a solve, so it waits until it outweighs other boxes
+_WAITING = -2
+_WAITING_WORTH = 0.03  # a pinned column's child that needs a solve waits until it far outweighs other boxes
 
 
 class Table(NamedTuple):
@@ -30,7 +31,7 @@ class Table(NamedTuple):
     labels: np.ndarray
     masses: np.ndarray
     heaviest: np.ndarray  # the mass of an open row's heaviest child within the budget, or its risk
-    borders: np.ndarray  # the number of a HALVED row's cut, or of the cut beside which an open row's columns are pinned
+    borders: np.ndarray  # the number of a HALVED row's cut. An open row has one, or _WAITING, if its columns are pinned.
     risks: np.ndarray  # a bound on the mass of the event in an open row, which may be far below its own
     counters: np.ndarray
 
@@ -103,7 +104,7 @@ def place(table: Table, odds: Odds, store: Store, box: np.ndarray, x: np.ndarray
     table.counters[STEPS] += len(store[0]) + len(x) * (BOX_PASSES + len(rows))
     table.counters[ANY_SAFE] += label != EVENT
     # Pinned columns are branched on apart, or each child of the others would have to branch on them all again.
-    border = store[4][region] if odds.halve else -1
+    border = store[4][region]
     for kind, critical, pinned in ((label, KEPT, KEPT), (OPEN, CRITICAL, KEPT), (OPEN, FREE, CRITICAL)):
         row, needed = table.counters[USED], kind != SAFE and kind != OPEN
         for i in range(len(x) if kind != SAFE else 0):
@@ -218,7 +219,7 @@ def _weigh(table: Table, odds: Odds, row: int, shares: np.ndarray) -> None:
 
 @inlined_kernel
 def _worth(table: Table, row: int) -> float:
-    return _PINNED_WORTH if table.borders[row] >= 0 else 1.0
+    return _WAITING_WORTH if table.borders[row] == _WAITING else 1.0
 
 
 @kernel
@@ -243,9 +244,12 @@ def split(
         for i in range(len(box)):
             box[i] = KEPT if odds.part[i] == odds.part[chosen] else FREE if state[i] == CRITICAL else state[i]
         box[chosen] = FLIPPED
-        if not place(table, odds, store, box, x, order):
+        if place(table, odds, store, box, x, order):
+            state[chosen], table.borders[row] = KEPT, -(table.borders[row] == -1)
+        elif table.borders[row] >= 0:
+            table.borders[row] = _WAITING
+        else:
             return MISSED
-        state[chosen] = KEPT
         _weigh(table, odds, row, shares)
     return FINISHED
 

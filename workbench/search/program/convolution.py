@@ -98,7 +98,7 @@ def count(slopes: np.ndarray, limits: np.ndarray, choices: Choices, cells: int, 
         return np.maximum(np.floor(limits / step) + 1, 0)
 
     unit = _unit(weights.tobytes())
-    if unit and (exact := needs(unit / (1 + _COMMENSURATE))).max() < cells:
+    if unit and (exact := needs(unit / (1 + _COMMENSURATE))).max() < max(cells, FIRST_CELLS):
         both = lattice(np.round(weights / unit), 2 ** int(exact.max()).bit_length())
         return Count(both, both, exact.astype(np.int64))
     step = 2.0 ** math.frexp(max(limits.max(), weights.min(where=weights > 0, initial=1e300)) / cells)[1]

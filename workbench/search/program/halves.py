@@ -13,6 +13,7 @@ from workbench.search.program.boxes import USED, Odds
 from workbench.search.program.convolution import FIRST_CELLS, MAX_ENTRIES, count
 
 _MOST_REFINEMENT = 16
+_LATER_CELLS = 2**10  # the first group is the heaviest, and most others never need more
 
 
 class Group:
@@ -84,7 +85,7 @@ class Group:
 
 
 class Halves:
-    """All the groups of a search. New ones start with ``cells``; 0 means that there are to be none."""
+    """All the groups of a search. The first starts with ``cells``; 0 means that there are to be none."""
 
     def __init__(self, odds: Odds, slices: int, cells: int) -> None:
         self.odds, self.slices, self.cells = odds, slices, cells
@@ -118,7 +119,7 @@ class Halves:
         for row, (border, free) in enumerate(zip(borders, (states == FREE) & weighing[borders], strict=True)):
             members.setdefault(border.tobytes() + free.tobytes(), []).append(row)
         for key, rows in members.items():
-            cells = min(self.cells, max(int(self._room / len(self.odds.stay)), FIRST_CELLS))
+            cells = min(self.cells, max(int(self._room / len(self.odds.stay)), FIRST_CELLS)) if not self.groups else _LATER_CELLS
             group = self.groups.get(key) or Group(
                 cuts[borders[rows[0]]], states[rows[0]], self.odds, self.slices, cells
             )
