@@ -31,7 +31,9 @@ class Table(NamedTuple):
     labels: np.ndarray
     masses: np.ndarray
     heaviest: np.ndarray  # the mass of an open row's heaviest child within the budget, or its risk
-    borders: np.ndarray  # the number of a HALVED row's cut. An open row has one, or _WAITING, if its columns are pinned.
+    borders: (
+        np.ndarray
+    )  # the number of a HALVED row's cut. An open row has one, or _WAITING, if its columns are pinned.
     risks: np.ndarray  # a bound on the mass of the event in an open row, which may be far below its own
     counters: np.ndarray
 

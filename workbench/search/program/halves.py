@@ -119,7 +119,11 @@ class Halves:
         for row, (border, free) in enumerate(zip(borders, (states == FREE) & weighing[borders], strict=True)):
             members.setdefault(border.tobytes() + free.tobytes(), []).append(row)
         for key, rows in members.items():
-            cells = min(self.cells, max(int(self._room / len(self.odds.stay)), FIRST_CELLS)) if not self.groups else _LATER_CELLS
+            cells = (
+                min(self.cells, max(int(self._room / len(self.odds.stay)), FIRST_CELLS))
+                if not self.groups
+                else _LATER_CELLS
+            )
             group = self.groups.get(key) or Group(
                 cuts[borders[rows[0]]], states[rows[0]], self.odds, self.slices, cells
             )
