@@ -68,6 +68,7 @@ METHOD_FLAGS: dict[str, dict[str, dict[str, Any]]] = {
     "plan": {
         "target": {"required": True, "help": "the most that Pr[overload] may be, such as 1e-5"},
         "options": {"metavar": "FILE", "help": "links on offer, with costs (default: one more sub-link on each, at 1)"},
+        "option_columns": NETWORK_FLAGS["columns"] | {"help": "as --columns, for the options"},
         "time_limit": TIME_LIMIT | {"help": "stop with the best plan so far (default: 60; inf for none)"},
     },
     "info": {},
@@ -144,7 +145,13 @@ def _dispatch(arguments: argparse.Namespace, unknown: list[str]) -> int:
 
     network = wb.load_network(arguments.network, **given(NETWORK_FLAGS))
     reports: dict[str, Any] = {"bound": _bound, "estimate": _estimate, "plan": _plan, "info": _info}
-    record, text = reports[arguments.command](network, **given(METHOD_FLAGS[arguments.command]))
+    settings = given(METHOD_FLAGS[arguments.command])
+    if arguments.command == "plan" and "options" in (arguments.sheets or {}):
+        settings |= {
+            "options": arguments.options or arguments.network,
+            "sheets": {"options": arguments.sheets["options"]},
+        }
+    record, text = reports[arguments.command](network, **settings)
     for note in network.notes:  # after the run, so that a bad flag gets its one message alone
         print(f"note: {note}", file=sys.stderr)
     print(json.dumps(_finite(record), allow_nan=False) if arguments.json else text)
@@ -183,8 +190,8 @@ def _estimate(network: Any, seed: str | None = None, **options: Any) -> tuple[di
     return record, f"{text}\nestimate {result.estimate:.4g}, from {result.samples:,} samples with seed {result.seed}"
 
 
-def _plan(network: Any, **options: Any) -> tuple[dict[str, Any], str]:
-    best = wb.plan(network, **options)
+def _plan(network: Any, option_columns: Any = None, **options: Any) -> tuple[dict[str, Any], str]:
+    best = wb.plan(network, columns=option_columns, **options)
     record, text = _summary(best.result, "certified, with the plan")
     keys = "chosen", "cost", "cost_at_least", "target", "meets_target", "cheapest", "reason", "seconds"
     lines = [best._headline(), *(f"  buy {line}" for line in best._purchases()), text]

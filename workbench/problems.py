@@ -151,7 +151,7 @@ class Mixture(Problem):
     ) -> None:
         if not isinstance(cases, Iterable) or isinstance(cases, str):
             raise InputError(f"cases must be a list or a dict of problems, not a {type(cases).__name__}")
-        given = dict(cases) if isinstance(cases, Mapping) else dict(enumerate(cases))
+        given = dict(cases.items()) if hasattr(cases, "items") else dict(enumerate(cases))
         labels = tuple(map(str, given))
         if not labels or len(set(labels)) < len(labels):
             raise InputError("a mixture needs at least one case, and a different label for each")
@@ -247,6 +247,7 @@ def _shares(weights: Any, labels: tuple[str, ...]) -> np.ndarray:
     if len(weights) != len(labels):
         raise InputError(f"there are {len(labels)} cases, but {len(weights)} weights")
     shares = np.array([real(w, f"the weight of case {label!r}") for label, w in zip(labels, weights, strict=True)])
+    shares /= 2.0 ** max(math.frexp(shares.max())[1] - 1, 0)  # exactly, so that the total cannot overflow
     total = real(math.fsum(shares), "the total of the weights", strict=True)
     if abs(total - 1) > 1e-15:  # shares that were scaled before keep their digits
         shares /= total

@@ -129,3 +129,33 @@ def test_nines_and_minutes_are_rounded_outward():
         assert Fraction(str(minutes[0])) <= Fraction(str(lower)) * 525600 and Fraction(str(upper)) * 525600 <= Fraction(
             str(minutes[1])
         )
+
+
+def test_an_estimate_ends_although_no_case_needs_a_search():
+    network = wb.load_network("abilene", p=0, router_p=1e-3, utilization=0.3)
+    guess, result = wb.estimate(network, epsilon=0.05, delta=1e-6, rng=0, time_limit=None), wb.bound(network)
+    assert guess.converged and guess.lower <= result.upper and result.lower <= guess.upper
+
+
+@pytest.mark.parametrize("verb", ["bound", "estimate", "plan", "headroom", "expected_loss"])
+def test_ctrl_c_during_compilation_needs_no_kernel_and_spares_the_checkpoint(verb, monkeypatch, tmp_path):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    network = wb.load_network("abilene", routing="ecmp")
+    wb.bound(network, epsilon=1, checkpoint=tmp_path / "run")
+    before = (tmp_path / "run").read_bytes()
+    monkeypatch.setattr(engine_for(network), "compile", interrupted)
+    monkeypatch.setattr(engine_for(network), "__init__", None)
+    options = (
+        {"target": 1e-3}
+        if verb in ("plan", "headroom")
+        else {"checkpoint": tmp_path / "run"}
+        if verb == "bound"
+        else {}
+    )
+    result = getattr(wb, verb)(network, **options)
+    assert result.reason == "interrupted" and (tmp_path / "run").read_bytes() == before
+    if verb == "bound":
+        result.save(tmp_path / "saved")
+        assert repr(wb.load_result(tmp_path / "saved")) == repr(result)

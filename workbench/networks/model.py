@@ -58,9 +58,10 @@ class Network(Structure):
             changes["router_p"] = real(router_p, "router_p", high=1) if np.isscalar(router_p) else router_p
 
         every_p, every_capacity = (value is not None and not isinstance(value, Mapping) for value in (p, capacity))
+        every_metric = metric is not None and not isinstance(by_label(metric, "metric"), Mapping)
         reloaded = scale != 1 or capacity is not None or routing not in (None, self.routing)
         reloaded |= metric is not None and self.routing == "ecmp"
-        outdated = {"p": every_p, "capacity": every_capacity, "utilization": reloaded, "metric": metric is not None}
+        outdated = {"p": every_p, "capacity": every_capacity, "utilization": reloaded, "metric": every_metric}
         outdated["overload"] = reloaded or threshold not in (None, self.threshold)
         given = {"probabilities": every_p, "capacities": every_capacity}
         return dataclasses.replace(

@@ -107,6 +107,8 @@ def expected_loss(
     """
     check_problem(problem, progress)
     epsilon, delta = real(epsilon, "epsilon", strict=True), real(delta, "delta", high=1, strict=True)
+    if any(leaf.routings and not leaf.link_names for leaf in problem.leaves):
+        raise InputError(f"{problem.name} has no links, so all its traffic is lost")
     seed, generator = seeded(rng)
     start, seconds = (Progress(0.0, 0.0, math.inf),), seconds_allowed(time_limit)
     run = Run(problem, seconds, progress, start, True, lambda: meter_for(problem, Clock(0.0)).compile())

@@ -104,7 +104,7 @@ def cheapest(
     )
     lower = [*[1] * (len(needs) + len(failed)), *(1 - design.sum() for design in skipped), *[-1 - SLACK] * len(lessons)]
     whole = np.append(np.ones(len(cost)), ((needs > 0) & (needs < 1)).any(axis=1))
-    unit = cost[cost > 0].min(initial=1.0 if not cost.any() else math.inf)
+    unit = max(cost[cost > 0].min(), cost.max() / 1e15) if cost.any() else 1.0  # HiGHS takes 1e20 for infinity
     objective = np.append(cost / unit, np.zeros(len(needs)))
     highs = linear_model(objective, matrix, (lower, math.inf), 1.0, whole, mip_rel_gap=0.0, mip_abs_gap=0.0)
     if solve(highs, clock):

@@ -149,4 +149,4 @@ def plan(
 def _result(planner: Planner, design: np.ndarray, seconds: float) -> Bounds:
     """A search of the network as built. It starts from the bounds of the trial, which had the same probability."""
     problem, known = planner.offer.built(design), planner.bounds.get(design.tobytes(), (0.0, 1.0))
-    return search(problem, Run(problem, seconds, False), 0.01, known=known)
+    return search(problem, Run(problem, seconds, False) if planner.run.compiled else planner.run, 0.01, known=known)

@@ -61,6 +61,7 @@ class ProvingPlanner(Planner):
         self.lessons: list[needs.Lesson] = []
         self.failed: list[np.ndarray] = []  # proven to miss the target
         self.doubtful: list[np.ndarray] = []
+        self.fallback = offer.everything
         self.everything = offer.for_search(offer.everything)
         if self._try(offer.nothing, self.patience):
             return "the target is met as it is"
@@ -85,9 +86,11 @@ class ProvingPlanner(Planner):
                 self._complete(design, self.lessons[-1:])
                 repairs += self.work - before
         if self.cost_at_least == math.inf:
-            self.fallback = offer.everything
             return "nothing on offer reaches the target"
-        return "no cheaper plan meets the target" if self.cost_at_least == self.cost else None
+        return "no cheaper plan meets the target" if self.cost_at_least == self.cost else self._why_unfinished()
+
+    def _why_unfinished(self) -> str | None:
+        return "HiGHS could not solve the integer program" if self.clock.remaining else None
 
     def _try(self, design: np.ndarray, patience: float) -> bool:
         if (known := self.bounds.get(design.tobytes())) and patience < math.inf:

@@ -61,7 +61,7 @@ def bound(
     run = Run(problem, seconds, progress, resumed._history if resumed else ())
     known = (resumed.lower, resumed.upper) if resumed else (0.0, 1.0)
     result = search(problem, run, epsilon, budget, certificates, known, _saver(checkpoint) if checkpoint else None)
-    if reuse is True:
+    if reuse is True and run.compiled:
         with _lock:
             _recent[:] = [result, *(other for other in _recent if not serves(other, problem))][:REMEMBERED]
     return result
@@ -77,7 +77,7 @@ def search(
     save: Callable[[Bounds], None] | None = None,
 ) -> Bounds:
     """Step an engine until it converges or the run ends. The bounds in ``known`` were proven before."""
-    engine = engine_for(problem)(problem, epsilon=epsilon, budget=budget, clock=run.clock, certificates=certificates)
+    engine = run.engine(problem, epsilon, budget, certificates)
     if certificates is not None and certificates.answer(problem, budget):
         engine.lower, engine.upper = known
 
@@ -119,7 +119,7 @@ def search(
     finally:
         engine.close()
     final = result(reason)
-    if save:
+    if save and run.compiled:
         save(final)
     return final
 

@@ -11,6 +11,7 @@ from workbench.problems import Problem, Record
 
 SAFE, OVERLOADED, UNKNOWN = 0, 1, 2
 SLICES = 13  # findings go from 0 to 12 failures, if there is no budget
+MEMORY = "the memory limit for boxes was reached; estimate can go further"
 LISTED = 20  # scenarios in the findings
 
 
@@ -140,6 +141,10 @@ class Engine(Protocol):
         """The effort so far in nominal seconds: counted, not timed, so that runs repeat."""
 
     @property
+    def nbytes(self) -> int:
+        """The memory of the boxes that it keeps."""
+
+    @property
     def certificates(self) -> Certificates:
         """What a later search of the same problem can start from."""
 
@@ -156,3 +161,34 @@ class Engine(Protocol):
 
     def close(self) -> None:
         """Stop all threads."""
+
+
+@dataclass
+class Unsearched:
+    """Stands in for an engine, and for its certificates, when Ctrl-C came before its kernels were compiled."""
+
+    parts: int
+    method = "no search"
+    lower, upper, boxes, solves, lp_solves = 0.0, 1.0, 0, 0, 0
+
+    def findings(self) -> Findings:
+        return Findings(0.0, 1.0, np.zeros(self.parts), np.array([[0.0, 1.0]]), (), np.zeros(self.parts))
+
+    @property
+    def certificates(self) -> Self:
+        return self
+
+    def fit(self, problem: Any) -> bool:
+        return True
+
+    def answer(self, problem: Any, budget: int | None) -> bool:
+        return False
+
+    def portable(self) -> None:
+        return None
+
+    def record(self) -> None:
+        return None
+
+    def close(self) -> None:
+        """There are no threads to stop."""

@@ -17,7 +17,6 @@ from workbench.errors import InputError, real, whole
 from workbench.problems import Problem
 from workbench.search.confidence import share_interval
 from workbench.search.engine import OVERLOADED, UNKNOWN, Engine, Frontier
-from workbench.search.engines import engine_for
 from workbench.search.executors import as_executor, cores, submit
 from workbench.search.results import Estimate
 from workbench.search.running import Run, Watcher, check_problem
@@ -51,7 +50,7 @@ def estimate(
     seed, generator = seeded(rng)
     given = None if executor is None else as_executor(executor)
     run = Run(problem, seconds_allowed(time_limit), progress, sampling=True)
-    engine = engine_for(problem)(problem, epsilon=epsilon, budget=None, clock=run.clock)
+    engine = run.engine(problem, epsilon)
     pool = given or ThreadPoolExecutor(cores())
     estimator = _Estimator(engine, run, pool, generator, epsilon, delta, len(problem.part_names))
     try:

@@ -9,7 +9,7 @@ from workbench.clock import POLL, Clock, in_background
 from workbench.display import interval
 from workbench.errors import InputError
 from workbench.problems import Problem, checked
-from workbench.search.engine import Progress
+from workbench.search.engine import Progress, Unsearched
 from workbench.search.engines import engine_for
 
 QUIET = 2.0  # seconds before a progress line appears
@@ -47,8 +47,13 @@ class Run:
             in_background(lambda: (engine.compile(problem, sampling), prepare()))
         except KeyboardInterrupt:
             self.stopped_by = INTERRUPTED
-        self.time_limit = time_limit
+        self.compiled, self.time_limit = not self.stopped_by, time_limit
         self.clock = Clock(0.0 if self.stopped_by else time_limit)
+
+    def engine(self, problem: Problem, epsilon: float, budget: int | None = None, certificates: Any = None) -> Any:
+        if not self.compiled:
+            return Unsearched(len(problem.part_names))
+        return engine_for(problem)(problem, epsilon=epsilon, budget=budget, clock=self.clock, certificates=certificates)
 
     def note(self, lower: float, upper: float) -> None:
         if (lower, upper) != self.history[-1][1:]:
@@ -58,6 +63,8 @@ class Run:
 
     def supervise(self, job: Callable[[], str | None], label: str = "") -> str:
         """Run ``job``, which returns why it ended, or None if the clock ended it."""
+        if not self.compiled:
+            return INTERRUPTED
         line = _ProgressLine(self.progress is None or self.progress is True, label)
         with ThreadPoolExecutor(1) as thread:
             future = thread.submit(job)

@@ -12,7 +12,7 @@ import numpy as np
 from workbench.errors import InputError
 from workbench.problems import Problem, Record
 from workbench.search import archive
-from workbench.search.engine import Findings, Progress
+from workbench.search.engine import Findings, Progress, Unsearched
 from workbench.search.engines import engine_for
 
 FORMAT = "reliability-workbench result"
@@ -83,11 +83,14 @@ def _problem(kind: str, record: Record) -> Problem:
 def _fields(record: Record) -> dict[str, Any]:
     problem, scalars = record["problem"], {name: record["result"][name] for name in _SCALARS}
     findings = Findings.from_record(record["findings"])
+    restore, proofs = engine_for(problem).restore, record["certificates"]
     return scalars | {
         "problem": problem,
         "_history": tuple(Progress(*row) for row in record["history"].tolist()),
         "_findings": findings,
-        "_certificates": engine_for(problem).restore(problem, record["certificates"], findings.scenarios),
+        "_certificates": restore(problem, proofs, findings.scenarios)
+        if proofs
+        else Unsearched(len(problem.part_names)),
     }
 
 

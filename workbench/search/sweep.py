@@ -191,7 +191,9 @@ def _run_case(case: _Case) -> Bounds | str:
     except Exception as error:  # it goes in the table, and the other cases go on
         return str(error) if isinstance(error, InputError) else repr(error)
     reason = INTERRUPTED if result.reason == REQUESTED else result.reason
-    return dataclasses.replace(result, reason=reason, _certificates=result._certificates.portable())
+    return dataclasses.replace(
+        result, reason=reason, _certificates=result._certificates.portable() or result._certificates
+    )
 
 
 def _cells(outcome: Bounds | str) -> dict[str, Any]:

@@ -178,3 +178,10 @@ def test_many_matrices_under_ecmp_can_be_sampled():
     loss = wb.expected_loss(mixture, delta=1e-4, rng=0)
     assert mixture.weights @ [one.lower for one in losses] <= loss.upper < 1.11 * loss.lower
     assert loss.lower <= mixture.weights @ [one.upper for one in losses]
+
+
+def test_the_cases_share_one_limit_on_memory(monkeypatch):
+    monkeypatch.setattr(search, "MOST_BYTES", 2e5)
+    network = wb.load_network("highwinds", routing="ecmp", utilization=0.3).replace(p=0.1)
+    result = wb.bound(wb.Mixture([network, network.replace(p=0.2)]), epsilon=0)
+    assert "memory" in result.reason and result.boxes < 1e4 and 0 < result.lower < result.upper < 1

@@ -101,7 +101,7 @@ class MixtureSearch(CaseSearch):
             return 0.0
         if not len(self.rungs):
             return float(self.columns[0, self.members].sum()) / WORK_PER_CASE
-        _, lower, upper, work, _ = self.columns[:, self.rungs]
+        _, lower, upper, work, *_ = self.columns[:, self.rungs]
         taken = np.isin(self.levels, [key[1] for key in self.keys[self.first_rung :]])
         leaning = self._leaning() * ~taken
         # Only the rise that is already proven counts: a search of the rungs themselves may close the rest.

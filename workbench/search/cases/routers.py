@@ -16,8 +16,8 @@ import numpy as np
 
 from workbench.networks.model import Network, RiskGroup
 from workbench.problems import Record
-from workbench.search.cases.sampling import Source
-from workbench.search.cases.search import CLASSIFIERS, WAKING_WORK, WORK_PER_CASE, CaseSearch, Key
+from workbench.search.cases.sampling import WAKING_WORK, Source
+from workbench.search.cases.search import CLASSIFIERS, WORK_PER_CASE, CaseSearch, Key
 from workbench.search.engine import Certificates, Findings
 from workbench.search.engines import engine_for
 

@@ -14,8 +14,18 @@ import numpy as np
 
 from workbench.clock import Clock
 from workbench.problems import Problem, Record, same_question
-from workbench.search.cases.sampling import CaseClassifier, Source, drawer
-from workbench.search.engine import LISTED, SLICES, Certificates, Classifier, Engine, Findings, Frontier, Scenario
+from workbench.search.cases.sampling import WAKING_WORK, CaseClassifier, Source, drawer
+from workbench.search.engine import (
+    LISTED,
+    MEMORY,
+    SLICES,
+    Certificates,
+    Classifier,
+    Engine,
+    Findings,
+    Frontier,
+    Scenario,
+)
 from workbench.search.engines import engine_for
 
 Key = tuple[Any, ...]
@@ -23,7 +33,7 @@ Key = tuple[Any, ...]
 ALIVE = 8  # engines, each of which may hold hundreds of megabytes
 SHORTEST_TURN = 3e-3  # nominal seconds, about what it costs to wake an engine
 STEP_WORK = 0.02
-WAKING_WORK = 1e-3
+MOST_BYTES = 400e6  # of all cases' boxes
 WORK_PER_CASE = 1e-2  # what a case is expected to take before it has begun
 SHARE_OF_GAP = 0.8  # cases aim a little below epsilon, so that few need a second turn
 CLASSIFIERS = 150  # that travel with a frontier; the other cases make theirs when a sample needs it
@@ -80,7 +90,7 @@ class CaseSearch(ABC):
         self.boxes = self.solves = self.lp_solves = 0
         self.work = 0.0
         self.keys: list[Key] = []
-        self.table = np.zeros((0, 5))
+        self.table = np.zeros((0, 6))
         self.stuck: dict[int, str] = {}  # why a case can go no further
         self.alive: dict[int, Engine] = {}  # the one that was stepped last comes last
         self.earlier = certificates
@@ -152,14 +162,14 @@ class CaseSearch(ABC):
         first = len(self.keys)
         self.keys += keys
         if len(self.keys) > len(self.table):
-            self.table = np.vstack([self.table, np.zeros((len(self.keys), 5))])
+            self.table = np.vstack([self.table, np.zeros((len(self.keys), 6))])
         self.table[first : len(self.keys), :3] = [
             (weight, *self.resting.get(key, (0.0, 1.0))[:2]) for key, weight in zip(keys, weights, strict=True)
         ]
 
     @property
     def columns(self) -> np.ndarray:
-        """For each case: its weight, both bounds given the case, its work so far, and 1 if it is stuck."""
+        """For each case: its weight, both bounds given the case, its work so far, 1 if it is stuck, and its bytes."""
         return self.table[: len(self.keys)].T
 
     def step(self) -> str | None:
@@ -174,12 +184,16 @@ class CaseSearch(ABC):
             self.lower = self.upper = float(lower[0])
         return reason
 
+    @property
+    def nbytes(self) -> int:
+        return int(self.columns[5].sum())
+
     def _slack(self) -> float:
         """A bound on the relative rounding error of the weights and their sums."""
         return 2.0**-52 * (len(self.keys) + 4 * len(self.problem.part_names) + 16)
 
     def _advance(self) -> str | None:
-        weight, lower, upper, work, stuck = self.columns
+        weight, lower, upper, work, stuck, _ = self.columns
         influence = self.influence()
         movable = influence * (upper - lower) * (stuck == 0)
         # A turn ends once the case is down to its share of the gap: half by what it has proven, and half equally. Until
@@ -215,7 +229,8 @@ class CaseSearch(ABC):
     def _step_case(self, case: int) -> None:
         engine, row = self._engine(case), self.table[case]
         before = engine.boxes, engine.solves, engine.lp_solves, engine.work
-        if reason := engine.step():
+        reason, row[5] = engine.step(), getattr(engine, "nbytes", 0)
+        if reason := reason or (MEMORY if self.nbytes > MOST_BYTES and row[5] > MOST_BYTES / len(self.keys) else None):
             self.stuck[case], row[4] = reason, 1
         row[1:4] = max(row[1], engine.lower), min(row[2], engine.upper), row[3] + self.count(engine, before)
         self.stepped(case)
@@ -295,7 +310,9 @@ class CaseSearch(ABC):
 
     def findings(self) -> Findings:
         visits, parts, slack = self._visits(), len(self.problem.part_names), self._slack()
-        slices = SLICES if self.budget is None else self.budget + 1
+        slices = (
+            SLICES if self.budget is None else min(self.budget, 100 * parts) + 1
+        )  # a part has at most 100 sub-links
         rest = self.unlisted()
         limits = np.zeros((slices, 2))
         limits[:, 1] = np.cumsum(np.append(rest, np.zeros(slices)))[:slices]

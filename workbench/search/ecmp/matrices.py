@@ -16,6 +16,7 @@ from workbench.search.engine import LISTED, OVERLOADED, SAFE, UNKNOWN, Findings,
 
 BLOCK = 64  # matrices at a time, whose loads stay in the cache
 SPREADING = 5e-10  # nominal seconds for each arc, destination and matrix
+DESCRIBING = 0.05  # nominal seconds for each of
 DESCRIBED = 3  # the riskiest matrices, whose scenarios are listed
 
 
@@ -78,7 +79,7 @@ class MatricesSearch(EcmpSearch):
         adds, found = self.mixture.weights * self.totals.by_case[:, OVERLOADED], []
         for number in np.argsort(-adds, kind="stable")[: min(DESCRIBED, np.count_nonzero(adds))]:
             search = EcmpSearch(self.mixture.cases[number], **self.settings)
-            while search.boxes < self.count and search.upper > 1.1 * search.lower and not search.step():
+            while search.work < min(self.work, DESCRIBING) and search.upper > 1.1 * search.lower and not search.step():
                 pass
             weight, label = self.mixture.weights[number], self.mixture.labels[number]
             found += [

@@ -14,12 +14,23 @@ from workbench.problems import Record, same_question
 from workbench.search.ecmp import boxes
 from workbench.search.ecmp.boxes import ACCOUNT, CRITICAL, FREE, KEPT, LEAST_DEMAND, LOST, MARGIN, Model, Space, Totals
 from workbench.search.ecmp.loads import Map, Routes, intact_routes, routes_space, scratch_space
-from workbench.search.engine import LISTED, OVERLOADED, SAFE, SLICES, UNKNOWN, Findings, Frontier, Scenario, minimal
+from workbench.search.engine import (
+    LISTED,
+    MEMORY,
+    OVERLOADED,
+    SAFE,
+    SLICES,
+    UNKNOWN,
+    Findings,
+    Frontier,
+    Scenario,
+    minimal,
+)
 from workbench.search.executors import cores
 from workbench.search.network.parts import parts_of
 from workbench.search.network.scenarios import UndecidedBoxes
 
-TABLE_BYTES = 400e6
+TABLE_BYTES = 300e6
 SMALLEST_WAVE, LARGEST_WAVE = 2e-3, 0.4  # nominal seconds; a wave cannot be interrupted
 TASKS = 8  # in a wave, at most
 ROUTING, REROUTING = 4e-9, 1.5e-9  # nominal seconds for each arc and destination
@@ -86,8 +97,12 @@ class EcmpSearch:
 
     @property
     def certificates(self) -> Table:
-        states, account = self.states[: self.count].copy(), self.account[: self.count].copy()
+        states, account = self.states[: self.count], self.account[: self.count]  # a later search copies them
         return Table(self.network, self.budget, states, account, Totals(*(total.copy() for total in self.totals)))
+
+    @property
+    def nbytes(self) -> int:
+        return self.states.nbytes + self.account.nbytes
 
     @property
     def solves(self) -> int:
@@ -172,11 +187,7 @@ class EcmpSearch:
             self.lower = self.upper = 1.0
             return "the network is overloaded or disconnected in every possible scenario"
         if account["heaviest"].any():
-            return (
-                "the memory limit for boxes was reached; estimate can go further"
-                if self.count >= self.most_rows
-                else None
-            )
+            return MEMORY if self.count >= self.most_rows else None
         if (account["fewest"] == math.inf).all() and (account["verdict"] == SAFE).all():
             self.upper = 0.0
             return "no possible failures can overload the network"
