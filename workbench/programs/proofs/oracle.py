@@ -6,20 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from workbench.clock import Clock
-from workbench.programs.proofs import work
+from workbench.programs.proofs import borders, work
 from workbench.programs.proofs.certificates import EVENT, SAFE, UNDECIDED, Regions, look_up, stretch
 from workbench.programs.proofs.numerics import ROUNDING, at, least
 from workbench.programs.proofs.solvers import Answer, Scaling, Simplex, Solver, Solvers, interruptibly
 from workbench.programs.proofs.system import System
 from workbench.programs.proofs.values import optimum
 
-_MAX_RESPONSE_ENTRIES = 500_000
+_MAX_RESPONSE_ENTRIES = 500_000  # rows times parts, which a response holds densely
 _MAX_PRICES = 400  # each is a row that every safe box must meet
-_RECENT_CUTS = 200
-_WIDE = 0.5  # the share of all failures that some cut must weigh; if none does, it is quicker to branch on their parts
+_RECENT_CUTS = 200  # that a worse scenario is checked against
 _CUTS_TRIED = 4  # in search of one that is tight
-_BARRED = 1e-9  # a cut's value, whose largest term is 1, that is more than rounding
-_STRENGTHS = 0.25, 0.5, 1, 3, 10  # how far the likeliest part is failed, in search of a first cut
 _LOOK_UPS = 4096  # between looks at the clock
 
 
@@ -125,10 +122,14 @@ class Oracle:
         if not self._on_cuts.allows():
             return False
         if self.solved == 1 and not len(self.regions.cuts):
-            self._find_likely_cut()
+            for point in borders.likely_points(self.system, self.p):
+                if any(self._keep_cut(solver.system, point, answer.w) for solver, answer in self._simplex(point)):
+                    break
         tried = False
         for _ in range(_CUTS_TRIED):
-            if self.regions.label(x) >= 0 or (met := self._first_cut_met(x)) is None:
+            if self.regions.label(x) >= 0:
+                break
+            if (met := borders.first_cut_met(self.system, self.p, self.regions.cuts, x)) is None:
                 break
             (cut, edge), tried = met, True
             if not any(self._cut_was_loose(x, cut, edge, *solved) for solved in self._simplex(edge)):
@@ -138,43 +139,18 @@ class Oracle:
             self._on_cuts.record(decided)
         return decided
 
-    def _first_cut_met(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """A cut, and where x meets it as the cut's parts get worse. A wide one, unless another bars the way."""
-        cuts = self.regions.cuts
-        moving = self.system.worsening(cuts)
-        ways = np.where(moving, self.system.worst - x, 0)
-        now, rise = at(cuts, x), (cuts[:, 1:] * ways).sum(axis=1)
-        met = np.flatnonzero(now + rise > 0)
-        met = met[np.argsort(-now[met] / rise[met], kind="stable")]
-        wide = met[moving[met] @ self.p > _WIDE * self.p.sum()][:_RECENT_CUTS]
-        if not len(wide):
-            return None
-        tried = np.append(wide, met[0])
-        edges = x - ways[tried] * (now[tried] / rise[tried])[:, None]
-        k = np.argmax(np.append((at(cuts, edges[:-1]) < _BARRED).all(axis=1), True))
-        return cuts[tried[k]], edges[k]
-
     def _cut_was_loose(self, x: np.ndarray, cut: np.ndarray, edge: np.ndarray, solver: Solver, answer: Answer) -> bool:
         """Keeps the safe region beside the cut, or else a tighter cut."""
         if answer.y is not None and not solver.system.plainly_too_costly(edge, answer.y):
             self.solvers.work += work.RESPONSE
-            rows = solver.system.rows_beside(x, cut, edge, answer.y, solver.response(edge, answer.y))
+            rows = borders.rows_beside(solver.system, x, cut, edge, answer.y, solver.response(edge, answer.y))
             if rows is not None and (at(rows, x) >= 0).all():
                 self._keep(SAFE, rows, cut)
                 return False
-        return answer.w is not None and self._keep_cut(solver.system, edge, answer.w)
+        return self._keep_cut(solver.system, edge, answer.w)
 
     def _simplex(self, point: np.ndarray) -> Iterator[tuple[Solver, Answer]]:
         return self.solvers.answers(point, Simplex, (True,), self.solvers.scalings[0])
-
-    def _find_likely_cut(self) -> None:
-        """Fails each harmful part in proportion to its chance, and ever more so, until that is in the event."""
-        direction = np.nan_to_num(self.system.worst) * self.p
-        for strength in _STRENGTHS if direction.any() else ():
-            point = np.minimum(direction * (strength / direction.max()), 0.99)
-            for solver, answer in self._simplex(point):
-                if answer.w is not None and self._keep_cut(solver.system, point, answer.w):
-                    return
 
     def _solve_beyond(self, x: np.ndarray, order: np.ndarray) -> None:
         """A solution for a worse scenario also serves x and all that lies between.
@@ -226,7 +202,9 @@ class Oracle:
                     return EVENT
         return UNDECIDED
 
-    def _keep_cut(self, system: System, x: np.ndarray, w: np.ndarray) -> bool:
+    def _keep_cut(self, system: System, x: np.ndarray, w: np.ndarray | None) -> bool:
+        if w is None:
+            return False
         self.solvers.work += work.CUT
         if (cut := system.cut(x, w)) is not None:
             self._keep(EVENT, cut[None])

@@ -11,7 +11,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from workbench.clock import Clock
+from workbench.clock import POLL, Clock
 from workbench.programs.proofs import work
 from workbench.programs.proofs.numerics import solve_refined
 from workbench.programs.proofs.system import System
@@ -20,7 +20,6 @@ T = TypeVar("T")
 Scaling = tuple[bool, float]  # whether to use the rescaled system, and the solver's zoom
 # They are tried in turn until a certificate passes.
 _SCALINGS = ((False, 1.0), (True, 2.0), *((other, 2.0**power) for power in (13, -13, 26) for other in (False, True)))
-_POLL = 0.05
 _GRACE = 0.3  # seconds for a job to notice that its clock has run out
 _INSIDE = 3e-9  # in scaled units, a little more than the solver's error
 _PIVOTS_PER_ROW = 200  # more can only be a cycle
@@ -42,7 +41,7 @@ def interruptibly(job: Callable[[], T], clock: Clock) -> T | None:
     try:
         threading.Thread(target=run, daemon=True).start()
         while clock.remaining and not future.done():
-            wait([future], _POLL)
+            wait([future], POLL)
     except KeyboardInterrupt:
         clock.expire()
         raise
@@ -137,6 +136,7 @@ class InteriorPoint:
         self.settings = settings = clarabel.DefaultSettings()
         settings.verbose = settings.presolve_enable = settings.chordal_decomposition_enable = False
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-12 if minimize else 1e-10
+        settings.time_limit = clock.remaining
         settings.max_threads, settings.max_iter = 1, 100
         settings.static_regularization_constant = 1e-8 if zoom == 1 else 1e-7
         self.solver: Any = None
@@ -153,7 +153,7 @@ class InteriorPoint:
             matrix, quadratic = sparse.diags_array(scales) @ self.matrix, sparse.csc_array((system.n, system.n))
             data = (quadratic, self.costs, matrix.tocsc(), sides * scales, self.cones, self.settings)
             self.solver, clock = clarabel.DefaultSolver(*data), self.clock
-            if system.large:
+            if system.large and hasattr(self.solver, "set_termination_callback"):  # from Clarabel 0.11
                 self.solver.set_termination_callback(lambda _: not clock.remaining)
         else:
             self.solver.update(b=sides)

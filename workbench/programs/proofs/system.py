@@ -12,7 +12,7 @@ certificate is then exact for data that differ from the user's by that much, ent
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from scipy import sparse
 
 from workbench.programs.cones import Blocks, Cone
 from workbench.programs.proofs.balance import Balance
-from workbench.programs.proofs.numerics import CANCELLATION, ROUNDING, at, equilibrate, focused, least, least_change
+from workbench.programs.proofs.numerics import ROUNDING, equilibrate, focused, least_change
 from workbench.programs.proofs.presolve import find_balance
 
 # Ways to tidy a solver's output, cheapest first: the size below which entries are zeros, and rounds of polishing.
@@ -107,11 +107,10 @@ class System:
         """The rows on the diagonals of the cones."""
         return self.blocks.diagonal & (np.arange(self.cone.size) >= self.blocks.linear)
 
-    @cached_property
+    @property
     def balance(self) -> Balance | None:
         """The same program in a form that needs no solver, if it has one."""
-        cost = np.concatenate([self.e, [self.constant], self.f])
-        return find_balance(self.A, self.B, self.c, cost, self.given_cone, self.starts)
+        return _balance_of(self)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -156,7 +155,7 @@ class System:
     units = property(lambda self: self._scaled.units)
     G = property(lambda self: self._scaled.G)
     R = property(lambda self: self._scaled.R)
-    _G_size = cached_property(lambda self: abs(self.G))
+    G_size = cached_property(lambda self: abs(self.G))
     _R_size = cached_property(lambda self: abs(self.R))
     _Gt = cached_property(lambda self: self.G.T.tocsr())
     _Gt_size = cached_property(lambda self: abs(self._Gt))
@@ -221,10 +220,10 @@ class System:
                 return trial
         return None
 
-    def _slack(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def slack(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's slack, and the size of its terms."""
         sides = self.R @ np.append(1.0, x)
-        return sides - self.G @ y, self._G_size @ np.abs(y) + np.abs(sides)
+        return sides - self.G @ y, self.G_size @ np.abs(y) + np.abs(sides)
 
     def _sides_error(self, x: np.ndarray) -> np.ndarray:
         """The rounding in R(1, x). A limit M(1 - x) is exactly 0 after the failure, however large M is."""
@@ -247,7 +246,7 @@ class System:
         return np.minimum(self.tolerance * sizes, (1e-6 * demand - 2.0**-52 * sizes.T).T)
 
     def _feasible(self, x: np.ndarray, y: np.ndarray, within_threshold: bool) -> bool:
-        slack, sizes = self._slack(x, y)
+        slack, sizes = self.slack(x, y)
         allowed = self._sides_error(x) + (self.allowance(sizes) if within_threshold else self.tolerance * sizes)
         slack = np.where(self.blocks.diagonal, slack + allowed, np.where(np.abs(slack) <= allowed, 0, slack))
         if not within_threshold:
@@ -257,7 +256,7 @@ class System:
         return bool((self.blocks.margins(slack) >= 0).all())
 
     def _polished(self, x: np.ndarray, y: np.ndarray, within_threshold: bool) -> np.ndarray:
-        slack, sizes = self._slack(x, y)
+        slack, sizes = self.slack(x, y)
         tight = (slack <= self.tolerance * sizes + self._sides_error(x))[: self.blocks.linear]
         tight[: self.cost] = True
         tight[self.cost] &= within_threshold
@@ -329,7 +328,7 @@ class System:
 
     def trusted(self, response: np.ndarray) -> np.ndarray:
         """The response, without the columns so large that their rounding would count."""
-        return response * (self.allowance(self._G_size @ np.abs(response)) >= 0).all(axis=0)
+        return response * (self.allowance(self.G_size @ np.abs(response)) >= 0).all(axis=0)
 
     def safe_rows(self, x: np.ndarray, y: np.ndarray, response: np.ndarray | None = None) -> np.ndarray:
         """Rows a such that z is safe if every a'(1, z) >= 0, given a ``solution`` y at x.
@@ -337,13 +336,13 @@ class System:
         At z the policy is y + response (z - x), or y itself. Its margins there are at least those at x plus those of
         each flip.
         """
-        (slack, sizes), loads = self._slack(x, y), self._G_size @ np.abs(y)
+        (slack, sizes), loads = self.slack(x, y), self.G_size @ np.abs(y)
         if response is None:
             rows, blocks, shifts = self._moving
             slack, sizes, terms = slack[rows], sizes[rows], np.c_[loads[rows], self.dense_R[rows]]
         else:
             response = self.trusted(response)
-            blocks, shifts, moves = self.blocks, self.dense_R[:, 1:], self._G_size @ np.abs(response)
+            blocks, shifts, moves = self.blocks, self.dense_R[:, 1:], self.G_size @ np.abs(response)
             noise, terms = ROUNDING * (np.abs(shifts) + moves), np.c_[loads, self.dense_R, moves]
             shifts = shifts - self.G @ response
             shifts[np.abs(shifts) <= noise] = 0
@@ -359,7 +358,7 @@ class System:
         margins[:linear, 1:] += rounding(shifts[:linear], terms[:linear])
         # A huge gain would swamp the other terms when the row is summed.
         most = 1e3 * np.append(sizes[:linear], np.ones(len(margins) - linear))
-        margins[:, 1:] = _limited(margins[:, :1], np.minimum(margins[:, 1:], most[:, None]))
+        margins[:, 1:] = limited(margins[:, :1], np.minimum(margins[:, 1:], most[:, None]))
         return np.column_stack([margins[:, 0] + margins[:, 1:] @ x, margins[:, 1:] * signs])
 
     @cached_property
@@ -377,15 +376,8 @@ class System:
                         worst[start:end] = state
         return worst
 
-    def worsening(self, cuts: np.ndarray) -> np.ndarray:
-        """For each cut, the columns of the parts that weigh in it and have a worst state."""
-        weighs = cuts[..., 1:] != 0
-        if len(self.starts) < self.m:
-            weighs = np.logical_or.reduceat(weighs, self.starts, axis=-1)[..., self.part]
-        return weighs & ~np.isnan(self.worst)
-
     @cached_property
-    def _eased(self) -> tuple[np.ndarray, np.ndarray]:
+    def eased(self) -> tuple[np.ndarray, np.ndarray]:
         """The variables that are best left at a limit, like the t of |f| <= t <= limit, and those limits as rows.
 
         A basis may leave one at f instead, and then holds only until f changes its sign.
@@ -400,47 +392,13 @@ class System:
                     found[j] = self.dense_R[rows[j]] / self.G.data[self.G.indptr[rows[j]]]
         return np.array(list(found), int), np.reshape(list(found.values()), (-1, self.m + 1))
 
-    def rows_beside(
-        self, x: np.ndarray, cut: np.ndarray, edge: np.ndarray, y: np.ndarray, response: np.ndarray
-    ) -> np.ndarray | None:
-        """Rows like ``safe_rows`` for a linear program, which hold only where the cut does not.
 
-        The apex is x with the cut's parts at their worst. The line from it to a scenario z meets the cut at a point
-        that is worse than z, so a solution there serves z: in a grid, all generators are turned down alike.
-        The policy y + response (z - edge) need thus
-        hold only on the cut. With the point's denominator cleared, each of its rows is still affine in z.
-        """
-        moving = self.worsening(cut)
-        apex = np.where(moving, self.worst, x)
-        need, pull = at(cut, apex), cut[1:] * moving
-        if not CANCELLATION * need > np.abs(cut[1:] * (moving | (x != 0))).sum():
-            return None
-        base, response, (eased, at_limits) = y + response @ (apex - edge), response.copy(), self._eased
-        base[eased], response[eased] = at(at_limits, apex), at_limits[:, 1:]
-        base[np.abs(base) <= self.tolerance * (1 + np.abs(y) + np.abs(response) @ np.abs(apex - edge))] = 0
-        slack, sizes = self._slack(apex, base)
-        shifts = self.dense_R[:, 1:] - self.G @ response - np.outer(slack, pull / need)
-        sizes = self._G_size @ (np.abs(response) + np.outer(np.abs(base), np.abs(pull) / need))
-        sizes += np.abs(self.dense_R[:, 1:]) + np.outer(
-            np.abs(self.dense_R @ np.append(1.0, apex)), np.abs(pull) / need
-        )
-        allowed = self.allowance(sizes)
-        if (allowed[:, moving] < 0).any():
-            return None
-        shifts[np.abs(shifts) <= allowed] = 0
-        shifts = np.vstack([shifts, -shifts[: self.cost]])  # an equality is two inequalities
-
-        rows = np.column_stack([-(shifts * moving) @ apex, shifts * moving])
-        # The flip of another part is scaled by that denominator too, which is at most this.
-        farthest = 1 - least(np.append(at(cut, apex) - pull @ apex, pull)[None], self.starts)[0] / need
-        losses = np.minimum(shifts * (1 - 2.0 * x), 0) * farthest
-        losses[0, (allowed < 0).any(axis=0) | (cut[1:] != 0)] = -np.inf
-        losses = _limited(np.maximum(-least(-rows, self.starts), 0)[:, None], losses)
-        losses[:, moving] = 0
-        rows += np.column_stack([losses @ x, losses * (1 - 2.0 * x)])
-        return rows[least(rows, self.starts) < -ROUNDING * np.abs(rows[:, 0])]
+@lru_cache(16)  # and not kept in each system, for it is dense and a mixture may have thousands of them
+def _balance_of(system: System) -> Balance | None:
+    cost = np.concatenate([system.e, [system.constant], system.f])
+    return find_balance(system.A, system.B, system.c, cost, system.given_cone, system.starts)
 
 
-def _limited(room: np.ndarray, flips: np.ndarray) -> np.ndarray:
+def limited(room: np.ndarray, flips: np.ndarray) -> np.ndarray:
     """A huge loss would swamp the other terms when its row is summed. It need only outweigh the room and all gains."""
     return np.maximum(flips, -2 * (room + np.maximum(flips, 0).sum(axis=1, keepdims=True)) - 2.0**-900)

@@ -3,7 +3,7 @@
 Each part has a usual state, and a *column* for each of its other states. A box says of each column whether it is FREE,
 KEPT off, or FLIPPED on, and then the part's other columns are KEPT. An OPEN row stands for what is left of a box once a
 certificate has taken its share: the scenarios in which some CRITICAL column flips. So one row holds all of a box's
-children, and the light ones are never written out.
+children, and the light ones are never written out. In a HALVED row the event is one side of a cut; see ``halves``.
 """
 
 import math
@@ -20,7 +20,7 @@ OPEN = 4  # beside the labels of regions; a SAFE row is spent
 USED, CURSOR, BOXES, ANY_SAFE, STEPS = range(5)  # STEPS measures the work, in passes of an inner loop
 FINISHED, PAUSED, MISSED, FULL = range(4)
 _DRAWN_AT_ONCE = 4096
-_RISK_CELLS = 128
+_RISK_CELLS = 128  # enough for a bound within a factor of 2 or so
 _LEAST_RISK = 0.01  # as a share of a row's mass, which sampling must still cover
 _WAITING = -2
 _WAITING_WORTH = 0.03  # a pinned column's child that needs a solve waits until it far outweighs other boxes
@@ -101,12 +101,12 @@ def place(table: Table, odds: Odds, store: Store, box: np.ndarray, x: np.ndarray
     label, region = settle(store, x, box, order, odds.flip, odds.part, odds.halve)
     if label < 0:
         return False
-    rows = store[3][store[2][region] : store[2][region + 1]]
+    labels, _, ends, all_rows, borders = store
+    rows, border = all_rows[ends[region] : ends[region + 1]], borders[region]
     table.counters[BOXES] += 1
-    table.counters[STEPS] += len(store[0]) + len(x) * (BOX_PASSES + len(rows))
+    table.counters[STEPS] += len(labels) + len(x) * (BOX_PASSES + len(rows))
     table.counters[ANY_SAFE] += label != EVENT
     # Pinned columns are branched on apart, or each child of the others would have to branch on them all again.
-    border = store[4][region]
     for kind, critical, pinned in ((label, KEPT, KEPT), (OPEN, CRITICAL, KEPT), (OPEN, FREE, CRITICAL)):
         row, needed = table.counters[USED], kind != SAFE and kind != OPEN
         for i in range(len(x) if kind != SAFE else 0):
@@ -247,7 +247,8 @@ def split(
             box[i] = KEPT if odds.part[i] == odds.part[chosen] else FREE if state[i] == CRITICAL else state[i]
         box[chosen] = FLIPPED
         if place(table, odds, store, box, x, order):
-            state[chosen], table.borders[row] = KEPT, -(table.borders[row] == -1)
+            state[chosen] = KEPT
+            table.borders[row] = -1 if table.borders[row] == -1 else 0
         elif table.borders[row] >= 0:
             table.borders[row] = _WAITING
         else:

@@ -28,7 +28,8 @@ from workbench.search.program.convolution import FIRST_CELLS, Lattice
 from workbench.search.program.halves import Group, Halves
 
 MAX_BYTES = 250e6
-_STEP_WORK = 0.03
+_STEP_WORK = 0.03  # nominal seconds between pauses
+_FIRST_WORK = 5e-4  # enough to settle a program that is one half-space
 _TALLIED = 200_000  # undecided rows that are split exactly by number of failures; more would overrun the clock
 _UNDERFLOW = 1e-300  # more than all masses together can have lost below the range of floats
 
@@ -99,29 +100,25 @@ class ProgramSearch:
         return self.oracle.work + self.halves.work + self._own_work
 
     def step(self) -> str | None:
-        stop = self.work + min(_STEP_WORK, self.work / 4) + work.TABLE_ROW * self.table.counters[USED]
+        stop = self.work + min(_STEP_WORK, max(self.work / 4, _FIRST_WORK)) + work.TABLE_ROW * self.table.counters[USED]
         reason = None
         if self.halves.blurred > (0 if self._finished else self._masses()[1] / 2):
             if not self.halves.refine(self.epsilon * self.upper):  # only boxes can tell such near misses from the event
                 self._before, self._own_work = self.findings(), self._own_work + self.halves.work
                 self._begin(boxes.empty(4, len(self._box)), 0)
         else:
-            odds, order, borders = self.odds._replace(halve=self.halves.has_room), self._order(), self._borders
+            odds, borders = self.odds._replace(halve=self.halves.has_room), -1
             while reason is None and self.work <= stop and self.oracle.clock.remaining and not self._finished:
+                if borders < len(self.oracle.regions.borders):
+                    order, borders = self._order(odds.halve), len(self.oracle.regions.borders)
                 reason = self._advance(odds, order)
-                if self._borders > borders:
-                    order, borders = self._order(), self._borders
         self._tally()
         self._measure()
         return self._why_finished() if self._finished and not self.halves.blurred else reason
 
-    @property
-    def _borders(self) -> int:
-        return len(self.oracle.regions.borders) if self.halves.has_room else 0
-
-    def _order(self) -> np.ndarray:
+    def _order(self, halve: bool) -> np.ndarray:
         """The columns, from the best to leave free to the best to branch on."""
-        if self._borders:  # a convolution takes the light parts of the widest border
+        if halve and len(self.oracle.regions.borders):  # a convolution takes the light parts of the widest border
             weights = np.abs(self.oracle.regions.borders[:, 1:])
             heaviest = np.maximum.reduceat(weights[np.argmax((weights > 0) @ self.odds.flip)], self.odds.ends[:-1])
             return np.argsort(heaviest[self.odds.part], kind="stable")
@@ -206,16 +203,17 @@ class ProgramSearch:
 
     def findings(self) -> Findings:
         self._tally()
-        if self._before and self._before.undecided < self._masses()[1]:
+        masses = self._masses()
+        if self._before and self._before.undecided < masses[1]:
             return self._before
         lower, involving = self._totals
         upper = lower + self._undecided_by_failures()
         for group in self.halves.groups.values():
             more_lower, more_upper, more_involving = group.tally()
             lower, upper, involving = lower + more_lower, upper + more_upper, involving + more_involving
-        upper = np.minimum(upper, lower + self._masses()[1])
+        upper = np.minimum(upper, lower + masses[1])
         limits = [lower * (1 - self._slack), np.minimum(upper * (1 + self._slack) + _UNDERFLOW, self.upper)]
-        return Findings(*self._masses(), involving, np.column_stack(limits), self._examples())
+        return Findings(*masses, involving, np.column_stack(limits), self._examples())
 
     def _undecided_by_failures(self) -> np.ndarray:
         """An upper bound, in which the lightest boxes count for every number of failures that they allow."""
