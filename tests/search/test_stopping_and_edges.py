@@ -10,7 +10,8 @@ from oracles import build, lp_mlu
 import workbench as wb
 from workbench.display import round_down, round_up
 from workbench.networks.model import RiskGroup
-from workbench.search.network import search as network_search
+from workbench.search.network import waves
+from workbench.search.network.search import NetworkSearch
 
 TRIANGLE = [(0, 1), (1, 2), (0, 2)]
 GEANT = 2.01248e-8, 2.01249e-8  # from an independent search, checked by LPs up to three failures
@@ -119,7 +120,7 @@ def test_ctrl_c_returns_what_holds_so_far(geant, method):
 
 
 def test_an_estimate_without_a_time_limit_stops_in_the_middle_of_a_stage(geant, monkeypatch):
-    step, stopped = network_search.NetworkSearch.step, []
+    step, stopped = NetworkSearch.step, []
 
     def stop_after(search):
         assert not stopped
@@ -127,7 +128,7 @@ def test_an_estimate_without_a_time_limit_stops_in_the_middle_of_a_stage(geant, 
         if search.network is geant:
             stopped.append(search.clock.expire())
 
-    monkeypatch.setattr(network_search.NetworkSearch, "step", stop_after)
+    monkeypatch.setattr(NetworkSearch, "step", stop_after)
     assert not wb.estimate(geant, time_limit=None).converged
 
 
@@ -142,17 +143,17 @@ def test_a_progress_function_can_stop_the_run_and_its_errors_surface(geant):
 def test_the_digits_do_not_depend_on_the_number_of_cores(geant, monkeypatch):
     histories = []
     for cores in 1, 2, 7:
-        monkeypatch.setattr(network_search, "cores", lambda cores=cores: cores)
+        monkeypatch.setattr(waves, "cores", lambda cores=cores: cores)
         result = wb.bound(geant.replace(p=0.005), reuse=False)
         histories.append((result.boxes, result.history[["lower", "upper"]].to_numpy().tolist()))
     assert histories[0] == histories[1] == histories[2]
 
 
 def test_a_full_table_of_regions_only_stops_the_splitting(geant, monkeypatch):
-    monkeypatch.setattr(network_search, "TABLE_BYTES", 0)
+    monkeypatch.setattr(waves, "TABLE_BYTES", 0)
     result = wb.bound(geant, epsilon=1e-3, reuse=False)
     assert result.converged and result.lower <= GEANT[1] and GEANT[0] <= result.upper
-    assert len(result._certificates.regions.tally) <= network_search.FEWEST_REGIONS
+    assert len(result._certificates.regions.tally) <= waves.FEWEST_REGIONS
 
 
 def test_certificates_save_most_solves_when_a_setting_changes(geant):

@@ -11,13 +11,15 @@ from workbench.networks.routing.router import Router
 
 ACCURACY = 2e-10
 EFFORT = 6.0  # nominal seconds, counted so that the answer does not depend on the machine
-MAX_LP_ARCS = 2000
+MAX_LP_ARCS = 2000  # beyond this, one round of the LP can take all of that
+TRIALS, MISSES = 80, 6  # enough to bisect to the accuracy; and undecided ones, after which the LP does better
+STEP_SHARE, FEWEST_STEPS, MOST_STEPS = 0.1, 2, 60  # of the effort, and of Frank-Wolfe, in one trial
 
 
 def intact_utilization(
     ends: np.ndarray, capacity: np.ndarray, demand: np.ndarray, enough: float = 0.0
 ) -> tuple[float, float]:
-    """A lower and an upper bound, which agree to ``ACCURACY`` unless the network is very large or the upper is ``enough``."""
+    """A lower and an upper bound, within ``ACCURACY`` unless the network is huge or the upper is ``enough``."""
     if not demand.any():
         return 0.0, 0.0
     capacity = capacity.ravel() / demand.sum()
@@ -42,11 +44,11 @@ def intact_utilization(
     room.effort[0] += router.paths.effort
 
     # Bisect, but try the lower bound itself every other time: it is exact as soon as the right node cut turns up.
-    steps, misses = int(np.clip(EFFORT / router.paths.effort / 10, 2, 60)), 0
-    for attempt in range(80):
+    steps, misses = int(np.clip(STEP_SHARE * EFFORT / router.paths.effort, FEWEST_STEPS, MOST_STEPS)), 0
+    for attempt in range(TRIALS):
         if upper <= enough:
             return float(min(lower, upper)), float(upper)
-        if upper <= lower * (1 + ACCURACY) or room.effort[0] + 3 * router.paths.effort > EFFORT or misses == 6:
+        if upper <= lower * (1 + ACCURACY) or room.effort[0] + 3 * router.paths.effort > EFFORT or misses == MISSES:
             break
         trial = lower * (1 + ACCURACY / 2) if attempt % 2 else math.sqrt(lower * upper)
         room.limit[:] = capacity * (max(trial, enough) if attempt else enough or trial)

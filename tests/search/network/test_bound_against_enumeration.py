@@ -12,7 +12,7 @@ from workbench.clock import Clock
 from workbench.networks.routing.balance import CUT, FITS
 from workbench.networks.routing.graph import prepare
 from workbench.networks.utilization import intact_utilization
-from workbench.search.network import search as network_search
+from workbench.search.network import waves
 from workbench.search.network.decide import Decider
 from workbench.search.network.parts import parts_of, set_limits
 from workbench.search.network.scenarios import overloaded
@@ -36,7 +36,7 @@ def test_every_stopping_point_brackets_the_exact_probability(seed):
 
 
 def test_bounds_hold_when_every_box_becomes_a_region(seed, monkeypatch):
-    monkeypatch.setattr(network_search, "SPLIT_SHARE", 0.0)
+    monkeypatch.setattr(waves, "HEAVY", 0.0)
     network, mlus = random_case(seed)
     truth = sum(overloading(network, mlus).values())
     result = wb.bound(network, epsilon=1e-9, reuse=False)

@@ -15,18 +15,26 @@ from workbench.compiled import inlined_kernel, inner_kernel, lean_kernel
 from workbench.networks.routing.detours import Room, blocking_cut, detour
 from workbench.networks.routing.graph import Graph, Shortcuts
 from workbench.networks.routing.paths import Paths, route
+from workbench.networks.routing.records import by_address
 from workbench.networks.routing.vectors import copy, dot
 
 FITS, CUT, OPEN = 0, 1, 2
 # Certificates must hold by this relative margin, which is far above the rounding error of their sums. Limits are the
 # capacities less the margin.
 MARGIN = 1e-11
-COLUMNS = 48
-MIXING_STEPS = 30
+COLUMNS = 48  # routings in a mix; then they are merged, because every mixing step prices them all
+# Mixing and its line search need not be exact, since the next step changes the prices anyway. Each stops after so many
+# steps, or once its slope has fallen to this share.
+MIXING_STEPS, MIXING_SLOPE = 30, 0.01
+NEWTON_STEPS, NEWTON_SLOPE = 8, 0.05
+IDLE_LENGTH = 0.1  # the base length of an idle arc, to which a full one adds 1
+FADING, LATE_FADING = 2.5, 1 / 200  # of the base length, by the turn and by its fourth power
+PLAIN_TURNS, LOWERING = 3, 4.0  # after these turns, a penalty's start moves by this over the turn, times the excess
 FEWEST_STEPS = 6  # the first routing that can be made to fit has no room to spare, and so is seldom of use again
-LOWEST_AIM = 0.85  # of a limit
+LOWEST_AIM = 0.85  # of a limit; aiming below the limit ends sooner, and leaves room for detours
 
 
+@by_address
 class Mix(NamedTuple):
     """The penalty is the sum of ``stiffness * max(load - target, 0) ** 2`` over two hinges (rows) and all arcs."""
 
@@ -40,6 +48,7 @@ class Mix(NamedTuple):
     scratch: np.ndarray
 
 
+@by_address
 class Tools(NamedTuple):
     """One thread's graph and scratch space."""
 
@@ -86,7 +95,7 @@ def _line_search(mix: Mix, load: np.ndarray, gaining: np.ndarray, losing: np.nda
     for arc in range(len(load)):
         change[arc] = gaining[arc] - losing[arc]
     shift, low, high, first_slope = 0.0, 0.0, np.inf, 0.0
-    for attempt in range(8):
+    for attempt in range(NEWTON_STEPS):
         for arc in range(len(load)):
             moved = load[arc] + shift * change[arc]
             hard, soft = stiffness[0, arc] * (moved > target[0, arc]), stiffness[1, arc] * (moved > target[1, arc])
@@ -94,7 +103,7 @@ def _line_search(mix: Mix, load: np.ndarray, gaining: np.ndarray, losing: np.nda
             bend[arc] = (hard + soft) * change[arc]
         slope, curve = dot(price, change), dot(bend, change)
         first_slope = slope if attempt == 0 else first_slope
-        if abs(slope) <= 0.05 * abs(first_slope) or (slope < 0 and shift == most):
+        if abs(slope) <= NEWTON_SLOPE * abs(first_slope) or (slope < 0 and shift == most):
             return shift
         low, high = (shift, high) if slope < 0 else (low, shift)
         shift = min(shift - slope / curve, most)
@@ -106,7 +115,7 @@ def _line_search(mix: Mix, load: np.ndarray, gaining: np.ndarray, losing: np.nda
 @inner_kernel
 def step(tools: Tools, load: np.ndarray, turn: int) -> float:
     """One Frank-Wolfe step. Returns the MLU that the prices prove; above 1, they are left in ``mix.lengths``."""
-    graph, shortcuts, paths, room, mix = tools
+    graph, shortcuts, paths, room, mix = tools.graph, tools.shortcuts, tools.paths, tools.room, tools.mix
     columns, weights, lengths = mix.columns, mix.weights, mix.lengths
     newest = 1 + turn % (COLUMNS - 1)
     if newest == 1:
@@ -119,11 +128,11 @@ def step(tools: Tools, load: np.ndarray, turn: int) -> float:
     highest = 1e-100
     for arc in range(len(load)):
         highest = max(highest, lengths[arc])
-    available, fading = 0.0, 1 / (1 + 2.5 * turn + turn**4 / 200)
+    available, fading = 0.0, 1 / (1 + FADING * turn + LATE_FADING * turn**4)
     for arc in range(len(load)):
         if room.limit[arc] > 0:
             # A fading base length keeps the first steps on short paths and idle arcs. Later it would blur the cut.
-            base = fading * (0.1 + min(load[arc] / room.limit[arc], 1.0))
+            base = fading * (IDLE_LENGTH + min(load[arc] / room.limit[arc], 1.0))
             lengths[arc] = lengths[arc] / highest + base
             available += lengths[arc] * room.limit[arc]
         else:
@@ -143,25 +152,27 @@ def step(tools: Tools, load: np.ndarray, turn: int) -> float:
             if price > dearest and weights[column] > 0:
                 losing, dearest = column, price
         first_spread = dearest - cheapest if attempt == 0 else first_spread
-        if dearest - cheapest <= 0.01 * first_spread:
+        if dearest - cheapest <= MIXING_SLOPE * first_spread:
             break
         shift = _line_search(mix, load, columns[gaining], columns[losing], weights[losing])
         weights[gaining] += shift
         weights[losing] -= shift
-        # Summed afresh, because differences would cancel and leave small loads inexact.
         for arc in range(len(load)):
-            load[arc] = 0.0
-        for column in range(newest + 1):
-            if weights[column] > 0:
-                for arc in range(len(load)):
-                    load[arc] += weights[column] * columns[column, arc]
+            load[arc] += shift * (columns[gaining, arc] - columns[losing, arc])
+    # Summed afresh, because differences cancel and leave small loads inexact.
+    for arc in range(len(load)):
+        load[arc] = 0.0
+    for column in range(newest + 1):
+        if weights[column] > 0:
+            for arc in range(len(load)):
+                load[arc] += weights[column] * columns[column, arc]
     return proven
 
 
 @inlined_kernel
 def balance(tools: Tools, load: np.ndarray, steps: int) -> int:
     """Starting from the routing ``load``, find one that FITS the limits, or a CUT, or give up after ``steps``."""
-    graph, shortcuts, paths, room, mix = tools
+    graph, shortcuts, paths, room, mix = tools.graph, tools.shortcuts, tools.paths, tools.room, tools.mix
     limit, lengths = room.limit, mix.lengths
     proven = 0.0
     if not detour(graph, room, load, True):
@@ -176,8 +187,8 @@ def balance(tools: Tools, load: np.ndarray, steps: int) -> int:
         if proven < np.inf:
             aim = max((1 + proven) / 2, LOWEST_AIM)
             for arc in range(len(load)):
-                lowered = mix.target[0, arc] - (load[arc] - aim * limit[arc]) * 4 / (turn + 1)
-                mix.target[0, arc] = min(lowered, aim * limit[arc]) if turn > 2 else aim * limit[arc]
+                lowered = mix.target[0, arc] - (load[arc] - aim * limit[arc]) * LOWERING / (turn + 1)
+                mix.target[0, arc] = min(lowered, aim * limit[arc]) if turn >= PLAIN_TURNS else aim * limit[arc]
                 mix.stiffness[0, arc], mix.stiffness[1, arc] = 1 / limit[arc] if limit[arc] > 0 else 0.0, 0.0
             proven = max(proven, step(tools, load, turn))
         if proven > 1 + 4 * MARGIN:
@@ -196,7 +207,7 @@ def balance(tools: Tools, load: np.ndarray, steps: int) -> int:
 @inlined_kernel
 def seal_cut(tools: Tools, cut_off: bool) -> int:
     """Check the lengths that were last routed, as a cut, once they no longer lean on failures that play no part."""
-    graph, shortcuts, paths, room, mix = tools
+    graph, shortcuts, paths, room, mix = tools.graph, tools.shortcuts, tools.paths, tools.room, tools.mix
     lengths, ceiling = mix.lengths, 1.0
     for arc in range(len(lengths)):
         ceiling += lengths[arc] if room.limit[arc] > 0 else 0.0

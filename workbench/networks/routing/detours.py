@@ -7,16 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import inner_kernel
+from workbench.compiled import inlined_kernel, inner_kernel
+from workbench.effort import DEMAND, NODE
 from workbench.networks.routing.graph import Graph
+from workbench.networks.routing.records import by_address
 from workbench.networks.routing.vectors import dot
 
-MAX_PATHS = 12
-STEP_COST = 20.0  # in hops, for making a link of average risk unable to lose one more sub-link
+MAX_PATHS = 12  # for one arc; if so many are not enough, a stored routing is the better start
+SLIVER = 1e-3  # of the excess; an arc with less room is not worth a path
+STEP_COST = 12.0  # in hops, for making a link of average risk unable to lose one more sub-link
 TIGHT_COST = 4.0  # for an arc that can take only a part of the excess
-FULL_COST = 4.0  # for an arc that would be full
+FULL_COST = 8.0  # for an arc that would be full
+FULLEST = 10.0  # of its limit; the cap keeps a squeeze past a tiny arc finite
 
 
+@by_address
 class Room(NamedTuple):
     """What each arc can carry in one scenario, with scratch space for the path search."""
 
@@ -37,7 +42,7 @@ def room_space(graph: Graph, stop: np.ndarray) -> Room:
     return Room(np.zeros(arcs), np.zeros(arcs), np.zeros(arcs), *per_node, np.zeros(1), stop)
 
 
-@inner_kernel
+@inlined_kernel
 def _push(graph: Graph, room: Room, load: np.ndarray, source: int, target: int, amount: float, squeeze: bool) -> float:
     """Add up to ``amount`` along the least harmful path with room, and return how much. ``squeeze`` ignores limits."""
     cost, entry, queue, queued = room.cost, room.entry, room.queue, room.queued
@@ -55,15 +60,15 @@ def _push(graph: Graph, room: Room, load: np.ndarray, source: int, target: int, 
         node = queue[best]
         waiting -= 1
         queue[best], queued[best] = queue[waiting], queued[waiting]
-        room.effort[0] += 4e-8
+        room.effort[0] += NODE
         if node == target:
             break
         for position in range(graph.out_start[node], graph.out_start[node + 1]):
             arc = graph.out_arc[position]
             head, spare = graph.head[arc], room.limit[arc] - load[arc]
-            if cost[head] <= lowest or (room.limit[arc] == 0 if squeeze else spare <= 1e-3 * amount):
+            if cost[head] <= lowest or (room.limit[arc] == 0 if squeeze else spare <= SLIVER * amount):
                 continue
-            reach = lowest + 1.0 + FULL_COST * min((load[arc] + amount) / room.limit[arc], 10.0)
+            reach = lowest + 1.0 + FULL_COST * min((load[arc] + amount) / room.limit[arc], FULLEST)
             if load[arc] <= room.comfort[arc] < load[arc] + amount and load[arc ^ 1] <= room.comfort[arc ^ 1]:
                 reach += STEP_COST * room.risk[arc]
             if spare < amount:
@@ -83,6 +88,12 @@ def _push(graph: Graph, room: Room, load: np.ndarray, source: int, target: int, 
         load[arc] = load[arc] + amount if squeeze else min(load[arc] + amount, room.limit[arc])
         target = graph.tail[arc]
     return amount
+
+
+@inner_kernel
+def staying(load: float, local: float, moved: float) -> float:
+    """What is left on an arc of a chain once this much goes around the chain, which its local traffic cannot."""
+    return max(load - moved, min(load, local))
 
 
 @inner_kernel
@@ -106,7 +117,7 @@ def detour(graph: Graph, room: Room, load: np.ndarray, squeeze: bool) -> bool:
             remaining = floor if moved == excess else load[arc] - moved
             member = first
             while first != last and member >= 0:
-                load[member] = max(load[member] - moved, min(load[member], graph.chain_local[member]))
+                load[member] = staying(load[member], graph.chain_local[member], moved)
                 member = graph.chain_next[member]
             load[arc] = remaining
             if remaining <= limit:
@@ -128,5 +139,5 @@ def blocking_cut(graph: Graph, room: Room, lengths: np.ndarray) -> float:
     for source in range(len(outside)):
         if not outside[source]:
             need += dot(outside, graph.demand[source])
-    room.effort[0] += 5e-11 * len(outside) ** 2
+    room.effort[0] += DEMAND * len(outside) ** 2
     return need

@@ -15,12 +15,15 @@ import numpy as np
 from scipy import sparse
 
 from workbench.clock import Clock
+from workbench.effort import lp_round
 from workbench.networks.routing.graph import Graph, Shortcuts
 from workbench.networks.routing.paths import Paths, route
 
-GROUPS = 24
-MAX_COLUMNS = 3000
-MAX_ROUNDS = 400
+GROUPS = 24  # more take fewer rounds, but make each one slower
+MAX_COLUMNS = 3000  # then the model starts afresh, because old columns slow every solve
+MAX_ROUNDS = 400  # a guard against cycling on a tie
+BASE = 0.01  # of the mean price, times the gap
+NOISE = 1e-13  # in a reduced cost
 _OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "presolve": "off",
@@ -75,7 +78,7 @@ class ExactFlow:
         for _ in range(MAX_ROUNDS):
             self.highs.setOptionValue("time_limit", self.highs.getRunTime() + clock.remaining)
             self.highs.run()
-            self.effort += 1e-3 + 2e-9 * self.highs.getInfo().simplex_iteration_count * self.highs.getNumNz()
+            self.effort += lp_round(self.highs.getInfo().simplex_iteration_count, self.highs.getNumNz())
             solution = self.highs.getSolution()
             if not (solution.value_valid and solution.dual_valid and clock.remaining):
                 return
@@ -84,12 +87,12 @@ class ExactFlow:
             duals = np.nan_to_num(solution.row_dual, posinf=0.0, neginf=0.0)
             prices = np.where(live, np.maximum(-duals[:arcs], 0) / self.unit, 0.0)
             # While the gap is wide, a small base length keeps the new columns off needlessly long paths.
-            base = 0.01 * gap * (prices @ limit) / limit.sum()
+            base = BASE * gap * (prices @ limit) / limit.sum()
             lengths, loads = np.where(live, prices + base, np.inf), np.empty((self.groups, arcs))
             need = route(*self.oracle, lengths, loads)
             yield routing, lengths, need
 
-            improving = loads @ prices < duals[arcs:] - 1e-13
+            improving = loads @ prices < duals[arcs:] - NOISE
             if not (improving.any() or gap):
                 return
             proven = need / max(lengths[live] @ limit[live], 1e-300)

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from workbench.networks.routing.records import by_address
 
+
+@by_address
 class Graph(NamedTuple):
     """Nodes are numbered in elimination order. Arcs keep the network's numbers, so ``arc ^ 1`` is the reverse."""
 
@@ -19,6 +22,7 @@ class Graph(NamedTuple):
     chain_local: np.ndarray  # the most that the arc can carry to or from the chain's inner nodes
 
 
+@by_address
 class Shortcuts(NamedTuple):
     """The graph filled in by eliminating its nodes in order: any shortest path now goes up, then down.
 

@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import inner_kernel, lean_kernel
+from workbench.compiled import inlined_kernel, inner_kernel, lean_kernel
+from workbench.effort import frank_wolfe_step
 from workbench.networks.routing.graph import Graph, Shortcuts
+from workbench.networks.routing.records import by_address
 from workbench.networks.routing.vectors import dot
 
-BLOCK = 64
+BLOCK = 64  # destinations; enough for long vector loops, and few enough to stay in the cache
 
 
+@by_address
 class Paths(NamedTuple):
     """Scratch space. The four after ``flow`` are (nodes, destinations in a block)."""
 
@@ -35,7 +38,7 @@ def paths_space(graph: Graph, shortcuts: Shortcuts) -> Paths:
     per_step = np.empty(steps), np.empty(steps, np.int64), np.empty(steps)
     per_block = np.empty(block), np.empty(block), np.empty(block, np.int64), np.empty(block, np.int64)
     triangles = float((np.diff(shortcuts.start) ** 2).sum())
-    effort = 8e-6 + 1e-9 * triangles + 1.3e-9 * steps * len(graph.demand) + 2e-7 * len(graph.tail)
+    effort = frank_wolfe_step(len(graph.demand), len(graph.tail), steps, triangles)
     return Paths(np.empty(len(graph.tail)), *per_step, *per_block, np.empty(BLOCK), effort)
 
 
@@ -73,7 +76,7 @@ def _forward(here: np.ndarray, there: np.ndarray, choice: np.ndarray, edge: int,
     return dot(chosen[: len(there)], here)
 
 
-@inner_kernel
+@inlined_kernel
 def _sweep(graph: Graph, shortcuts: Shortcuts, paths: Paths, first: int, last: int) -> float:
     """Add the demand for destinations ``first:last`` to the steps' flows, and return its need."""
     start, upper, lowest = shortcuts.start, shortcuts.upper, shortcuts.lowest

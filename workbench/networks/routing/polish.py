@@ -12,8 +12,8 @@ from workbench.networks.routing.graph import Graph
 from workbench.networks.routing.vectors import copy
 
 # The two penalties start at these shares of an arc's limit and of its comfort.
-HARD_AIM, SOFT_AIM = 0.95, 0.85
-SOFT_WEIGHT = 0.04
+HARD_AIM, SOFT_AIM = 0.95, 0.9
+SOFT_WEIGHT = 0.015  # of the second; any stronger, and it pushes load past the limits
 SOFT_RANGE = 0.1  # of utilisation, beyond which the second penalty levels off
 PATIENCE = 14  # steps without fewer critical links
 

@@ -12,10 +12,21 @@ from workbench.compiled import inner_kernel
 LANES = 8
 
 
+@extending.intrinsic
+def _move(typing_context: Any, source: Any, target: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        old, new = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 1))
+        cgutils.raw_memmove(builder, new.data, old.data, old.nitems, old.itemsize)
+        return context.get_dummy_value()
+
+    alike = source.layout == target.layout == "C" and source.dtype == target.dtype
+    return (types.none(source, target), generate) if alike else None
+
+
 @inner_kernel
 def copy(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
+    """Between contiguous arrays of one type. A loop would be vectorised at each call, which is slow to compile."""
+    _move(source, target)  # type: ignore[call-arg]
 
 
 @inner_kernel

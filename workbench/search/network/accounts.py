@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.compiled import inner_kernel, lean_kernel
+from workbench.networks.routing.records import by_address
 from workbench.networks.routing.vectors import copy
 from workbench.search.network.parts import Parts, between
 from workbench.search.network.regions import Regions
@@ -12,11 +13,12 @@ from workbench.search.network.regions import Regions
 BUCKETS = 256  # quarter octaves below the threshold
 LIGHTEST = 1e-280  # no threshold is lower, so the mass of an opened box never underflows
 REPLAY_WEIGHT = 3.0  # above 1, this favours few large steps of the threshold over many small ones
-EXAMPLES = 32
-REQUESTS = 4
+EXAMPLES = 32  # more than are listed, because some only add failures to others
+REQUESTS = 4  # for the LP, from one task; its answers often settle the rest
 BLUR = 0.3  # a cut from Frank-Wolfe has some length everywhere; below this share of the longest, it is no bottleneck
 
 
+@by_address
 class Ledger(NamedTuple):
     """What one task reports besides its regions' accounts."""
 
@@ -69,7 +71,6 @@ def book_overloaded(
 ) -> None:
     """``cut`` holds at ``lo``, and has a need of 1."""
     regions.tally[row].proven += mass
-    book_bottleneck(parts, lo, hi, mass, cut, ledger.survives, regions.saturating[row])
     failures = 0
     for part in range(len(lo)):
         failures += lo[part]

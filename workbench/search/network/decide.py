@@ -6,17 +6,20 @@ import numpy as np
 
 from workbench.clock import Clock
 from workbench.compiled import lean_kernel
+from workbench.effort import STORED
 from workbench.networks.routing.balance import CUT, FITS, OPEN, Tools, balance, holds, repair
 from workbench.networks.routing.graph import Graph, Shortcuts
+from workbench.networks.routing.records import by_address
 from workbench.networks.routing.router import Router
 from workbench.networks.routing.vectors import copy
 from workbench.search.network.parts import Parts, set_limits
 from workbench.search.network.store import CUTS, MAX_ITEMS, ROUTINGS, Store, empty_store, extend, recall, remember
 
-MAX_STEPS = 150
+MAX_STEPS = 150  # of Frank-Wolfe; what they leave open is a near tie, on which the LP is faster
 LESSONS = 128  # of each kind, from one task
 
 
+@by_address
 class Memory(NamedTuple):
     """A task reads ``known`` and writes only ``learnt``, so its outcome does not depend on what runs beside it."""
 
@@ -38,7 +41,7 @@ def decide(tools: Tools, memory: Memory, load: np.ndarray, steps: int) -> int:
         found, worst = mix.lengths if kind == CUTS else mix.trial, best
         for store in (memory.known, memory.learnt):
             best = recall(store, kind, room.limit, best, memory.scores, found)
-            room.effort[0] += 3e-9 * min(store.added[kind], store.values.shape[2])
+            room.effort[0] += STORED * min(store.added[kind], store.values.shape[2])
         if best < worst and kind == CUTS:
             mix.need[0] = 1.0
             verdict = CUT if holds(found, 1.0, room.limit) else OPEN

@@ -12,11 +12,13 @@ from workbench.compiled import inner_kernel, lean_kernel
 from workbench.networks.model import TIE, Network
 from workbench.networks.routing.balance import MARGIN
 from workbench.networks.routing.detours import Room
+from workbench.networks.routing.records import by_address
 
 # No arc needs more than the whole demand, which is 1, so capping capacities changes no verdict.
 AMPLE = 1e6
 
 
+@by_address
 class Parts(NamedTuple):
     size: np.ndarray
     chance: np.ndarray  # (parts, failures): the binomial law
@@ -74,17 +76,23 @@ def set_limits(parts: Parts, room: Room, lo: np.ndarray, hi: np.ndarray) -> None
 
 
 @inner_kernel
+def tolerated(parts: Parts, arc: int, low: int, high: int, forward: float, backward: float) -> int:
+    """The most failures, up to ``high``, at which an arc and its reverse hold loads that they hold at ``low``."""
+    most = np.int64(low)
+    while most < high:
+        left = parts.size[arc // 2] - most - 1
+        if forward > parts.unit[arc] * left or backward > parts.unit[arc ^ 1] * left:
+            break
+        most += 1
+    return int(most)
+
+
+@inner_kernel
 def set_tolerances(parts: Parts, load: np.ndarray, lo: np.ndarray, hi: np.ndarray, tolerance: np.ndarray) -> None:
     """The most failures of each part, within the box, that a routing which fits at ``lo`` survives."""
-    links, unit = len(load) // 2, parts.unit
+    links = len(load) // 2
     for link in range(links):
-        most = np.int64(lo[link])
-        while most < hi[link]:
-            left = parts.size[link] - most - 1
-            if load[2 * link] > unit[2 * link] * left or load[2 * link + 1] > unit[2 * link + 1] * left:
-                break
-            most += 1
-        tolerance[link] = most
+        tolerance[link] = tolerated(parts, 2 * link, lo[link], hi[link], load[2 * link], load[2 * link + 1])
     for group in range(len(lo) - links):
         tolerance[links + group] = hi[links + group]
         for position in range(parts.group_start[group], parts.group_start[group + 1]):

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from workbench.networks.routing.records import by_address
+
 TALLY = np.dtype(
     [
         ("mass", float),
@@ -19,11 +21,12 @@ TALLY = np.dtype(
         ("next_threshold", float),
         ("gain", float),  # the mass that the next visit would open
         ("cost", float),  # its expected work
-        ("split", float),  # nonzero if that visit should make regions of the heavy children
+        ("polished", float),  # the steps that were allowed for polishing its routing
     ]
 )
 
 
+@by_address
 class Regions(NamedTuple):
     tally: np.ndarray
     lo: np.ndarray
@@ -31,8 +34,9 @@ class Regions(NamedTuple):
     load: np.ndarray  # a routing to start from
     involving: np.ndarray  # for each part, the proven mass in which it has a failure
     proven_with: np.ndarray  # the proven mass with exactly j failures
-    undecided_from: np.ndarray  # the undecided mass in boxes whose ``lo`` has j failures
+    undecided_from: np.ndarray  # the mass of the unopened boxes whose ``lo`` has j failures
     saturating: np.ndarray  # for each part, the proven mass in which it is a bottleneck; NaN if a file did not say
+    troubled_from: np.ndarray  # the undecided mass, by the fewest failures that it can have
 
     def take(self, rows: np.ndarray | slice, spare: int = 0) -> "Regions":
         """A copy of some rows, with space for more."""
@@ -57,4 +61,4 @@ def whole_space(lo: np.ndarray, hi: np.ndarray, load: np.ndarray, slices: int) -
     by_part, proven_with, undecided_from = np.zeros((1, len(lo))), np.zeros((1, slices)), np.zeros((1, slices))
     undecided_from[0, 0] = 1.0
     box = lo[None].copy(), hi[None].copy(), load[None].copy()
-    return Regions(tally, *box, by_part, proven_with, undecided_from, by_part.copy())
+    return Regions(tally, *box, by_part, proven_with, undecided_from, by_part.copy(), undecided_from.copy())

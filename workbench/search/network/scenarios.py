@@ -8,6 +8,7 @@ import numpy as np
 
 from workbench.clock import Clock
 from workbench.compiled import lean_kernel
+from workbench.effort import ARC
 from workbench.networks.model import Network
 from workbench.networks.routing.balance import CUT, FITS, OPEN, Tools
 from workbench.networks.routing.graph import Graph, Shortcuts, prepare
@@ -18,6 +19,8 @@ from workbench.search.network.parts import Parts, between, parts_of, set_limits
 from workbench.search.network.store import Store, contents, empty_store, extend
 
 KEPT = 1000  # certificates of each kind; they travel to the workers with every batch
+DRAWN = 1024  # scenarios at a time, which bounds the memory for their random numbers
+BATCH = 4096  # scenarios, after which the classifier takes in what it has learnt
 _LABELS = {FITS: SAFE, CUT: OVERLOADED, OPEN: UNKNOWN}
 
 
@@ -55,8 +58,8 @@ class UndecidedBoxes:
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         picks = np.searchsorted(self.cumulative[:-1], rng.random(size) * self.cumulative[-1], side="right")
         scenarios = np.empty((size, len(self.chance)), np.int8)
-        for first in range(0, size, 1024):
-            chunk = scenarios[first : first + 1024]
+        for first in range(0, size, DRAWN):
+            chunk = scenarios[first : first + DRAWN]
             _draw(self.chance, self.leaves, picks[first:], rng.random((len(chunk), len(self.chance) + 1)), chunk)
         return scenarios
 
@@ -76,7 +79,7 @@ def _decide_rows(
     for row in range(len(scenarios)):
         copy(start, load)
         set_limits(parts, room, scenarios[row], scenarios[row])
-        room.effort[0] += 1e-8 * len(load)
+        room.effort[0] += ARC * len(load)
         verdicts[row] = decide(tools, memory, load, MAX_STEPS)
         if verdicts[row] == OPEN or room.stop[0]:
             return row
@@ -147,8 +150,8 @@ def overloaded(network: Network, scenarios: np.ndarray) -> np.ndarray:
     if start is None:
         return np.ones(len(scenarios), bool)
     classifier, labels = NetworkClassifier(routing, parts, start, known), [np.zeros(0, np.int8)]
-    for first in range(0, len(scenarios), 4096):
-        batch, _, lessons = classifier.label(scenarios[first : first + 4096], math.inf)
+    for first in range(0, len(scenarios), BATCH):
+        batch, _, lessons = classifier.label(scenarios[first : first + BATCH], math.inf)
         classifier.learn(lessons)
         labels.append(batch)
     return np.concatenate(labels) == OVERLOADED

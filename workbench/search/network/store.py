@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.compiled import inner_kernel
+from workbench.networks.routing.records import by_address
 
 CUTS, ROUTINGS = 0, 1
-MAX_ITEMS = 4096
+MAX_ITEMS = 4096  # scoring more would cost as much as a solve
 MAX_BYTES = 48e6
 
 
+@by_address
 class Store(NamedTuple):
     """Two rings, of CUTS and of ROUTINGS, in which the newest item replaces the oldest. Each cut has a need of 1."""
 

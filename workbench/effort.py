@@ -1,0 +1,27 @@
+"""The model of counted work: what each operation of a network's search takes on one core, in nominal seconds.
+
+Searches share out their effort by these counts and never by the clock, so a run gives the same digits on any machine.
+The figures were fitted to profiles. A wrong one costs speed, but no bound depends on it.
+"""
+
+ARC = 1e-8  # the passes over one arc that setting up a scenario takes
+BOX, BOX_ARC = 1e-6, 1e-8  # the bookkeeping of a box, and more for each arc; other effort is often given in such boxes
+OVERLOADED_BOX = 2.0  # booking one, in boxes
+NEXT_BOX = 6.0  # what opening one is expected to take, with its detours and its policy, in boxes
+NODE = 4e-8  # settling a node in the search for a detour
+JUNCTION = 6e-8  # the same in a protection policy, where a whole chain is one hop
+HOP = 2e-8  # weighing one of its detours on one chain
+DEMAND = 5e-11  # testing whether one demand crosses a cut
+STORED = 3e-9  # scoring one stored cut or routing
+FRONTIER_TURN, FRONTIER_STATE = 2e-4, 6e-7  # taking one link in the frontier method, and each state at that link
+COUNTED_LINK = 2e-5  # adding one link to the count of a cut
+LP, LP_STEPS = 0.01, 750  # an exact solve takes these seconds, and as long again as these Frank-Wolfe steps
+
+
+def frank_wolfe_step(nodes: int, arcs: int, shortcuts: int, triangles: float) -> float:
+    """Measuring the shortcuts, sweeping them for every destination, and mixing the routings."""
+    return 8e-6 + 1e-9 * triangles + 1.3e-9 * shortcuts * nodes + 2e-7 * arcs
+
+
+def lp_round(iterations: int, nonzeros: int) -> float:
+    return 1e-3 + 2e-9 * iterations * nonzeros
