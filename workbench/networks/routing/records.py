@@ -37,7 +37,7 @@ class _Model(extending.models.PrimitiveModel):
 class _Fields(AttributeTemplate):
     key = _Address
 
-    def generic_resolve(self, address: _Address, name: str) -> Any:
+    def generic_resolve(self, address: _Address, name: str) -> Any:  # type: ignore[override]
         return dict(zip(address.content.fields, address.content.types, strict=True)).get(name)
 
 

@@ -48,7 +48,8 @@ class Keep(NamedTuple):
     lightest: float = 0.0
 
 
-def new_ledger(regions: Regions, chance_to_beat: float, keep: Keep) -> Ledger:
+def new_ledger(regions: Regions, chance_to_beat: float, keep: Keep, most: int) -> Ledger:
+    keep = Keep(min(keep.leaves, most), min(keep.overloads, most), min(keep.cuts, most), keep.lightest)
     parts, arcs, slices = regions.lo.shape[1], regions.load.shape[1], regions.proven_with.shape[1]
     examples = np.empty((EXAMPLES, parts), np.int8), np.full(EXAMPLES, chance_to_beat), np.empty((EXAMPLES, arcs))
     leaves = np.empty((keep.leaves, 3, parts), np.int8), np.empty(keep.leaves)

@@ -106,13 +106,14 @@ class Connectivity:
 
     def _by_failures(self, moves: list[np.ndarray], slices: int) -> np.ndarray:
         """The masses APART and DROPPED with exactly j failures."""
-        law = np.zeros((4, slices))
+        law: np.ndarray = np.zeros((4, slices))
         law[3, 0] = 1.0
         for turn, move in zip(self.turns, moves, strict=True):
             up, after = self.up[turn.part], np.zeros((2, *law.shape))
             for failures, chance in enumerate([*up, self.down[turn.part]][:slices]):
                 after[int(failures < len(up)), :, failures:] += chance * law[:, : slices - failures]
-            law = np.bincount((move[..., None] * slices + np.arange(slices)).ravel(), after.ravel()).reshape(-1, slices)
+            places = move[..., None] * slices + np.arange(slices)
+            law = np.bincount(places.ravel(), after.ravel()).reshape(-1, slices)
         return law[[APART, DROPPED]]
 
     def _examples(self, moves: list[np.ndarray]) -> dict[bytes, tuple[float, np.ndarray]]:
@@ -121,10 +122,10 @@ class Connectivity:
         likeliest = self.parts.chance.max(axis=1)
         for number, (turn, move) in enumerate(zip(self.turns, moves, strict=True)):
             odds = np.outer([self.down[turn.part], self.up[turn.part].max()], best / likeliest[turn.part]).ravel()
-            target = move.ravel()
+            target, count = move.ravel(), int(move.max()) + 1
             ending = np.flatnonzero((target == APART) & (odds > 0))
             endings += [(odds[i], number, i) for i in ending[np.argsort(-odds[ending], kind="stable")[:EXAMPLES]]]
-            best, parent = np.zeros(target.max() + 1), np.zeros(target.max() + 1, np.int32)
+            best, parent = np.zeros(count), np.zeros(count, np.int32)
             np.maximum.at(best, target, odds)
             winners = np.flatnonzero(odds == best[target])
             parent[target[winners]], best[:3] = winners, 0.0
@@ -194,12 +195,12 @@ def only_connectivity(network: Network, parts: Parts) -> bool:
 
 
 def _terminals(network: Network) -> np.ndarray:
-    return network.demand.any(axis=0) | network.demand.any(axis=1)
+    return (network.demand + network.demand.T).sum(axis=1) > 0
 
 
 def _standing(network: Network, parts: Parts) -> list[np.ndarray]:
     """The links that have some capacity with the fewest failures that can happen, and with the most."""
-    live = network.capacity.any(axis=1)
+    live = network.capacity.max(axis=1) > 0
     return [live & (corner < parts.size)[: len(live)] for corner in possible(network)]
 
 

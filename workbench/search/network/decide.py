@@ -16,6 +16,7 @@ from workbench.search.network.parts import Parts, set_limits
 from workbench.search.network.store import CUTS, MAX_ITEMS, ROUTINGS, Store, empty_store, extend, recall, remember
 
 MAX_STEPS = 150  # of Frank-Wolfe; what they leave open is a near tie, on which the LP is faster
+RECALLS = 3  # stored routings to detour from, before Frank-Wolfe, which costs far more
 LESSONS = 128  # of each kind, from one task
 
 
@@ -36,17 +37,19 @@ def decide(tools: Tools, memory: Memory, load: np.ndarray, steps: int) -> int:
     verdict = repair(graph, room, mix, load)
     if verdict != OPEN:
         return verdict
-    for kind in range(2):
+    tried = -np.inf
+    for attempt in range(1 + RECALLS):
+        kind = ROUTINGS if attempt else CUTS
         best = 1.0 if kind == CUTS else np.inf
         found, worst = mix.lengths if kind == CUTS else mix.trial, best
         for store in (memory.known, memory.learnt):
-            best = recall(store, kind, room.limit, best, memory.scores, found)
+            best = recall(store, kind, room.limit, tried, best, memory.scores, found)
             room.effort[0] += STORED * min(store.added[kind], store.values.shape[2])
         if best < worst and kind == CUTS:
             mix.need[0] = 1.0
             verdict = CUT if holds(found, 1.0, room.limit) else OPEN
         elif best < worst:
-            verdict = repair(graph, room, mix, found)
+            verdict, tried = repair(graph, room, mix, found), best
             if verdict == FITS:
                 copy(found, load)
         if verdict != OPEN:

@@ -36,10 +36,9 @@ def from_regions(network: Network, regions: Regions, slack: float, examples: tup
     upper = np.minimum(proven_with + undecided_with, law[:-1])
     met = np.cumsum(proven_with + regions.troubled_from.sum(axis=0)) > 0
     slices = widened(network, proven_with, upper, 2 * slack, met | (law[:-1] < LIGHTEST))
-    masses, saturating = (regions.tally[name].sum() for name in ("proven", "undecided")), regions.saturating.sum(axis=0)
-    return Findings(
-        *masses, regions.involving.sum(axis=0), slices, examples, None if np.isnan(saturating).any() else saturating
-    )
+    proven, undecided, saturating = regions.tally["proven"], regions.tally["undecided"], regions.saturating.sum(axis=0)
+    said = None if np.isnan(saturating).any() else saturating
+    return Findings(proven.sum(), undecided.sum(), regions.involving.sum(axis=0), slices, examples, said)
 
 
 def without_search(

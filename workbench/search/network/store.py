@@ -59,8 +59,10 @@ def remember(store: Store, kind: int, vector: np.ndarray, divisor: float) -> Non
 
 
 @inner_kernel
-def recall(store: Store, kind: int, limit: np.ndarray, best: float, scores: np.ndarray, found: np.ndarray) -> float:
-    """Find the tightest cut, or the routing with the least excess load, if its score is below ``best``.
+def recall(
+    store: Store, kind: int, limit: np.ndarray, tried: float, best: float, scores: np.ndarray, found: np.ndarray
+) -> float:
+    """Find the tightest cut, or the routing with the least excess load, whose score is between ``tried`` and ``best``.
 
     The scores only choose a candidate. The caller checks it.
     """
@@ -75,7 +77,7 @@ def recall(store: Store, kind: int, limit: np.ndarray, best: float, scores: np.n
                 value = row[item]
                 scores[item] += value * (left - intact) if kind == CUTS else max(min(value, intact) - left, 0.0)
     for item in range(count):
-        if scores[item] < best:
+        if tried < scores[item] < best:
             best, choice = scores[item], item
     if choice >= 0:
         for arc in range(len(limit)):

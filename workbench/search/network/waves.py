@@ -187,11 +187,9 @@ class BoxSearch:
         regions = self.table.take(rows, 0 if keep else min(free, (1 + len(rows)) * len(self.parts.size)))
         to_beat = min(chance for chance, _ in self.examples.values()) if len(self.examples) >= EXAMPLES else 0.0
         space = int(REPLAY_GROWTH * tally["boxes"].sum() + REPLAY_SPARE)
-        ledger = new_ledger(
-            regions, to_beat, Keep(*(min(n, space) for n in keep[:3]), keep.lightest) if keep else Keep()
-        )
         if keep:  # a replay of the last visit
             regions.tally["next_threshold"] = regions.tally["threshold"]
+        ledger = new_ledger(regions, to_beat, keep or Keep(), space)
         decider, stack = self._lane()
         decider.forget()
         stack.policy.paths[:] = self.paths
