@@ -132,6 +132,9 @@ def grid_model(grid, style="flows", reference=False):
     constraints = [power <= cp.multiply(grid.size, 1 - x[:units]), shed <= grid.load] + [angle[0] == 0] * reference
     if style == "flows":
         constraints.append(flow == cp.multiply(b, grid.ends @ angle))
+    elif style == "named":
+        across = cp.Variable(lines)
+        constraints += [across == grid.ends @ angle, flow == cp.multiply(b, across)]
     elif style == "by line":
         pairs = zip(grid.ends.argmax(axis=1), grid.ends.argmin(axis=1), strict=True)
         constraints += [flow[k] == b[k] * (angle[i] - angle[j]) for k, (i, j) in enumerate(pairs)]

@@ -9,7 +9,7 @@ from program_models import chances, cube, grid_model, rts79, shed_with_lines_rem
 
 import workbench as wb
 
-STYLES = "flows", "expression", "laplacian", "by line"
+STYLES = "flows", "expression", "laplacian", "by line", "named"
 
 
 def substituted(model, points):
@@ -70,6 +70,26 @@ def centred(x):
     return cp.Maximize(ends[0] @ ends.T @ flow), [cp.abs(flow) <= [1, 2, 1], cp.sum(angle) == 300]
 
 
+def named_differences(x):
+    angle, across, ends = cp.Variable(3), cp.Variable(3), np.eye(3) - np.roll(np.eye(3), 1, axis=1)
+    flow, sent = cp.multiply(1 - x, across), cp.Variable()
+    named = 2 * across == cp.multiply([1, 0.01, 30], ends @ angle) + [0, 0.1, 0]
+    return cp.Maximize(sent), [named, cp.abs(flow) <= [1, 2, 1], ends.T @ flow == sent * np.array([1, -1, 0])]
+
+
+def named_with_a_loop_law(x):
+    objective, constraints = named_differences(x)
+    return objective, [constraints[0].args[0] @ [1, 100, 1 / 30] == 10, *constraints]
+
+
+def scaled_rows(x):
+    Y = cp.Variable((3, 2), bounds=[-5, 5])
+    off = Y - np.arange(6).reshape(3, 2)
+    stacked = cp.hstack([cp.square(Y[0, 0] + 2), cp.abs(Y[1:, 1] + [1, 3])])
+    costs = cp.norm(off, axis=1) + cp.sum(cp.square(off.T), axis=0) + cp.max(off, axis=1) + stacked
+    return cp.Minimize((1 - x) @ costs + cp.sum_squares(Y)), []
+
+
 def switched(x):
     y = cp.Variable(3, bounds=[0, np.array([4.0, 5, 6])])
     return cp.Minimize(y @ [1, 2, 3]), [(1 - x) @ y >= 5]
@@ -127,6 +147,7 @@ def infeasible_once_failed(x):
 MODELS = [
     *(two_causes, centred, switched, worth_keeping_on, bounded_by_a_budget, bounded_in_turn, bounded_in_each_state),
     *(bounded_by_cones, quotient_and_matrix, scaled_functions, products_of_x, infeasible_once_failed),
+    *(named_differences, named_with_a_loop_law, scaled_rows),
 ]
 
 
@@ -135,7 +156,9 @@ def test_products_have_the_values_that_numbers_in_place_of_x_give(model):
     assert program_of(model, 3).value(cube(3)) == pytest.approx(substituted(model, cube(3)), abs=1e-5)
 
 
-@pytest.mark.parametrize("model", [two_causes, switched, quotient_and_matrix, scaled_functions, products_of_x])
+@pytest.mark.parametrize(
+    "model", [two_causes, switched, quotient_and_matrix, scaled_functions, scaled_rows, products_of_x]
+)
 def test_products_of_parts_with_several_states(model):
     points = list(itertools.product([0, 0.25, 1], [0, 0.5], [0, 0.5, 1]))
     program = program_of(model, 3, p=[{0.25: 0.1, 1: 0.2}, {0.5: 0.1}, {1: 0.1, 0.5: 0.3}])
@@ -168,6 +191,7 @@ def test_a_variable_that_is_only_switched_off_needs_no_lifting():
         (lambda x, y: (cp.Minimize(y[0]), [cp.multiply(1 - x, y) >= 1, cp.abs(y[0]) <= 2]), r"flow\[1\]"),
         (lambda x, y: (cp.Minimize(y[0]), [cp.abs(x[0] * (y[0] - y[1])) <= 1]), "flow"),  # a shift changes the cost
         (lambda x, y: (cp.Minimize(0), [cp.abs(x[0] * (y[0] - 2 * y[1])) <= 1]), "flow"),
+        (lambda x, y: (cp.Minimize(z := cp.Variable()), [cp.abs(x[0] * y[0]) <= 1, y[0] == z - y[1]]), "flow"),
         (lambda x, y: (cp.Minimize((1 - 2 * x) @ cp.square(y)), [cp.abs(y) <= 1]), "not convex for every x"),
         (lambda x, y: (cp.Minimize(x @ cp.huber(y)), [cp.abs(y) <= 1]), "x multiplies huber in the objective; give"),
         (lambda x, y: (cp.Maximize(x @ cp.square(y)), [cp.abs(y) <= 1]), "the objective is not convex"),

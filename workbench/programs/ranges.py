@@ -7,6 +7,7 @@ suppose that each row is a sum of differences of potentials, and that a differen
 which its coefficient is not zero. Then shifting an island changes no row and no cost, so we may shift it until one of
 its potentials is 0. Each of the others is joined to that one by a path of limited differences. So with k potentials,
 whatever can be achieved can be achieved with all of them within the sum of the k largest limits.
+A free variable that only names such a difference is first replaced by it, and follows the shift.
 """
 
 import itertools
@@ -129,11 +130,16 @@ def _limit_potentials(seed: int, polynomial: Polynomial, states: States, relaxat
 
     limits: dict[frozenset[int], float] = defaultdict(float)
     rows = sorted({row for variable in potentials for row in by_variable[variable]})
-    mean = next((row for row in rows if 0 <= row < polynomial.cone.zero and _is_mean(by_row[row], potentials)), None)
+    equations = [row for row in rows if 0 <= row < polynomial.cone.zero]
+    named = _substitute(by_row, by_variable, equations, potentials)
+    free, potentials, changed = potentials, potentials - named, {row for name in named for row in by_variable[name]}
+    mean = next((row for row in equations if row not in changed and _is_mean(by_row[row], potentials)), None)
     stars: list[Row] = []
     others: list[Row] = []
     for row in (row for row in rows if row != mean):
         terms = {variable: weights for variable, weights in by_row[row].items() if variable in potentials}
+        if not terms:
+            continue
         # The row is a sum of differences from any one of its potentials, or from 0. A bus's own has the most terms.
         centres = sorted(terms, key=lambda variable: (-len(terms[variable]), -max(map(abs, terms[variable].values()))))
         tries = (_star(centre, terms, states, relaxation) for centre in [*centres[:_MOST_CENTRES], None])
@@ -142,17 +148,42 @@ def _limit_potentials(seed: int, polynomial: Polynomial, states: States, relaxat
         for ends, limit in (star or {}).items():
             limits[ends] = max(limits[ends], limit)
         if star is None and len(terms) <= 2:
-            return potentials
+            return free
     if not all(_is_combination(terms, [star for star in stars if star.keys() <= terms.keys()]) for terms in others):
-        return potentials
+        return free
     reach = sum(sorted(limits.values(), reverse=True)[: len(potentials)])
     if mean is not None:  # one more shift, of them all, meets it again
         if min(map(len, limits), default=2) == 1:
-            return potentials
+            return free
         total = sum(weights[()] for weights in by_row[mean].values())
         reach = 2 * reach + abs(polynomial.c[[mean]]).sum() / abs(total)
     relaxation.box[:, sorted(potentials)] = [[-reach], [reach]]
-    return potentials
+    return free
+
+
+def _substitute(
+    by_row: dict[int, Row], by_variable: dict[int, set[int]], equations: list[int], free: set[int]
+) -> set[int]:
+    """Replaces each d that x multiplies by its definition, as in d == angle[0] - angle[1]. Returns those variables.
+
+    Only the terms in the free variables are kept up to date.
+    """
+    multiplied = {variable for variable in free if any(any(by_row[row][variable]) for row in by_variable[variable])}
+    replaced = set()
+    for equation in equations:
+        terms = {variable: weights for variable, weights in by_row[equation].items() if variable in free}
+        if any(map(any, terms.values())) or len(named := multiplied & terms.keys()) != 1:
+            continue
+        replaced.add(name := named.pop())
+        pivot, by_row[equation] = terms.pop(name)[()], {}
+        for row in (row for row in by_variable[name] if name in by_row[row]):
+            for (monomial, weight), variable in itertools.product(by_row[row].pop(name).items(), terms):
+                own = by_row[row][variable]
+                if total := _total([own.pop(monomial, 0.0), -weight * terms[variable][()] / pivot]):
+                    own[monomial] = total
+                elif not own:
+                    del by_row[row][variable]
+    return replaced
 
 
 def _is_mean(terms: Row, potentials: set[int]) -> bool:

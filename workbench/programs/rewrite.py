@@ -12,6 +12,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import BinaryOperator, DivExpression, MulExpression
+from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
@@ -187,23 +188,35 @@ class Rewriter:
         """k * f, for k >= 0 that depends on x and f that is not affine: k moves inside f's atoms."""
         if f.is_affine():
             return self._product(k, f)
-        entrywise = isinstance(f, Elementwise | AddExpression | NegExpression | cp.multiply | DivExpression)
         while isinstance(k, Promote):
             k = k.args[0]
-        if not (k.size == 1 or (entrywise and k.shape == f.shape)):
-            raise self._cannot_scale(f)
         k = cp.sum(k) if k.size == 1 and k.ndim else k
         if isinstance(f, BinaryOperator):
-            return f.copy([part if part.is_constant() else self._scaled(k, part) for part in f.args])
+            pairs = zip(self._spread(k, f), f.args, strict=True)
+            return f.copy([part if part.is_constant() else self._scaled(own, part) for own, part in pairs])
         if atoms.is_linear(f):
-            return self._atom(f, [self._scaled(k, part) for part in f.args])
+            return self._atom(f, list(map(self._scaled, self._spread(k, f), f.args)))
         if not (degree := atoms.degree(f)):
             raise self._cannot_scale(f)
         what = f"{self._place} is not convex for every x: the factor of {atoms.label(f)}"
         root = nonneg_wrap(self._entrywise(k, lambda k: np.where(k >= 0, np.abs(k) ** (1 / degree), np.nan), what))
         self.domains += [limit for limit in f._domain() if limit.is_dcp() and limit.variables()]  # they outlast k = 0
         scaled = f.args[:1] if isinstance(f, cp.quad_over_lin) else f.args
-        return self._atom(f, [*(self._scaled(root, part) for part in scaled), *f.args[len(scaled) :]])
+        return self._atom(f, [*map(self._scaled, self._spread(root, f), scaled), *f.args[len(scaled) :]])
+
+    def _spread(self, k: cp.Expression, f: Any) -> list[cp.Expression]:
+        """For each argument of f, the entry of k that multiplies what each of its entries goes into."""
+        entrywise = isinstance(f, Elementwise | AddExpression | NegExpression | cp.multiply | DivExpression)
+        if k.size == 1 or (entrywise and k.shape == f.shape):
+            return [k] * len(f.args)
+        if k.shape == f.shape and isinstance(f, Hstack) and f.ndim == 1:
+            return [
+                k[end - part.size : end] for part, end in zip(f.args, np.cumsum([a.size for a in f.args]), strict=True)
+            ]
+        if k.shape == f.shape and isinstance(f, AxisAtom) and (reads := _reads(f, f.args[0])).size == f.args[0].size:
+            owners = np.argsort(reads, axis=None) // reads.shape[1]
+            return [cp.reshape(cp.vec(k, order="C")[owners], f.args[0].shape, order="C")]
+        raise self._cannot_scale(f)
 
     def _cannot_scale(self, f: Any) -> InputError:
         remedy = "give that function a variable of its own, with bounds, and let x multiply the variable"
