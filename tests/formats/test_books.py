@@ -181,3 +181,53 @@ def test_one_factor_gives_the_busiest_matrix_the_utilization(routing):
     cases = load_network(base, stack, matrix="all", utilization=0.5, routing=routing).cases
     assert max(mlu(case).value for case in cases) == pytest.approx(0.5, rel=1e-7)
     assert np.array([case.demand for case in cases]) == pytest.approx(stack * cases[0].demand.sum() / stack[0].sum())
+
+
+@pytest.mark.parametrize(
+    ("title", "low", "high"), [("Probability", "75%", "0.25"), ("Hours per year", 6570, 2190), ("weight", 3, 1)]
+)
+def test_matrices_take_their_weights_from_a_column(write, noted, title, low, high):
+    rows = f"Ash,Bay,1,low,{low}\nBay,Ash,1,low,{low}\nAsh,Bay,4,high,{high}\nBay,Ash,5,high,"
+    path = write(f"from,to,demand,scenario,{title}\n{rows}")
+    mixture = load_network(TRIANGLE, path, matrix="all")
+    assert totals(mixture) == {"low": 2, "high": 9} and mixture.weights.tolist() == [0.75, 0.25]
+    assert not noted(mixture, "equally likely")
+    assert load_network(TRIANGLE, path, matrix="all", columns={"matrix_weight": None}).weights.tolist() == [0.5, 0.5]
+
+
+def test_a_negative_weight_is_refused(write):
+    path = write("from,to,demand,scenario,weight\nAsh,Bay,1,low,2\nAsh,Bay,4,high,-1")
+    with pytest.raises(InputError, match="line 3: the matrix's weight"):
+        load_network(TRIANGLE, path, matrix="all")
+
+
+@pytest.mark.parametrize("unit", ["", " (Mbps)"])
+def test_totals_serial_numbers_and_distances_are_no_matrices(write, unit):
+    path = write(f"No,from,to,Mon{unit},Tue{unit},Total{unit},Distance\n1,Ash,Bay,2,3,5,700")
+    assert totals(load_network(TRIANGLE, path, matrix="all")) == {f"Mon{unit}": 2, f"Tue{unit}": 3}
+
+
+@pytest.mark.parametrize(
+    ("sheets", "reason", "cure"),
+    [
+        ({"Notes": "Each link is assumed to have an availability of 99.99%"}, "the failure prob", {"p": 1e-4}),
+        ({"Links": f"All links: availability 99.99%\n{LINKS}"}, "the failure prob", {"p": 1e-4}),
+        ({"Assumptions": "Router availability,0.999"}, "routers'", {"router_p": 1e-3, "p": 0.1}),
+        (
+            {"Sites": "Site,lon,lat\nAsh,1,2", "Routers": "Router,Availability\nAsh,0.99"},
+            "routers'",
+            {"sheets": {"nodes": "Routers"}},
+        ),
+        (
+            {"SRLG list": "Trench,Affected,Unavailability\nt,Ash-Bay,0.002"},
+            "risk groups",
+            {"sheets": {"risk_groups": "SRLG list"}, "columns": {"group": "Trench", "link": "Affected"}},
+        ),
+    ],
+)
+def test_probabilities_in_remarks_and_unread_sheets(workbook, sheets, reason, cure):
+    path = workbook({"Links": LINKS, "Traffic": grid(4)} | sheets)
+    with pytest.raises(InputError, match=f"may hold (the )?{reason}"):
+        load_network(path)
+    network = load_network(path, **cure)
+    assert (network.p == 1e-4).all() or network.router_p.any() or network.risk_groups[0].p == 0.002

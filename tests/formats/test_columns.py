@@ -278,3 +278,43 @@ def test_messages_name_the_cause(write):
         load_network(write("from to link capacity\n1 2 5\n2 3 5\n"))
     with pytest.raises(InputError, match="YAML"):
         load_network(write("name: ring\nlinks:\n- source: a\n  target: b\n"))
+
+
+@pytest.mark.parametrize(
+    ("titles", "cells", "reason"),
+    [
+        ("No. of 100G waves", "2", "capacities"),
+        ("Year 1 Gbps", "40", "capacities"),
+        ("Max load (Gbps)", "40", "capacities"),
+        ("Size", "2000", "capacities"),
+        ("Port speed,Ports", "10,4", "'Port speed' times 'Ports'"),
+        ("capacity,Hours down per year", "10,8", "probabilities"),
+        ("capacity,Breaks/yr", "10,2", "probabilities"),
+    ],
+)
+def test_a_title_may_hide_a_value_among_harmless_words(links, titles, cells, reason):
+    with pytest.raises(InputError, match=reason):
+        load_network(links(titles, cells), DEMAND)
+
+
+@pytest.mark.parametrize(
+    ("title", "cell"),
+    [("Built", "2011"), ("hops", "3"), ("OSPF area", "2"), ("jitter", "0.3"), ("#", "7"), ("SLA", "Tier 1")],
+)
+def test_harmless_numbers_are_only_noted(links, noted, title, cell):
+    network = load_network(links(title, cell), DEMAND)
+    assert network.invented == ("capacities", "probabilities") and noted(network, repr(title))
+
+
+def test_a_zone_is_no_availability():
+    graph = nx.cycle_graph(3)
+    nx.set_node_attributes(graph, "eu-west-1a", "availability_zone")
+    assert not load_network(graph).router_p.any()
+
+
+def test_traffic_in_the_other_direction_is_not_dropped(links, write):
+    paths = links("capacity", "10"), write("from,to,Traffic in (Mbps),Traffic out (Mbps)\nAsh,Bay,5,2", "d.csv")
+    with pytest.raises(InputError, match="may be the traffic from target to source"):
+        load_network(*paths)
+    demand = load_network(*paths, columns={"reverse_demand": "Traffic out (Mbps)"}).demand
+    assert (demand[0, 1], demand[1, 0]) == (5, 2)

@@ -12,7 +12,7 @@ from workbench.errors import InputError, suggestion
 from workbench.formats import pyntm
 from workbench.formats.draft import MAX_CELLS, Reading, listed
 from workbench.formats.failures import FAILURE_ROLES
-from workbench.formats.fields import MEASURE, SAMPLE, headings, rate_units, signs
+from workbench.formats.fields import MEASURE, SAMPLE, cure_by_argument, headings, rate_units, signs, stated
 from workbench.formats.files import File, open_file
 from workbench.formats.headers import DEMANDS, GROUPS, LINKS, NODES, OPTIONS, Vocabulary, by_role, words_of
 from workbench.formats.tables import TITLE_ROWS, Table, text_table
@@ -185,32 +185,39 @@ class Book:
         ]
         if titles:
             self.reading.note("files", f"did not read {listed(map(repr, titles), 12)} of {self.name}")
-        unclear = self.unclear()
         for title in titles:
-            table, role = self.tables[title], self.roles[title]
-            if role in self.reading.sheets or role == "options":
-                continue
-            if role is None and not table.is_grid():
-                self.reading.mentioned |= {
-                    unit_size(unit): table.name for unit in rate_units(table.text(range(len(table.rows))))
-                }
-            if title in unclear or role in (None, "links") and "demand" in _hints(table):
-                cure = f"pass `sheets` as {{'demands': {title!r}}} if it does, or `demands` as 'gravity'"
-                self.reading.doubt("demand", table.name, cure)
-            for hint in _hints(table) & {"capacity", "p", "metric"} if role in (None, "links") else ():
-                cure = f"make it a column of the links, or pass `{hint}`, or `columns` as {{{hint!r}: None}}"
-                self.reading.doubt(hint, table.name, cure)
-                if hint == "p":
-                    self.reading.doubt(
-                        "group_p", table.name, "name it in `sheets` as 'risk_groups', or pass `risk_groups`"
-                    )
+            if self.roles[title] in (None, "links", "nodes") and self.roles[title] not in self.reading.sheets:
+                self._doubt(title)
+        self.reading.settle("risk_groups")
+
+    def _doubt(self, title: str) -> None:
+        table, role, reading = self.tables[title], self.roles[title], self.reading
+        hints, text = _hints(table), table.text(range(len(table.rows)))
+        if "p" in hints and (role == "nodes" or re.search("(?i)(router|node) (avail|unavail|fail|mt)", text)):
+            cure = f"pass `sheets` as {{'nodes': {title!r}}} if it lists them; or {cure_by_argument('router_p')}"
+            reading.doubt("router_p", table.name, cure)
+        if role == "nodes":
+            return
+        if role is None and not table.is_grid():
+            reading.mentioned |= {unit_size(unit): table.name for unit in rate_units(text)}
+        if "demand" in hints or self.several and self._may_be_traffic(table):
+            cure = f"pass `sheets` as {{'demands': {title!r}}} if it does, or `demands` as 'gravity'"
+            reading.doubt("demand", table.name, cure)
+        for hint in hints & {"capacity", "p", "metric"}:
+            reading.doubt(hint, table.name, cure_by_argument(hint))
+        if "p" in hints:
+            cure = f"pass `sheets` as {{'risk_groups': {title!r}}} if it does, or pass `risk_groups`, perhaps as 'none'"
+            reading.doubt("group_p", table.name, cure)
+            if "risk_groups" in set(suggested_roles(title)) - {*self.roles.values(), *reading.sheets}:
+                reading.doubt("risk_groups", table.name, cure)
 
 
 def _hints(table: Table) -> set[str]:
-    """The roles that a table's short labels hint at, if it has numbers at all."""
+    """The roles that a table's short labels hint at, if it has numbers at all, and those that its sentences state."""
     cells = [cell for row in table.rows[:TITLE_ROWS] for cell in row[:SAMPLE]]
     labels = [cell for cell in [table.caption, *cells] if isinstance(cell, str) and len(cell.split()) <= 5]
-    return set(chain(*map(signs, labels))) if any(map(is_number, cells)) else set()
+    labelled = set(chain(*map(signs, labels))) if any(map(is_number, cells)) else set()
+    return labelled | stated("\n".join(map(str, cells)))
 
 
 def of_file(file: File, vocabulary: Vocabulary, reading: Reading, max_rows: int = MAX_CELLS) -> Book:

@@ -11,16 +11,20 @@ import numpy as np
 from workbench.errors import InputError, suggestion
 from workbench.formats import grids
 from workbench.formats.draft import MAX_DEMANDS, Demand, Draft, Matrix, Reading, counted, listed
-from workbench.formats.fields import Fields, signs
+from workbench.formats.fields import MEASURE, SERIAL, Fields, rate_units, signs
 from workbench.formats.headers import DEMANDS, WHEN, words_of
 from workbench.formats.nodes import node_column
-from workbench.formats.tables import TITLE_ROWS, Table, frame_table, is_frame, rows_table
+from workbench.formats.tables import TITLE_ROWS, TOTAL, Table, frame_table, is_frame, rows_table
+from workbench.formats.units import PARTS
 from workbench.formats.values import LARGEST, Column, argument, is_number, is_yes
 from workbench.networks.cells import cell_for, name_in, text_of
 
-_SCALED = re.compile(r"(?i)(\bper\b|/) ?(min|h|day|week|month|y)|%|\bx ?\d|\dx\b|000|10\^|thousand|million")
+_SCALED = re.compile(
+    r"(?i)(\bper\b|/) ?(min|h|day|week|month|y)|%|\bx ?\d|\dx\b|000|10\^|thousand|million|packet|pps\b|o/s"
+)
 _PARTS = re.compile(r"(?i)class|service|[cq]os|type|prio|customer|product|app|protocol")  # of one matrix
 _BOTH_WAYS = re.compile(r"(?i)both|bi-?dir|two.?way|duplex|<->")
+_BACKWARD = re.compile(r"(?i)\b(out|outbound|reverse|rev|return|back|backward)\b")
 _MOMENT = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}\b.*|\d\d?:\d\d(?::\d\d)?")
 
 
@@ -33,6 +37,15 @@ def set_demands(draft: Draft, matrices: Iterable[Matrix], reading: Reading) -> N
     if len(chosen) * size * size > MAX_DEMANDS:
         raise InputError(f"{len(chosen):,} matrices for {size:,} nodes are past the limit of {MAX_DEMANDS:,} demands")
     draft.matrices = [matrix.label for matrix in chosen]
+    weights = [matrix.weight for matrix in chosen if matrix.weight is not None]
+    if 0 < len(weights) < len(chosen):
+        raise InputError(
+            "only some of the matrices have weights; pass `columns` as {'matrix_weight': None}, or give all"
+        )
+    draft.weights = weights or None
+    if len(chosen) > 1 and not weights:
+        shown = listed(map(repr, draft.matrices))
+        reading.note("traffic", f"the {len(chosen):,} matrices are taken to be equally likely: {shown}")
     draft.demand, draft.demand_unit = _in_one_unit([matrix.read() for matrix in chosen], draft.matrices)
     diagonal = slice(None), range(size), range(size)
     if own := int(np.count_nonzero(draft.demand[diagonal])):
@@ -49,8 +62,6 @@ def _pick(matrices: list[Matrix], reading: Reading) -> list[Matrix]:
     wanted, labels = reading.matrix, [matrix.label for matrix in matrices]
     shown = listed(map(repr, labels))
     if wanted == "all" or len(matrices) < 2 and wanted in (None, 0, "0"):
-        if len(matrices) > 1:
-            reading.note("traffic", f"the {len(matrices):,} matrices are taken to be equally likely: {shown}")
         return matrices
     if wanted is None:
         cure = "`matrix` picks another, or 'all'"
@@ -211,6 +222,13 @@ def _from_list(draft: Draft, table: Table, header: int, reading: Reading) -> lis
     backward = fields.get("reverse_demand") if len(values) == 1 else None
     for column in fields.every("direction"):
         _check_one_way(column)
+    for column in () if backward or "reverse_demand" in reading.columns else fields.unread.values():
+        if _BACKWARD.search(" ".join(words_of(column.title))) and (
+            signs(column.title) == {"demand"} or rate_units(column.title)
+        ):
+            cure = f"if so, pass `columns` as {{'reverse_demand': {column.title!r}}}, and otherwise with None"
+            raise InputError(f"{fields.place}: {column.title!r} may be the traffic from target to source; {cure}")
+    weights = _weights(fields, rows_of) if reading.matrix == "all" and len(rows_of) > 1 else {}
     fields.close()
 
     def read(column: Column, rows: list[int]) -> Demand:
@@ -221,10 +239,26 @@ def _from_list(draft: Draft, table: Table, header: int, reading: Reading) -> lis
         stack, unit = _in_one_unit(parts, [part.title for part in (column, backward) if part])
         return stack.sum(axis=0), unit
 
-    parts = {c.title: [Matrix(label, partial(read, c, rows)) for label, rows in rows_of.items()] for c in values}
+    parts = {
+        c.title: [Matrix(label, partial(read, c, rows), weights.get(label)) for label, rows in rows_of.items()]
+        for c in values
+    }
     if len(parts) < len(values):
         raise InputError(f"{fields.place}: two columns of demands have the same title")
     return labelled(parts) if len(parts) > 1 else parts.popitem()[1]
+
+
+def _weights(fields: Fields, rows_of: dict[str, list[int]]) -> dict[str, float]:
+    """Each matrix's weight, from a column such as "Probability" or "Hours" that is the same in all its rows."""
+    for at in (at for at in fields.surest("matrix_weight") if at in fields.unread):
+        cells = fields.columns[at].cells
+        if all(len({cells[row] for row in rows} - {""}) == 1 for rows in rows_of.values()):
+            firsts = [next(row for row in rows if cells[row] != "") for rows in rows_of.values()]
+            values, parts = fields["matrix_weight"].only(firsts).measures("the matrix's weight", PARTS)
+            return dict(zip(rows_of, (values / np.nan_to_num(parts, nan=1)).tolist(), strict=True))
+        if fields.named("matrix_weight"):
+            raise InputError(f"{fields.place}: {fields.columns[at].title!r} must have one value for each matrix")
+    return {}
 
 
 def _check_one_way(column: Column) -> None:
@@ -237,9 +271,10 @@ def _check_one_way(column: Column) -> None:
 def _value_columns(fields: Fields) -> list[Column]:
     """The columns of demands: the best that are so headed, or else all those with numbers. Each is a matrix."""
     places = fields.surest("demand")
-    if not places:
-        numeric = (at for at, column in fields.unread.items() if column.title and any(map(is_number, column.cells)))
-        places = [at for at in numeric if signs(fields.columns[at].title) <= {"demand"}]
+    totals = {at for at, column in fields.unread.items() if TOTAL.search(column.title)}
+    if not places or isinstance(fields.reading.matrix, str) and set(places) <= totals and not fields.named("demand"):
+        numeric = [at for at, column in fields.unread.items() if _may_be_demand(column)]
+        places = [at for at in numeric if at not in totals] or numeric
     titles = listed(repr(fields.columns[at].title) for at in places)
     if not places or len(places) > 1 and fields.reading.matrix is None:
         cause = "more than one column is" if "demand" in fields else "no column is"
@@ -252,6 +287,12 @@ def _value_columns(fields: Fields) -> list[Column]:
     if "demand" not in fields:
         fields.reading.note("traffic", f"took {titles} of {fields.name} for the demand")
     return [fields.take(at, "demand") for at in places]
+
+
+def _may_be_demand(column: Column) -> bool:
+    """networkx calls any edge's number its weight."""
+    other = column.title.lower() != "weight" and (MEASURE.search(column.title) or SERIAL.search(column.title))
+    return bool(column.title) and not other and signs(column.title) <= {"demand"} and any(map(is_number, column.cells))
 
 
 def _rows_by_matrix(fields: Fields) -> dict[str, list[int]]:

@@ -44,6 +44,7 @@ class Matrix(NamedTuple):
 
     label: str
     read: Callable[[], Demand]
+    weight: float | None = None  # among the others, if the source gives one
 
 
 @dataclass
@@ -137,6 +138,7 @@ class Draft:
     traffic: Iterable[Matrix] = ()  # what the source offers
     demand: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (matrices, nodes, nodes); empty until read
     matrices: list[str] = field(default_factory=lambda: ["0"])  # their labels
+    weights: list[float] | None = None
     capacity_unit: float | None = None  # in bit/s, where stated
     demand_unit: float | None = None
     groups: dict[str, float] = field(default_factory=dict)  # each risk group's failure probability

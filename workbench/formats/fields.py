@@ -23,16 +23,21 @@ _NEVER_EMPTY = "capacity", "demand", "group_p", "cost"  # any other empty column
 _SIGNS = {  # in a title
     "capacity": r"\bcap(?!ex|it|tion)|[ck]apa[cz]|bandw|\bbw\b|\bspeed|throughput|bit ?rate",
     "p": r"fail(?!over|ed)|\bprob(?!e|lem)|avail(?!able)|reliab|outage|\bmt[bt][fr]|(up|down) ?time|repair"
-    r"|\b(p|fit|sla|nines|cuts?|faults?)\b",
+    r"|\b(p|fit|sla|nines|cuts?|breaks|faults?|incidents?|ppm|(hours|hrs|min|minutes) (down|out|lost))\b",
     "demand": r"demand|traffic|\btm\b",
     "metric": r"metric|\b(igp|ospf|isis)\b",
 }
 # Titles of numbers that are none of those: measures of another kind, and whatever else a table of links may hold.
 MEASURE = re.compile(r"(?i)\b(len|dist(?!ri)|delay|latenc|rtt|cost|price|capex|opex|weight|km\b|ms\b)")
+SERIAL = re.compile(r"(?i)^(#|unnamed.*)$|index\b|(\b|_)(id|key|no|nr|ref|seq|row)\W*$")
 _OTHER = re.compile(
-    r"\b(util|load|usage|year|date|index|unnamed|colou?r|label|ecmp|betweenness|vlan|mtu|priority|latitude|longitude)"
-    r"|\b(id|key|no|nr|row|x|y|lat|lon)\b"
+    r"\b(util|load|usage|year|date|colou?r|label|ecmp|betweenness|centrality|vlan|mtu|priority|latitude|longitude"
+    r"|jitter|propagation|travel|packet|attenuation|amplifier|buffer|queue)"
+    r"|\b(id|x|y|lat|lon|age|o?snr|ber|dbm?|power|fee|rent|eur|usd|gbp|miles)\b"
+    r"|\b(hops?|hop count|area|asn|tier|region|zone|group|cluster|rank|customer)$"
 )
+_YEARS = range(1950, 2100)
+_NAME = re.compile(r"[^\W\d][\w -]*\d[a-z]?")  # a cell such as "Tier 1" or "eu-west-1a"
 _SPEED = re.compile(r"(\d+ ?x ?)?[\d.,]+ ?[MGT]\w*(/s)?|(OC|STM|OTU)-?\d+c?")  # in a cell
 
 
@@ -46,7 +51,19 @@ def _is_other(title: str) -> bool:
     """Whether a column's title is that of something such as a length, a price or a serial number."""
     words = words_of(title)
     measured = any(len(word) > 1 and (is_time(word) or is_length(word)) for word in words[1:])
-    return measured or any(kind.search(" ".join(words).lower()) for kind in (MEASURE, _OTHER))
+    text = " ".join(words).lower()
+    return measured or any(kind.search(text or title) for kind in (MEASURE, SERIAL, _OTHER))
+
+
+def stated(text: str) -> set[str]:
+    """The roles to which a remark may give a value, as "All links are 99.99% available" does."""
+    found = set()
+    for line in text.split("\n"):
+        if ("p" in signs(line) or "available" in line) and re.search(r"\d ?%|\b0[.,]\d|\de-\d", line):
+            found.add("p")
+        if re.search(r"(?i)\b(all|each|every) (link|circuit)|capacit", line) and re.search(r"\d ?[MGT](b|E|\b)", line):
+            found.add("capacity")
+    return found
 
 
 def rate_units(text: str) -> list[str]:
@@ -207,6 +224,8 @@ class Fields:
         """Note the unread columns. ``doubts`` says which role here each kind of sign puts in doubt."""
         if titles := [repr(column.title) for column in self.unread.values() if column.title]:
             self.reading.note("columns", f"ignored {listed(titles, 8 if len(titles) > 40 else 40)} in {self.name}")
+        for role in stated(self.caption) & set(doubts.values()):
+            self.reading.doubt(role, f"{self.place}: the text around the table", cure_by_argument(role))
         for column in self.unread.values():
             about_groups = re.search(r"(?i)srlg|group|duct|conduit", column.title)
             for sign, role in doubts.items():
@@ -214,6 +233,11 @@ class Fields:
                 if _may_hold(column, sign, self.taken.get(role), by_cells and role in ("capacity", "p", "group_p")):
                     title = repr(column.title) if column.title else "a column without a title"
                     self.reading.doubt(role, f"{self.place}: {title}", _cure(role, column.title))
+
+
+def cure_by_argument(role: str) -> str:
+    table = "nodes" if role == "router_p" else "links"
+    return f"make it a column of the {table}, or pass `{role}`, or `columns` as {{{role!r}: None}}"
 
 
 def _cure(role: str, title: str) -> str:
@@ -276,15 +300,18 @@ def _may_hold(column: Column, sign: str, given: Column | None, by_cells: bool) -
     if sign == "risk_groups":
         return bool(cells and not hinted and re.search("(?i)srlg|risk.?group", column.title))
     if hinted or not by_cells or given:
-        return _has_digits(cells) and sign in hinted and not (sign == "p" and rated)
-    if sign == "capacity" and 2 * sum(bool(_SPEED.fullmatch(str(cell))) for cell in cells) > len(cells):
-        return not re.search(r"(?i)load|util|usage", column.title)
+        valued = [cell for cell in cells if sign == "capacity" or not _NAME.fullmatch(str(cell))]
+        return _has_digits(valued) and sign in hinted and not (sign == "p" and rated)
+    speeds = 2 * sum(bool(_SPEED.fullmatch(str(cell))) for cell in cells) > len(cells)
+    if sign == "capacity" and (speeds or _has_digits(cells) and (rated or re.search(r"\d ?G", column.title))):
+        return not re.search(r"(?i)(?<!max )(?<!maximum )load|util|usage|cost|price", column.title)
     numbers = [number_in(cell) for cell in cells if is_number(cell)]
     if 2 * len(numbers) <= len(cells):
         return False
     values, units = zip(*numbers, strict=True)
     numbering = list(values) == [values[0] + step for step in range(len(values))] and values[0] in (0, 1)
-    if _is_other(column.title) or numbering or set(values) <= {0, 1}:
+    years = all(value in _YEARS for value in values) and any(value % 50 for value in values)
+    if _is_other(column.title) or numbering or years or set(values) <= {0, 1}:
         return False
     per_cent = "%" in units or "%" in column.title
     shares = per_cent or max(values) <= 1 or 90 <= min(values) <= max(values) <= 100 and any(v % 1 for v in values)

@@ -138,7 +138,9 @@ _CAPACITY = Role(
     "port interface size direction each way",
     is_rate,
 )
-_METRIC = Role("igpcost igpweight ospfcost ospfweight isiscost", "cost weight", f"{_LINK} igp ospf isis is routing")
+_METRIC = Role(
+    "igpcost igpweight ospfcost ospfweight isiscost", "cost weight", f"{_LINK} igp ospf isis is routing admin"
+)
 _LINK_VALUES = {
     **_both_ways("capacity", _CAPACITY, "capacity cap bandwidth bw"),
     **_both_ways("metric", _METRIC, "metric cost weight"),
@@ -181,6 +183,7 @@ DEMANDS = Vocabulary(
     | _both_ways("demand", _DEMAND, "demand traffic")
     | {
         "matrix": Role("h matrixindex", WHEN, "of the id name utc local peak", text=True),
+        "matrix_weight": Role("", "weight probability prob share hours duration", "scenario case per year", is_share),
         "id": Role("demandid", "label name", text=True),
         "direction": Role("bidirectional symmetric duplex", text=True),
     }

@@ -23,6 +23,7 @@ from workbench.networks.model import ROUTINGS
 from workbench.problems import INVENTABLE
 
 _DOWN = re.compile(r"(?i)(admin\w* )?down|failed|shut ?(down)?|disabled|inactive|decom\w*|retired|out.of.service")
+_COUNT = re.compile(r"(?i)\b(ports|interfaces|members|circuits|count|quantity|qty)\b")
 _UP = re.compile(r"(?i)up|active|live|ok|enabled|in[ _-]?service|operational|production|")
 
 
@@ -59,6 +60,10 @@ def add_links(draft: Draft, ends: Sequence[Sequence[int]], place: Callable[[int]
 def _capacities(draft: Draft, fields: Fields) -> dict[str, np.ndarray]:
     if "capacity" not in fields:
         return {}
+    if re.search("(?i)port|interface", title := fields["capacity"].title) and not fields.named("capacity"):
+        for count in (c for c in fields.unread.values() if _COUNT.search(c.title) and any(map(is_number, c.cells))):
+            cure = f"give each link's total, or if {title!r} is that, name it in `columns` as 'capacity'"
+            raise InputError(f"{fields.place}: the capacity may be {title!r} times {count.title!r}; {cure}")
     forward, draft.capacity_unit = fields["capacity"].rates("the capacity", fields.reading.unit)
     if "reverse_capacity" not in fields:
         return {"capacity": forward}

@@ -117,7 +117,9 @@ def load_network(
     cases = [dataclasses.replace(network, demand=demand) for demand in draft.demand]
     if len(cases) == 1:
         vars(cases[0])["utilization"] = intact  # fills the cached property, which would take as long again
-    return Mixture(dict(zip(draft.matrices, cases, strict=True))) if reading.matrix == "all" else cases[0]
+    if reading.matrix == "all":
+        return Mixture(dict(zip(draft.matrices, cases, strict=True)), draft.weights)
+    return cases[0]
 
 
 def _is_title(value: Any) -> bool:

@@ -29,10 +29,10 @@ _ROWS = {  # the groups are the cells of a _Row
 
 
 class _Row(NamedTuple):
+    """A node's name, x and y; or an id, source, target and value, and then a link's first module or a hop limit."""
+
     line: int
-    cells: tuple[
-        str, ...
-    ]  # a node's name, x, y; or id, source, target, value, and a link's first module or a hop limit
+    cells: tuple[str, ...]
 
 
 @dataclass

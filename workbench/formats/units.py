@@ -2,20 +2,23 @@
 
 import re
 
-HOURS = {
-    word: hours
-    for words, hours in [
-        ("s sec secs second seconds", 1 / 3600),
-        ("min mins minute minutes", 1 / 60),
-        ("h hr hrs hour hours", 1.0),
-        ("d day days", 24.0),
-        ("wk week weeks", 168.0),
-        ("mo month months", 730.0),
-        ("y yr yrs year years", 8760.0),
-    ]
-    for word in words.split()
-}
-KILOMETRES = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "mile": 1.609344, "miles": 1.609344}
+
+def _by_word(sizes: dict[str, float]) -> dict[str, float]:
+    return {word: size for words, size in sizes.items() for word in words.split()}
+
+
+HOURS = _by_word(
+    {
+        "s sec secs second seconds": 1 / 3600,
+        "min mins minute minutes": 1 / 60,
+        "h hr hrs hour hours": 1.0,
+        "d day days": 24.0,
+        "wk week weeks": 168.0,
+        "mo month months": 730.0,
+        "y yr yrs year years": 8760.0,
+    }
+)
+KILOMETRES = _by_word({"km kms kilometres kilometers": 1.0, "m metres meters": 1e-3, "mi mile miles": 1.609344})
 FRACTION = "fraction"  # a share that is already divided, such as a spreadsheet's cell that is only shown in per cent
 PARTS = {"%": 100, "percent": 100, "pct": 100, "‰": 1000, "ppm": 10**6, FRACTION: 1}
 

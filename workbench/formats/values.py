@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +15,7 @@ from workbench.networks.cells import name_in, text_of
 from workbench.networks.model import MAX_SUBLINKS
 
 LARGEST = 1e100  # leaves room for the sums and products of rates
+_YES, _NO = ("1", "x", "y", "yes", "t", "true"), ("0", "-", "n", "no", "f", "false")
 _NUMBER = re.compile(r"([-+]?[.,]?\d(?:[\d.,'’ ]*\d)?[.,]?)([eE][-+]?\d+)? ?([%‰]|[A-Za-z/]*)")
 _TWO_READINGS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’ ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
@@ -26,14 +27,8 @@ def is_blank(cell: Any) -> bool:
 
 def is_yes(cell: Any) -> bool | None:
     """None if a cell says neither yes nor no."""
-    word = "" if cell is None else text_of(cell).strip().lower()
-    return (
-        True
-        if word in ("1", "x", "y", "yes", "t", "true")
-        else False
-        if word in ("0", "-", "n", "no", "f", "false")
-        else None
-    )
+    word = text_of(cell).strip().lower()
+    return word in _YES if word in _YES + _NO else None
 
 
 def is_number(cell: Any) -> bool:
@@ -120,7 +115,7 @@ class Column:
             values[row] = parts_per(values[row], PARTS.get(units.get(row, self.unit).lower(), 1))
         return self._checked(values, what, 0, 1)
 
-    def measures(self, what: str, sizes: dict[str, float]) -> tuple[np.ndarray, np.ndarray]:
+    def measures(self, what: str, sizes: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
         """Times or lengths, and the size of each one's unit, which is NaN where none is stated."""
         values, units = self._parse(what, lambda unit: unit.lower() in sizes)
         found = [sizes.get(units.get(row, self.unit).lower(), math.nan) for row in range(len(values))]
