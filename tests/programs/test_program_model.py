@@ -170,3 +170,11 @@ def test_a_series_of_probabilities_follows_the_part_names():
     assert program(p.reset_index(drop=True), names=(1, 2, 3)).p.tolist() == [0.3, 0.1, 0.2]
     with pytest.raises(wb.InputError, match="not 'b'"):
         program(p.rename({"b": "B"}))
+
+
+def test_a_network_as_a_program_still_says_what_was_invented(tmp_path):
+    network = wb.load_network([("A", "B", 10), ("B", "C", 10), ("C", "A", 10)], p=0.1)
+    result = wb.bound(network.to_program().replace(p=0.2))
+    result.save(tmp_path / "saved")
+    assert "rests on invented traffic" in repr(result)
+    assert wb.load_result(tmp_path / "saved").problem.invented == ("traffic",)

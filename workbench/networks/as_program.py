@@ -40,4 +40,4 @@ def as_program(network: Network) -> TwoStageProgram:
     problem = cp.Problem(cp.Maximize(z), constraints)
     return TwoStageProgram(
         problem, x, p=network.part_p[part], threshold=1 / network.threshold, name=network.name, part_names=names
-    )
+    )._resting_on(network.invented)

@@ -21,7 +21,7 @@ import numpy as np
 from scipy import sparse
 
 from workbench.errors import InputError, real
-from workbench.problems import Problem, Record
+from workbench.problems import INVENTABLE, Problem, Record
 from workbench.programs.cones import Cone
 from workbench.programs.family import Family, Member, Reader, Slot, read, restore
 from workbench.programs.forms import Matrices, Polynomial, Terms
@@ -58,8 +58,9 @@ class TwoStageProgram(Problem):
     name: str
     _part_names: tuple[str, ...]
     _member: Member
+    invented: tuple[str, ...] = ()
     kind = "program"
-    notes = invented = ()
+    notes = ()
 
     def __init__(
         self,
@@ -130,6 +131,11 @@ class TwoStageProgram(Problem):
         vars(self).update(threshold=real(threshold, "threshold", -math.inf), name=str(name))
         return self
 
+    def _resting_on(self, invented: Sequence[str]) -> Self:
+        """Marks a new program as made from invented data."""
+        vars(self).update(invented=tuple(what for what in INVENTABLE if what in invented))
+        return self
+
     def replace(
         self, *, p: Any = None, threshold: float | None = None, parameters: Mapping[Any, Any] | None = None
     ) -> Self:
@@ -140,7 +146,7 @@ class TwoStageProgram(Problem):
         parameters: ``{Parameter or its name: value}``.
         """
         member = self._member if parameters is None else self._member.replace(parameters)
-        return object.__new__(type(self))._set(
+        copy = object.__new__(type(self))._set(
             member,
             self._matrices if parameters is None else member.matrices(),
             self.states if p is None else States.read(p, self.part_names, self.states),
@@ -149,6 +155,7 @@ class TwoStageProgram(Problem):
             self.threshold if threshold is None else threshold,
             self.name,
         )
+        return copy._resting_on(self.invented)
 
     @property
     def _matrices(self) -> Matrices:
@@ -253,7 +260,7 @@ class TwoStageProgram(Problem):
             "settings": self._member.settings,
             "slots": self._member.slots,
             "states": [self.states.part, self.states.value, self.states.p],
-            **{name: getattr(self, name) for name in ("part_names", "maximize", "threshold", "name")},
+            **{name: getattr(self, name) for name in ("part_names", "maximize", "threshold", "name", "invented")},
         }
 
     @classmethod
@@ -271,7 +278,7 @@ class TwoStageProgram(Problem):
             raise InputError("a Parameter lies outside the settings")
         member = Member(restore(record["terms"], states, len(settings)), settings, slots)
         options = bool(record["maximize"]), record["threshold"], record["name"]
-        return cls.__new__(cls)._set(member, member.matrices(), states, names, *options)
+        return cls.__new__(cls)._set(member, member.matrices(), states, names, *options)._resting_on(record["invented"])
 
 
 def system_of(program: Any) -> System:
