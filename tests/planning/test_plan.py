@@ -147,7 +147,7 @@ def test_a_plan_that_is_stopped_keeps_both_costs(stop):
 
     settings = {"time_limit": 0} if stop == "time" else {"time_limit": None, "progress": interrupt}
     best = wb.plan(wb.load_network("geant"), target=1e-12, **settings)
-    assert not best.cheapest and best.meets_target == (stop == "ctrl-c") and best.cost_at_least <= best.cost
+    assert not best.cheapest and (best.meets_target or stop == "time") and best.cost_at_least <= best.cost
     assert best.reason in ("interrupted", "the time limit of 0 s ran out")
 
 

@@ -33,7 +33,7 @@ class Meter(Protocol):
         """A bound on the loss of every scenario; inf if none is known."""
 
     def bracket(self, rows: np.ndarray, accuracy: float | None = None) -> np.ndarray:
-        """(rows, 2): bounds on each scenario's loss, quick ones or to a relative ``accuracy``. They hold at any time."""
+        """(rows, 2): bounds on each scenario's loss, quick or to a relative ``accuracy``. They always hold."""
 
     def losers(self, rows: np.ndarray, weights: np.ndarray) -> Losers:
         """Nodes, and a matrix that divides each row's weight among the pairs that lose there."""
