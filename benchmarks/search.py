@@ -1,6 +1,6 @@
 """Time ``bound`` and ``estimate`` beside one cold LP solve, and optionally beside other methods.
 
-    python benchmarks/search.py [NETWORK ...] [--peers] [--scaling]
+    python benchmarks/search.py [NETWORK ...] [--peers | --hard | --connectivity | --survey | --scaling FOLDER]
 
 A network is a built-in name or a folder with a CSV pair, taken as it is, or a topology file or TopoHub name, which
 gets the built-ins' recipe. Every figure is measured in a process of its own, with the kernels loaded and no stored
@@ -20,10 +20,13 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import survey
+
 import workbench as wb
 from workbench.display import interval, round_up
 
 BUILT_IN = ["abilene", "highwinds", "geant", "tata"]
+HARD = [("tata", 0.01), ("germany50", 0.01), ("dfn-bwin", 0.001)]
 RECIPE = {"merge": True, "prune": True, "capacity": 100, "sublinks": 2, "p": 0.001, "utilization": 0.61}
 
 
@@ -110,14 +113,14 @@ def duration(seconds, converged=True):
     return f"{seconds:.3g}" if converged else f"not in {seconds:.1f}"
 
 
-def show(title, header, rows):
+def show(title, header, *rows):
     lines = [header, ["---"] * len(header), *rows]
     print(f"\n{title}\n", *("| " + " | ".join(map(str, line)) + " |" for line in lines), sep="\n", flush=True)
 
 
 def compare(options):
     bounds, estimates, others = [], [], []
-    for source in options.networks:
+    for source in options.networks or BUILT_IN:
         print(f"measuring {source}", file=sys.stderr)
         network = load(source)
         cold = alone(time_cold_solve, network, options)
@@ -137,12 +140,12 @@ def compare(options):
             )
 
     header = ["network", "links", "cold solve, s", "`bound`, s", "× solve", "certified", "LPs", "MB", "p doubled, s"]
-    show("Certified bounds to 1%", header, bounds)
+    show("Certified bounds to 1%", header, *bounds)
     header = ["network", "`estimate`, s", "× solve", "with 95% confidence", "samples", "MB"]
-    show(f"Estimates to ±{options.accuracy:.0%}", header, estimates)
+    show(f"Estimates to ±{options.accuracy:.0%}", header, *estimates)
     if options.peers:
         header = ["network", "MBNpy", "Monte Carlo to ±1%, projected", "G-cut pipeline, b = 4"]
-        show("Other methods", header, others)
+        show("Other methods", header, *others)
     print(
         "\nWith an empty cache, the first `bound` takes {:.0f} s, and then `estimate` {:.0f} s.".format(
             *time_compilation()
@@ -152,17 +155,27 @@ def compare(options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("networks", nargs="*", default=BUILT_IN, metavar="NETWORK")
+    parser.add_argument("networks", nargs="*", metavar="NETWORK")
     parser.add_argument("--repeats", type=int, default=5, help="runs behind each median (default: 5)")
     parser.add_argument("--cap", type=float, default=60, help="seconds for any one run (default: 60)")
     parser.add_argument("--accuracy", type=float, default=0.01, help="epsilon for estimate (default: 0.01)")
     parser.add_argument("--peers", action="store_true", help="also run MBNpy, Monte Carlo and the G-cut pipeline")
+    parser.add_argument("--hard", action="store_true", help="instead, the hard cases and any networks given")
+    parser.add_argument("--connectivity", action="store_true", help="instead, connectivity beside Graphillion")
+    parser.add_argument("--survey", action="store_true", help="instead, every meshed topology of TopoHub")
     parser.add_argument("--scaling", type=Path, metavar="FOLDER", help="instead, write scaling.png and .csv there")
     options = parser.parse_args()
     if options.scaling:
         import scaling
 
         scaling.measure_and_draw(load, options.cap, options.scaling)
+    elif options.hard:
+        cases = [*HARD, *((source, RECIPE["p"]) for source in options.networks)]
+        show("Many failures at once", *survey.hard_cases(load, cases, options.cap))
+    elif options.connectivity:
+        show("All-terminal connectivity at p = 0.01", *survey.connectivity(load, options.cap, options.repeats))
+    elif options.survey:
+        show("TopoHub to 1%", *survey.topohub(load, options.cap))
     else:
         compare(options)
 

@@ -104,7 +104,7 @@ def test_every_pass_of_the_frontier_method_brackets_the_truth(seed):
     truth, parts = sum(exact.values()), parts_of(network)
     assert connectivity.only_connectivity(network, parts) == (0 < truth < 1)
     for states in (1, 2, 4, 100) if 0 < truth < 1 else ():
-        done = connectivity.Connectivity(network, parts).run(states, 8, Clock(math.inf))
+        done = connectivity.Connectivity(network, parts, Clock(math.inf)).run(states, 8)
         assert Fraction(done.lower) <= truth <= Fraction(done.upper)
         for failures, (lower, upper) in enumerate(done.findings.slices):
             assert lower <= sum(chance for scenario, chance in exact.items() if sum(scenario) == failures) <= upper
@@ -114,6 +114,7 @@ def test_every_pass_of_the_frontier_method_brackets_the_truth(seed):
     result = wb.bound(network, epsilon=0, reuse=False)
     assert result.upper <= result.lower * (1 + 1e-9) and result.lower <= truth <= result.upper
     if 0 < truth < 1:
+        assert list(result.by_failures.upper) == pytest.approx(list(result.by_failures.lower), rel=1e-9, abs=0)
         assert result.method == "frontier method" and result.boxes == 0
         assert result.scenarios.probability[0] == pytest.approx(float(max(exact.values())))
         involving = [

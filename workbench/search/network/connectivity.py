@@ -5,8 +5,9 @@ untaken links. All that the past means for the future is a *state*: which fronti
 to a terminal. Only the likeliest states are kept, so a wide graph still gets bounds. If all fit, the answer is exact.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,9 +19,10 @@ from workbench.search.network import explain
 from workbench.search.network.accounts import EXAMPLES, LIGHTEST
 from workbench.search.network.parts import Parts, possible
 
+T = TypeVar("T")
 APART, DROPPED, JOINED = range(3)  # the states that nothing changes; the others are numbered after them
 FIRST_STATES = 1024  # kept for each link; below this, NumPy's overhead would be most of the time
-GROWTH = 8
+GROWTH = 8  # from pass to pass, so that the last pass is most of the work
 MOST_STATES = 12e6  # over all links, which makes about 300 MB
 WIDEST = 120  # a state gives each node of the frontier a byte
 DIGITS = 1e-10  # no more are claimed, so that the bounds also hold a value that another tool has rounded
@@ -49,8 +51,8 @@ class Pass:
 
 
 class Connectivity:
-    def __init__(self, network: Network, parts: Parts) -> None:
-        self.network, self.parts, self.work = network, parts, 0.0
+    def __init__(self, network: Network, parts: Parts, clock: Clock) -> None:
+        self.network, self.parts, self.clock, self.work = network, parts, clock, 0.0
         links, terminal = np.flatnonzero(_standing(network, parts)[0]).tolist(), _terminals(network).tolist()
         self.turns = _turns(network.ends.tolist(), links, terminal, len(parts.size))
         sizes = parts.size.tolist()
@@ -64,14 +66,18 @@ class Connectivity:
         states = min(GROWTH * last.states, int(MOST_STATES / len(self.turns)))
         return states if last.findings.undecided and states > last.states else None
 
-    def run(self, most: int, slices: int, clock: Clock) -> Pass | None:
-        """A pass that keeps at most this many states, unless the time runs out."""
+    def _in_time(self, items: Iterable[T]) -> Iterator[T]:
+        for item in items:
+            if not self.clock.remaining:
+                raise TimeoutError
+            yield item
+
+    def run(self, most: int, slices: int) -> Pass:
+        """A pass that keeps at most this many states. It raises ``TimeoutError`` if the clock runs out."""
         width = len(self.turns[0].last_turn)
         states, mass = 2 * np.arange(width, dtype=np.uint8)[None], np.array([0.0, 0.0, 0.0, 1.0])
         masses, moves = [], []  # a move holds each state's successor if the part is down, and if it is up
-        for turn in self.turns:
-            if not clock.remaining:
-                return None
+        for turn in self._in_time(self.turns):
             self.work += effort.FRONTIER_TURN + effort.FRONTIER_STATE * len(mass)
             states, move = _advance(states, turn)
             weights = np.outer([self.down[turn.part], self.up[turn.part].sum()], mass).ravel()
@@ -90,7 +96,9 @@ class Connectivity:
         dropped = any((move[:, 3:] == DROPPED).any() for move in moves)
         proven, undecided = float(mass[APART]), float(mass[DROPPED]) + LIGHTEST * dropped
         apart, unknown = self._by_failures(moves, slices)
-        bounds = explain.widened(self.network, apart, apart + unknown, slack, np.ones(slices, bool))
+        chance = self.parts.chance
+        rarest = chance[:, 0].prod(where=chance[:, 0] > 0) * chance[chance > 0].min() ** np.arange(1, slices + 1)
+        bounds = explain.widened(self.network, apart, apart + unknown, slack, rarest < LIGHTEST)  # they can underflow
         scenarios = explain.likeliest(self.network, None, self._examples(moves), ())
         found = Findings(proven, undecided, self._involving(masses, moves), bounds, scenarios, np.zeros(len(sizes)))
         lower, upper = max(proven * (1 - slack) - LIGHTEST, 0.0), min((proven + undecided) * (1 + slack) + LIGHTEST, 1)
@@ -108,7 +116,7 @@ class Connectivity:
         """The masses APART and DROPPED with exactly j failures."""
         law: np.ndarray = np.zeros((4, slices))
         law[3, 0] = 1.0
-        for turn, move in zip(self.turns, moves, strict=True):
+        for turn, move in self._in_time(zip(self.turns, moves, strict=True)):
             up, after = self.up[turn.part], np.zeros((2, *law.shape))
             for failures, chance in enumerate([*up, self.down[turn.part]][:slices]):
                 after[int(failures < len(up)), :, failures:] += chance * law[:, : slices - failures]
@@ -120,7 +128,7 @@ class Connectivity:
         """The likeliest of the scenarios that are each the likeliest to fall apart by their move."""
         best, parents, endings = np.array([0.0, 0.0, 0.0, 1.0]), [], []
         likeliest = self.parts.chance.max(axis=1)
-        for number, (turn, move) in enumerate(zip(self.turns, moves, strict=True)):
+        for number, (turn, move) in enumerate(self._in_time(zip(self.turns, moves, strict=True))):
             odds = np.outer([self.down[turn.part], self.up[turn.part].max()], best / likeliest[turn.part]).ravel()
             target, count = move.ravel(), int(move.max()) + 1
             ending = np.flatnonzero((target == APART) & (odds > 0))

@@ -1,5 +1,7 @@
 """The engine for a network: the box search, and two methods for the questions at which boxes are bad."""
 
+import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -49,7 +51,7 @@ class NetworkSearch(BoxSearch):
     @cached_property
     def connectivity(self) -> Connectivity | None:
         applies = self.budget is None and only_connectivity(self.network, self.parts)
-        return Connectivity(self.network, self.parts) if applies else None
+        return Connectivity(self.network, self.parts, self.clock) if applies else None
 
     def step(self) -> str | None:
         if self.last_pass and not self.last_pass.findings.undecided:
@@ -57,8 +59,9 @@ class NetworkSearch(BoxSearch):
         method = self.connectivity
         if method and (states := method.states_after(self.last_pass)) and 2 * method.work < HEAD_START + self.work:
             before = method.work
-            if done := method.run(states, self.table.proven_with.shape[1], self.clock):
-                self.last_pass, self.lower, self.upper = done, max(self.lower, done.lower), min(self.upper, done.upper)
+            with suppress(TimeoutError):
+                self.last_pass = done = method.run(states, self.table.proven_with.shape[1])
+                self.lower, self.upper = max(self.lower, done.lower), min(self.upper, done.upper)
             self.work += method.work - before
             return None
         reason = super().step()
@@ -68,6 +71,15 @@ class NetworkSearch(BoxSearch):
             lower, examples = count_cuts(self.parts, np.concatenate([node_cuts(self.network), *self._tightest_cut()]))
             self.lower, self.examples = max(self.lower, lower), self.examples | examples
         return reason
+
+    def _begin(self) -> str | None:
+        if not compile_kernels.cache_info().currsize:  # boxes are needed after all; the clock waits for their kernels
+            clock, limit, before = self.clock, self.clock.limit, self.clock.elapsed
+            clock.limit = math.inf
+            compile_kernels(False)
+            clock.start += clock.elapsed - before
+            clock.limit = 0.0 if clock.stop[0] else limit
+        return super()._begin()
 
     def _tightest_cut(self) -> list[np.ndarray]:
         """The first that holds as all capacities shrink alike."""

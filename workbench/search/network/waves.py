@@ -37,10 +37,7 @@ SMALLEST_TASK = 1e-3  # a smaller one is not worth a thread
 HEAVY = 16.0  # a child that is worth so many Frank-Wolfe steps becomes a region, and so keeps its polished routing
 SURPLUS = 1.2  # times the gain that should close the gap, since some of it stays undecided
 LEAST_SHARE = 0.25  # of a wave, even if less should close the gap
-REPLAY_GROWTH, REPLAY_SPARE = (
-    3,
-    1000,
-)  # a replay knows more cuts and routings, so it can meet other boxes than the visit did
+REPLAY_GROWTH, REPLAY_SPARE = 3, 1000  # a replay knows more routings, so it can meet other boxes than its visit did
 TABLE_BYTES = 200e6
 FEWEST_REGIONS = 64
 LEAF_BYTES = 400e6
@@ -155,12 +152,11 @@ class BoxSearch:
         rows = np.argsort(-reward, kind="stable")[: np.count_nonzero(reward)]
         work = np.cumsum(tally["cost"][rows])
         # Near the end, take only as many as should close the gap.
-        enough = np.searchsorted(
-            np.cumsum(tally["gain"][rows]), SURPLUS * (self.upper - (1 + self.epsilon) * self.lower)
-        )
+        excess = self.upper - (1 + self.epsilon) * self.lower
+        enough = np.searchsorted(np.cumsum(tally["gain"][rows]), SURPLUS * excess)
         fewest, most = np.searchsorted(work, [LEAST_SHARE * wanted, wanted])
         rows = rows[: 1 + np.clip(enough, fewest, most)]
-
+        # A file of the first format did not say which links saturate, and a visit finds that out.
         unsaid = np.flatnonzero(np.isnan(self.table.saturating[: self.count, 0]))
         rows = np.concatenate([rows, np.setdiff1d(unsaid, rows)]) if len(unsaid) else rows
 
