@@ -18,6 +18,8 @@ DISPATCHES = (
     "served",
     "no shed",
     "named total",
+    "signed names",
+    "product",
     "by bus",
     "must run",
     "square",
@@ -73,12 +75,23 @@ def dispatch_case(style, seed=0):
     size, load = size.round() if seed % 2 else size, round(0.6 * size.sum())
     x, power, shed = cp.Parameter(5), cp.Variable(5, nonneg=True), cp.Variable(nonneg=True)
     limits, balance, cost = [power <= cp.multiply(size, 1 - x)], [cp.sum(power) + shed == load], price @ power
-    free, each = cp.Variable(), cp.Variable(5)
+    free, each, spent, total = cp.Variable(), cp.Variable(5), cp.Variable(nonneg=True), cp.Variable(nonneg=True)
     objective, constraints = {
         "shed": (shed, [*limits, *balance, shed <= load]),
         "served": (-free, [free <= load, free <= size @ (1 - x)]),
         "no shed": (cost, [*limits, cp.sum(power) >= load]),
         "named total": (cp.pos(load - free), [each == cp.multiply(size, 1 - x), power <= each, free == cp.sum(power)]),
+        "signed names": (
+            spent,
+            [
+                spent >= cost + curve @ power**2,
+                *limits,
+                total == cp.sum(power),
+                total >= load / 2 + shed,
+                shed == load / 2,
+            ],
+        ),
+        "product": (cost + curve @ power**2 + 90 * shed, [power <= size, (1 - x) @ power + shed == load]),
         "by bus": (
             shed,
             [power[0] <= size[:3] @ (1 - x[:3]), power[1] <= size[3:] @ (1 - x[3:]), power[2:] == 0, *balance],
@@ -90,7 +103,7 @@ def dispatch_case(style, seed=0):
         "epigraph": (cp.sum(each) + 90 * shed, [each >= cp.multiply(curve, power**2) + power, *limits, *balance]),
         "squared shed": (cost + cp.square(shed), [*limits, *balance]),
     }[style]
-    p = [{0.4: 0.2, 1: 0.1}, *rng.choice([0.02, 0.1, 0.3, 0.7], 4)]
+    p = [0.2 if style == "product" else {0.4: 0.2, 1: 0.1}, *rng.choice([0.02, 0.1, 0.3, 0.7], 4)]
     problem, (points, chances) = cp.Problem(cp.Minimize(objective), constraints), scenarios_of(p)
     values = solved_values(problem, x, points)
     finite = np.unique(values[np.isfinite(values)].round(2))

@@ -42,7 +42,8 @@ class Balance:
 
     @property
     def first_prices(self) -> np.ndarray:
-        return np.union1d(self.kinks, np.linspace(*self.kinks[[0, -1]], _FIRST_PRICES)) if self.q.any() else self.kinks
+        kinks = self.kinks
+        return np.union1d(kinks, np.linspace(kinks[0], kinks[-1], _FIRST_PRICES)) if self.q.any() else kinks
 
     def rows(self, prices: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray] | None:
         """Rows that are positive only in the event, and rows that are all at least 0 only in safe scenarios.
@@ -162,7 +163,7 @@ class Balance:
         if free.any():
             y = self._best(self._costs(np.where(sides > 0, prices[-1], prices[0])), self.low[:, 0], self.high[:, 0])
             slopes[:, 0] += (costs * np.where(free, y, 0)).sum(axis=1)
-        return slopes, sizes, steady, ~free.any(axis=1)
+        return slopes, sizes, steady, free.sum(axis=1) == 0
 
     @cached_property
     def _turns(self) -> np.ndarray:

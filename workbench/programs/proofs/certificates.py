@@ -309,7 +309,7 @@ def settle(
                 if total >= least:
                     break
         if total < least:
-            label = HALVED if bordered and slack[0] < 0 else np.int64(labels[region])
+            label = HALVED if bordered and slack[0] < 0 else labels[region]
             best, least, marks, chosen = region, total, chosen, marks
         if total == 0:
             break

@@ -29,8 +29,10 @@ def find_balance(
     # Each row is a function of (y, 1, x) that lies in the cone. The last is the cost.
     rows = np.vstack([np.column_stack([-A.toarray(), c, -B.toarray()]), cost])
     try:
-        equal = _substitute(rows, n, cone)
+        equal = np.arange(linear) < cone.zero
+        _substitute(rows, n, cone, equal, starts)
         q = _squares(rows, n, cone)
+        _drop_waste(rows[:linear], rows[-1], n, equal, starts)
         limits, tie, equality = _limits(rows[:linear], equal, q, starts)
     except _OtherForm:
         return None
@@ -38,23 +40,59 @@ def find_balance(
     return balance if len(balance.kinks) else None
 
 
-def _substitute(rows: np.ndarray, n: int, cone: Cone) -> np.ndarray:
-    """Removes the variables that only name an expression. Returns which linear rows are equalities."""
-    linear, used = cone.zero + cone.nonneg, rows[:-1, :n] != 0
-    equal, widths = np.arange(linear) < cone.zero, used[:linear].sum(axis=1)
-    free = np.flatnonzero(~used[:linear][(widths == 1) & ~equal].any(axis=0) & ~used[linear:].any(axis=0))
-    _require((widths > 1).sum() <= len(free) + 1)
-    for j in free:
-        holders = np.flatnonzero(rows[:linear, j])
+def _substitute(rows: np.ndarray, n: int, cone: Cone, equal: np.ndarray, starts: np.ndarray) -> None:
+    """Removes the variables that only name an expression. Their signs are dropped if the expression implies them."""
+    linear, used = len(equal), rows[:-1, :n] != 0
+    widths, heads = used[:linear].sum(axis=1), linear + np.cumsum([0, *cone.soc])[:-1]
+    signs = _signs(rows[:linear], n) & ~equal
+    limited = used[:linear][(widths == 1) & ~equal & ~signs].any(axis=0)
+    fixed, positive = used[:linear][(widths == 1) & equal].any(axis=0), used[:linear][signs].any(axis=0)
+    named = np.flatnonzero((fixed | ~limited) & ~used[linear:].any(axis=0))
+    _require((widths > 2).sum() <= len(named) + 1)
+    for half in (rows[heads] + rows[heads + 1], rows[heads] - rows[heads + 1]):  # which a cone keeps at least 0
+        positive |= (half[_signs(half, n), :n] > 0).any(axis=0)
+
+    for j in named:
+        holders = np.flatnonzero((rows[:linear, j] != 0) & ~signs)
         pressed = len(holders) == 1 and rows[holders[0], j] * rows[-1, j] > 0  # the cost holds it to its only row
-        for pivot in holders[equal[holders] | pressed][:1]:
+        for pivot in holders[equal[holders] | pressed]:
+            meaning = -rows[pivot] / rows[pivot, j]
+            terms = np.setdiff1d(np.flatnonzero(meaning[:n]), j)
+            sure = np.all(positive[terms] & (meaning[terms] > 0)) and least(meaning[None, n:], starts)[0] >= 0
+            if positive[j] and not sure:
+                continue
+            rows[np.flatnonzero(signs & (rows[:linear, j] != 0))] = 0
             others = np.append(holders[holders != pivot], -1)
-            added = np.outer(-rows[others, j], rows[pivot] / rows[pivot, j])
+            added = np.outer(rows[others, j], meaning)
             rows[others] += added
             rows[pivot] = 0
             # What is left of a cancellation could be mere rounding.
             _require(np.all((rows[others] == 0) | (np.abs(added) <= CANCELLATION * np.abs(rows[others]))))
-    return equal
+            break
+
+
+def _signs(rows: np.ndarray, n: int) -> np.ndarray:
+    """The rows that are a positive multiple of one variable."""
+    return (np.count_nonzero(rows, axis=1) == 1) & (rows[:, :n] > 0).any(axis=1)
+
+
+def _drop_waste(rows: np.ndarray, cost: np.ndarray, n: int, equal: np.ndarray, starts: np.ndarray) -> None:
+    """Sets u to 0 where 0 <= u <= y, and lowering both alike does no harm. Then u is a failed unit's wasted output."""
+    widths = np.count_nonzero(rows[:, :n], axis=1)
+    pairs = np.flatnonzero((widths == 2) & ~equal & ~rows[:, n:].any(axis=1) & (rows[:, :n].sum(axis=1) == 0))
+    if len(pairs):
+        positive = (rows[_signs(rows, n), :n] > 0).any(axis=0)
+        met_by_any = (widths == 1) & ~equal & (least(rows[:, n:], starts) >= 0)  # so a lower limit is at most 0
+        for row in pairs:
+            y, u = np.argmax(rows[row, :n]), np.argmin(rows[row, :n])
+            lost, intact = rows[:, y] + rows[:, u], rows[row, y] == -rows[row, u] > 0
+            if (
+                intact
+                and positive[u]
+                and cost[y] + cost[u] >= 0
+                and np.all((lost == 0) | (lost < 0) & ~equal | met_by_any)
+            ):
+                rows[:, u], cost[u] = 0, 0
 
 
 def _squares(rows: np.ndarray, n: int, cone: Cone) -> np.ndarray:
@@ -113,11 +151,11 @@ def _limits(
     _require(np.all((moved[:n] | moved[n:])[q > 0].sum(axis=1) <= 1))
 
     # The limits must never cross.
-    limits = limits.reshape(2, n, -1)
-    states, room = _in_each_state(limits), limits.sum(axis=0)
+    both = limits.reshape(2, n, -1)
+    states, room = _in_each_state(both), both.sum(axis=0)
     _require(np.all(states.sum(axis=0) >= -ROUNDING * np.abs(states).min(axis=0)))
     _require(np.all(least(room, starts) >= -ROUNDING * np.abs(room[:, 0])))
-    return (limits, rows[ties[0]], bool(equal[ties[0]])) if len(ties) else (limits, np.zeros(rows.shape[1]), False)
+    return (both, rows[ties[0]], bool(equal[ties[0]])) if len(ties) else (both, np.zeros(rows.shape[1]), False)
 
 
 def _in_each_state(rows: np.ndarray) -> np.ndarray:

@@ -104,7 +104,7 @@ def _search(solvers: Solvers, x: np.ndarray) -> _Optimum | None:
             best = _Optimum(system.objective(x, y), y, solver)
         for row, rounding in system.floors(x, answer.w):
             if at(row, x) - rounding > lower - noise:
-                floor, lower, noise = row, at(row, x), rounding
+                floor, lower, noise = row, float(at(row, x)), rounding
             if best.y is not None and _agree(solvers.system, best.value, lower, noise):
                 return best._replace(floor=floor)
     close = best.y is not None and abs(best.value - lower) <= LEAST_ACCURACY * abs(best.value)
@@ -134,7 +134,9 @@ def _attempts(solvers: Solvers, x: np.ndarray) -> Iterator[tuple[Solver, Answer]
                 some = Solvers(replace(solvers.system, focus=rough), solvers.clock)
 
 
-def _agree(system: System, values: np.ndarray | float, floors: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
+def _agree(
+    system: System, values: np.ndarray | float, floors: np.ndarray | float, noise: np.ndarray | float
+) -> np.ndarray:
     nothing = _NOTHING * min(1 / system.scales[system.cost], max(1, abs(system.limit)))
     return np.abs(values - floors) <= ACCURACY * np.abs(values) + noise + nothing
 

@@ -110,7 +110,7 @@ def _shared_lattice(choices: Choices, weights: np.ndarray, cells: int, slices: i
     """The latest lattices are kept, because the cases of a load curve differ only in their limits."""
     key = choices.chances.tobytes(), choices.ends.tobytes(), weights.tobytes(), cells, slices
     with _lock:
-        lattice = _latest[key] = _latest.pop(key, None) or Lattice(choices, weights, cells, slices)
+        lattice = _latest[key] = _latest.pop(key) if key in _latest else Lattice(choices, weights, cells, slices)
         while len(_latest) > _KEPT or sum(kept.tails.size for kept in _latest.values()) > MAX_ENTRIES:
             del _latest[next(iter(_latest))]
     return lattice
@@ -221,7 +221,7 @@ def _draw(
     chosen = np.zeros(uniforms.shape, np.int64)
     for row in range(len(chosen)):
         lacking = needs[row]
-        for g in range(chosen.shape[1]):
+        for g in range(len(tails) - 1):
             left = uniforms[row, g] * tails[g, lacking]
             for state in range(choices.ends[g], choices.ends[g + 1]):
                 chance = choices.chances[state] * tails[g + 1, max(lacking - weights[state], 0)]

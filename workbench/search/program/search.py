@@ -47,7 +47,8 @@ class ProgramSearch:
         certificates: Proofs | None = None,
     ) -> None:
         system, parts = system_of(program), len(program.p)
-        self.oracle = Oracle(system, certificates and certificates.regions_for(system), clock, program.states.p)
+        regions = certificates.regions_for(system) if certificates else None
+        self.oracle = Oracle(system, regions, clock, program.states.p)
         self.states, self.epsilon, self.budget = program.states, epsilon, budget
         self.odds = boxes.odds_of(self.states.p, system.part, budget)
         self.lower, self.upper = 0.0, 1.0
