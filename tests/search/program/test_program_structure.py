@@ -39,6 +39,14 @@ def test_a_grid_matches_enumeration(style):
     assert len(search.halves.groups) > 1 and search.lp_solves < len(points) / 8
 
 
+def test_an_open_box_holds_less_risk_than_mass():
+    search, shares = search_of(grid_program("product")), []
+    while not search.step():
+        if frontier := search.frontier():
+            shares.append(search.findings().undecided / frontier.undecided)
+    assert min(shares) < 0.95 and max(shares) <= 1 + 1e-12
+
+
 def test_values_along_bases_match_enumeration():
     *_, points, _, shed = small_grid()
     assert grid_program("product").value(np.vstack([points, points[:9]])) == pytest.approx(

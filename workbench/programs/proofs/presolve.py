@@ -81,7 +81,7 @@ def _drop_waste(rows: np.ndarray, cost: np.ndarray, n: int, equal: np.ndarray, s
     widths = np.count_nonzero(rows[:, :n], axis=1)
     pairs = np.flatnonzero((widths == 2) & ~equal & ~rows[:, n:].any(axis=1) & (rows[:, :n].sum(axis=1) == 0))
     if len(pairs):
-        positive = (rows[_signs(rows, n), :n] > 0).any(axis=0)
+        positive = rows[_signs(rows, n), :n].sum(axis=0) > 0
         met_by_any = (widths == 1) & ~equal & (least(rows[:, n:], starts) >= 0)  # so a lower limit is at most 0
         for row in pairs:
             y, u = np.argmax(rows[row, :n]), np.argmin(rows[row, :n])
