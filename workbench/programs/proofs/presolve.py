@@ -57,7 +57,7 @@ def _substitute(rows: np.ndarray, n: int, cone: Cone, equal: np.ndarray, starts:
         pressed = len(holders) == 1 and rows[holders[0], j] * rows[-1, j] > 0  # the cost holds it to its only row
         for pivot in holders[equal[holders] | pressed]:
             meaning = -rows[pivot] / rows[pivot, j]
-            terms = np.setdiff1d(np.flatnonzero(meaning[:n]), j)
+            terms = np.flatnonzero(meaning[:n] * (np.arange(n) != j))
             sure = np.all(positive[terms] & (meaning[terms] > 0)) and least(meaning[None, n:], starts)[0] >= 0
             if positive[j] and not sure:
                 continue

@@ -67,6 +67,8 @@ class Group:
     def likeliest(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """A box's likeliest proven scenarios, and their probabilities."""
         inner, inner_chances = self.count.under.likeliest(int(self.count.needs[row]))
+        if self.inner.all():
+            return inner, inner_chances
         outer, outer_chances = boxes.likeliest(self.table.states[row], self.outer)
         chances = np.outer(inner_chances, outer_chances)
         i, j = np.unravel_index(np.argsort(-chances.ravel(), kind="stable")[:LISTED], chances.shape)

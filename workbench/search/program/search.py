@@ -8,6 +8,7 @@ box is one half-space, the box is not split but measured by convolution.
 
 import copy
 import functools
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -91,6 +92,10 @@ class ProgramSearch:
     @property
     def boxes(self) -> int:
         return int(self.table.counters[BOXES])
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self.table)
 
     @property
     def lp_solves(self) -> int:
@@ -239,7 +244,8 @@ class ProgramSearch:
             else:
                 found += zip(*boxes.likeliest(self.table.states[rows[k]], self.odds), strict=True)
         best = sorted(found, key=lambda pair: -pair[1])[:LISTED]
-        return tuple(Scenario(self.states.failed(columns), float(chance)) for columns, chance in best)
+        failures = self.states.failed(np.ones(len(self._box)))  # one for each column
+        return tuple(Scenario(tuple(compress(failures, on.tolist())), float(chance)) for on, chance in best)
 
     def frontier(self, with_proven: bool = False) -> Frontier | None:
         if not self.boxes:
