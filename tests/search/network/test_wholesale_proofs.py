@@ -52,28 +52,46 @@ def with_chains(seed):
     return network.replace(threshold=network.utilization * rng.uniform(1.1, 3))
 
 
+def stops_at_which_a_policy_helps(network):
+    """Visit all regions at ever lower thresholds, and check the accounts each time."""
+    scenarios, helped = scenarios_of(network), 0
+    event = chances_of(network, scenarios) * overloaded(network, scenarios)
+    search = waves.BoxSearch(network, epsilon=0.0, budget=None, clock=Clock(math.inf))
+    for threshold in [] if search.step() else 0.4 ** np.arange(20):
+        search.table.tally["next_threshold"] = threshold
+        for outcome in search._run(np.arange(search.count)):
+            search._commit(outcome)
+        found, table = search.findings(), search.table.take(slice(search.count))
+        assert table.tally["mass"].sum() == pytest.approx(1, abs=1e-12)
+        assert found.proven * (1 - 1e-12) <= event.sum() <= (found.proven + found.undecided) * (1 + 1e-12)
+        for failures, (lower, upper) in enumerate(found.slices):
+            assert lower <= event[scenarios.sum(axis=1) == failures].sum() <= upper
+        helped += found.undecided < table.undecided_from.sum() / 2
+    return helped
+
+
 @pytest.mark.parametrize("first", range(0, 240, 40))
 def test_a_policy_leaves_every_overload_undecided_at_every_threshold(first, monkeypatch):
-    saved = 0
+    helped = 0
     for seed in range(first, first + 40):
         monkeypatch.setattr(waves, "HEAVY", [0.0, 0.1, math.inf, math.inf][seed % 4])
-        network = with_chains(seed)
-        scenarios = scenarios_of(network)
-        event = chances_of(network, scenarios) * overloaded(network, scenarios)
-        search = waves.BoxSearch(network, epsilon=0.0, budget=None, clock=Clock(math.inf))
-        if search.step():
-            continue
-        for threshold in 0.4 ** np.arange(20):
-            search.table.tally["next_threshold"] = threshold
-            for outcome in search._run(np.arange(search.count)):
-                search._commit(outcome)
-            found, table = search.findings(), search.table.take(slice(search.count))
-            assert table.tally["mass"].sum() == pytest.approx(1, abs=1e-12)
-            assert found.proven * (1 - 1e-12) <= event.sum() <= (found.proven + found.undecided) * (1 + 1e-12)
-            for failures, (lower, upper) in enumerate(found.slices):
-                assert lower <= event[scenarios.sum(axis=1) == failures].sum() <= upper
-            saved += found.undecided < table.undecided_from.sum() / 2
-    assert saved > 40
+        helped += stops_at_which_a_policy_helps(with_chains(seed))
+    assert helped > 40
+
+
+@pytest.mark.parametrize("backup, duct", [(150, 0), (250, 0), (350, 0.01)])
+def test_detours_that_share_a_backup_link(backup, duct):
+    # Three pairs, each with its own link, and with two sure links to each end of the backup.
+    own = [(2, 3), (4, 5), (6, 7)]
+    links = [(0, 1), *own, *[(node, node % 2) for node in range(2, 8)] * 2]
+    capacity, p, groups = [[backup]] + [[100]] * 15, [0] + [0.01] * 3 + [0] * 12, [RiskGroup("duct", (0,), duct)]
+    network = build(links, dict.fromkeys(own, 100), capacity=capacity, p=p, risk_groups=groups)
+    assert stops_at_which_a_policy_helps(network)
+
+
+def test_traffic_that_turns_back_over_an_idle_link_of_its_chain():
+    links, groups = [(0, 2), (2, 1), (0, 1), (0, 1)], [RiskGroup("duct", (1,), 0.01)]
+    assert stops_at_which_a_policy_helps(build(links, {(0, 2): 50}, p=[0.01, 0, 0, 0], risk_groups=groups))
 
 
 def joined_or_not(seed):
