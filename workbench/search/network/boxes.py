@@ -36,10 +36,11 @@ UNDERFLOW = 1e-288  # more than the mass that rounding to zero can hide in one b
 STACK_BYTES = 2**27
 # What a box may spend on its verdict for each threshold's worth of its mass, and on polishing its routing for each
 # threshold's worth of trouble. Both are in boxes, and near the flat optimum of the benchmark's hard cases.
-ALLOWANCE = 15.0
-POLISHING = 0.7
-RETRY, RETRY_STEPS = 4.0, 3  # a box that was given up is tried again with so many times the work, or so many steps
-FEWEST_STEPS, MOST_STEPS = 8, 100  # of polishing; fewer do not catch up with the routing that they start from
+ALLOWANCE = 30.0
+POLISHING = 0.4
+RETRY = 4.0  # a box that was given up is tried again with so many times the work
+FEWEST_STEPS = 8  # of Frank-Wolfe; fewer seldom decide a box or improve its routing
+POLISH_STEPS = 100  # at most
 AGAIN = 2.5  # a region is polished again once it is worth so many times the steps
 
 
@@ -203,7 +204,7 @@ def _open(
     steps, verdict = int(min(allowance / step_cost, MAX_STEPS)), OPEN
     if mass >= LIGHTEST:
         set_limits(parts, room, lo, hi)
-        verdict = decide(tools, memory, load, steps if steps > 1 else 0)
+        verdict = decide(tools, memory, load, steps if steps >= FEWEST_STEPS else 0)
 
     if verdict == CUT:
         room.effort[0] += OVERLOADED_BOX * box_cost
@@ -213,7 +214,7 @@ def _open(
         book_bottleneck(parts, lo, hi, mass, stack.spare, ledger.survives, regions.saturating[row])
     elif verdict == OPEN:
         utmost = LP + LP_STEPS * step_cost
-        retry = max(RETRY * min(allowance, utmost), RETRY_STEPS * step_cost)
+        retry = max(RETRY * min(allowance, utmost), (FEWEST_STEPS + 1) * step_cost)
         _give_up(stack, depth, regions, row, ledger, retry / 2, tally.threshold * min(allowance / retry, 1 / RETRY))
         if allowance > utmost and ledger.counts[0] < REQUESTS:
             copy(lo, ledger.requests[ledger.counts[0]])
@@ -260,7 +261,7 @@ def visit(
                     set_limits(parts, room, lo, hi)
                 protect(tools.graph, room, parts, stack.policy, lo, hi, load, tolerance, leaves, worth, stack.trouble)
                 polishing = POLISHING * box_cost * _rank(stack, depth, budget) / worth
-                steps = int(min(polishing / tools.paths.effort, MOST_STEPS))
+                steps = int(min(polishing / tools.paths.effort, POLISH_STEPS))
                 if fresh and steps >= max(FEWEST_STEPS, 0.0 if depth else AGAIN * tally.polished):
                     polish(tools, load, stack.spare, steps)
                     _branch(parts, stack, depth)
