@@ -3,11 +3,13 @@
 import os
 import subprocess
 import sys
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 
 from workbench.compiled import inner_kernel, lean_kernel
+from workbench.networks.routing.records import by_address
 
 HOOK = "Numba has changed {}, which workbench/compiled.py leans on"
 SCRIPT = """
@@ -31,6 +33,17 @@ def _twice_called(values):
     return _scaled(values, 2) + _scaled(values, 3)
 
 
+@by_address
+class _Pair(NamedTuple):
+    values: np.ndarray
+    offset: int
+
+
+@lean_kernel
+def _second(pair):
+    return pair.values[1] + pair.offset
+
+
 @pytest.fixture(scope="module")
 def fresh():
     for kernel in _scaled, _twice_called:
@@ -49,6 +62,12 @@ def test_an_inner_kernel_has_no_wrappers(fresh):
 
 def test_a_lean_kernel_counts_no_references(fresh):
     assert not _twice_called.overloads[_twice_called.signatures[0]].target_context.enable_nrt, HOOK.format("_nrt")
+
+
+def test_a_record_goes_by_its_address():
+    message = "Numba has changed the extension interface that workbench/networks/routing/records.py leans on"
+    _second._cache.disable()
+    assert _second(_Pair(np.arange(3.0), 4)) == 5 and "address of" in str(_second.signatures[0]), message
 
 
 def run(folder, prelude=""):

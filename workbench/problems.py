@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import Any, Self
 
@@ -72,6 +72,11 @@ class Problem(ABC):
     def _map(self, change: Callable[[Any], "Problem"]) -> Any:
         """The problem in which each of the ``leaves`` is changed."""
         return change(self)
+
+    @property
+    def _signature(self) -> Hashable:
+        """Quick to make, and equal only for problems that ask the same question while both exist."""
+        return id(self)
 
     @property
     def _row_length(self) -> int:

@@ -81,7 +81,8 @@ def cheapest(
 ) -> tuple[float, np.ndarray | None]:
     """The cheapest design that heeds the lessons, is within none that ``failed`` and is not ``skipped``.
 
-    Returns a lower bound on its cost, and the design. There is no design if the clock ran out, or if none costs less than ``below``.
+    Returns a lower bound on its cost, and the design. There is no design if the clock ran out, or if none costs
+    less than ``below``.
     """
     if not len(cost):
         return (below, None) if failed or skipped else (0.0, np.zeros(0, bool))

@@ -180,6 +180,12 @@ class TwoStageProgram(Problem):
         return self.states.part_p
 
     @property
+    def _signature(self) -> tuple[Any, ...]:
+        shared = id(self.A), id(self.B), id(self.e), self.cone  # programs of one family have the same objects
+        own = self.c, self.f, self.states.part, self.states.value, self.states.p
+        return *shared, self.constant, self.threshold, self.maximize, self.part_names, *(one.tobytes() for one in own)
+
+    @property
     def _sign(self) -> int:
         return -1 if self.maximize else 1
 

@@ -141,7 +141,7 @@ class _Estimator:
 
     def work(self) -> str | None:
         reason = self._search()
-        if self.frontier and self.frontier.undecided > 0 and self.lower < self.upper:
+        if self.frontier and self.frontier.undecided > 0 and not self.converged:
             reason = self._sample(self.frontier)
         if self.converged and not (reason and self.lower == self.upper):
             return "the interval is within epsilon"
@@ -168,7 +168,7 @@ class _Estimator:
                 # The clock steps in only where counted work runs far behind it, or the user stops the run.
                 late = not clock.remaining or clock.remaining < 2 * allowed < math.inf
                 last = bool(reason or self.converged or engine.work > allowed or late)
-            frontier = engine.frontier() if engine.lower < engine.upper else None
+            frontier = None if self.converged else engine.frontier()
             if frontier is not None and frontier.undecided > 0:
                 self.frontier, self.pilot = frontier, self._pilot(frontier, 0.1 * engine.work)
                 before_stage, remaining_work = remaining_work, self._needed(frontier, self.pilot) * self.pilot.cost

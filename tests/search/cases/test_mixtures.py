@@ -185,3 +185,13 @@ def test_the_cases_share_one_limit_on_memory(monkeypatch):
     network = wb.load_network("highwinds", routing="ecmp", utilization=0.3).replace(p=0.1)
     result = wb.bound(wb.Mixture([network, network.replace(p=0.2)]), epsilon=0)
     assert "memory" in result.reason and result.boxes < 1e4 and 0 < result.lower < result.upper < 1
+
+
+def test_equal_cases_are_searched_once(tmp_path):
+    program, chance = two_of_three(0.1)
+    cases = [program.replace(threshold=threshold) for threshold in (1.5, 2.5, 1.5, 1.5)] + [program.replace(p=0.5)]
+    wb.bound(wb.Mixture(cases, [0, 1, 1, 1, 1]), epsilon=1e-9, reuse=False).save(tmp_path / "result")
+    result = wb.load_result(tmp_path / "result")
+    assert list(result.cases.given_lower) == pytest.approx([chance, 1e-3, chance, chance, 0.5])
+    assert len(result._certificates.visits) == 3 and result.lower == pytest.approx((2 * chance + 0.501) / 4)
+    assert wb.bound(result.problem, epsilon=1e-9, reuse=result).cases.equals(result.cases)

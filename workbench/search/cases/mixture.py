@@ -41,18 +41,25 @@ class MixtureSearch(CaseSearch):
             yield (number,), chosen, rows[chosen, 1 : 1 + mixture.cases[number]._row_length]
 
     def begin(self, listing: Record | None) -> None:
-        numbers = np.flatnonzero(self.problem.weights)
-        self.add([(number,) for number in numbers.tolist()], self.problem.weights[numbers])
+        # Equal cases, as in a year of hourly loads, are searched once. A resumed search keeps the twins that it had.
+        firsts: dict[Any, int] = {}
+        signatures = [case._signature for case in self.problem.cases]
+        for number in np.argsort(-self.problem.weights, kind="stable").tolist():
+            firsts.setdefault(signatures[number], number)
+        self.twins = listing["twins"] if listing else np.array([firsts[one] for one in signatures])
+        self.weights = np.bincount(self.twins, self.problem.weights)
+        numbers = np.flatnonzero(self.weights)
+        self.add([(number,) for number in numbers.tolist()], self.weights[numbers])
         self.first_rung = len(numbers)
         self.members = np.flatnonzero(np.isin(numbers, self.problem._alike))  # as rows of the table
-        self.levels: Any = listing.get("levels") if listing else None
+        self.levels: Any = listing["levels"] if listing else None
         self.rungs = np.zeros(0, np.int64)  # their rows, lowest first
         self.next_rung = 0.0
-        for multiple in listing.get("rungs", ()) if listing else ():
+        for multiple in listing["rungs"] if listing else ():
             self._add_rung(multiple)
 
     def listing(self) -> Record:
-        return {"levels": self.levels, "rungs": [key[1] for key in self.keys[self.first_rung :]]}
+        return {"twins": self.twins, "levels": self.levels, "rungs": [key[1] for key in self.keys[self.first_rung :]]}
 
     def _add_rung(self, multiple: float) -> None:
         self.add([(RUNG, multiple)], [0.0])
@@ -128,6 +135,9 @@ class MixtureSearch(CaseSearch):
                 witnesses[row] = low, min([row, *self.rungs[above:]], key=lambda one: own[one, 1])
         return witnesses
 
+    def _slack(self) -> float:
+        return super()._slack() + 2.0**-52 * len(self.twins)
+
     def lift(self, key: Key, rows: np.ndarray) -> np.ndarray:
         return np.column_stack([np.full(len(rows), key[0], np.int32), rows])
 
@@ -142,6 +152,7 @@ class MixtureSearch(CaseSearch):
         scenarios = tuple(
             dataclasses.replace(
                 scenario,
+                probability=scenario.probability * (mixture.weights[key[0]] / self.weights[key[0]]),
                 failed=tuple((number[part], count) for part, count in scenario.failed),
                 bottleneck=tuple(number[link] for link in scenario.bottleneck),
                 case=label if scenario.case is None else f"{label}, {scenario.case}",
@@ -154,4 +165,4 @@ class MixtureSearch(CaseSearch):
     def findings(self) -> Findings:
         cases = np.tile([0.0, 1.0], (len(self.problem.cases), 1))
         cases[[key[0] for key in self.keys[: self.first_rung]]] = self.table[: self.first_rung, 1:3]
-        return dataclasses.replace(super().findings(), cases=cases)
+        return dataclasses.replace(super().findings(), cases=cases[self.twins])
