@@ -94,6 +94,13 @@ def test_traffic_that_turns_back_over_an_idle_link_of_its_chain():
     assert stops_at_which_a_policy_helps(build(links, {(0, 2): 50}, p=[0.01, 0, 0, 0], risk_groups=groups))
 
 
+def test_a_policy_for_a_failure_whose_chance_underflows():
+    links, p = [(0, 1), (0, 1), (1, 2), (1, 2)], [1e-9, 0, 1e-60, 1e-60]
+    result = wb.bound(build(links, {(0, 2): 60}, sublinks=[100, 1, 2, 2], p=p), epsilon=0, reuse=False)
+    assert [result.lower, result.upper] == pytest.approx([4e-180] * 2, rel=1e-9, abs=0)
+    assert np.isfinite(result.by_failures.upper).all()
+
+
 def joined_or_not(seed):
     """Ample links, some parallel, dead or certain, with traffic between some of the nodes; and the exact event."""
     rng = np.random.default_rng(seed)

@@ -37,7 +37,7 @@ STACK_BYTES = 2**27
 # What a box may spend on its verdict for each threshold's worth of its mass, and on polishing its routing for each
 # threshold's worth of trouble. Both are in boxes, and near the flat optimum of the benchmark's hard cases.
 ALLOWANCE = 30.0
-POLISHING = 0.4
+POLISHING = 0.5
 RETRY = 4.0  # a box that was given up is tried again with so many times the work
 FEWEST_STEPS = 8  # of Frank-Wolfe; fewer seldom decide a box or improve its routing
 POLISH_STEPS = 100  # at most

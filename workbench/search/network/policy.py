@@ -75,11 +75,11 @@ def policy_space(graph: Graph, parts: Parts) -> Policy:
     first = np.column_stack([one, other])[np.unique(one, return_index=True)[1]].ravel()
     number = np.zeros(len(graph.tail), np.int64)
     number[first] = np.arange(len(first))
-    at_least = np.cumsum(parts.chance[:, ::-1], axis=1)[:, ::-1].copy()
+    at_least = np.cumsum(parts.chance[:, ::-1], axis=1)[:, ::-1] + 1e-300  # a ratio of two underflows must be 1
     paths = no_paths(graph)
     records = np.zeros(len(first) // 2, CHAIN), np.zeros(len(first), DETOUR), np.empty(paths.size, USE)
     touched = np.zeros(paths[0].size, np.int64)
-    return Policy(first, number[graph.chain_first], at_least, paths, *records, touched, np.zeros(len(one)))
+    return Policy(first, number[graph.chain_first], at_least.copy(), paths, *records, touched, np.zeros(len(one)))
 
 
 @inner_kernel
@@ -114,11 +114,8 @@ def _grade(
             forward, backward, risk, arc = np.inf, np.inf, 0.0, policy.first[2 * number]
             while arc >= 0:
                 link = arc // 2
-                most = (
-                    max(min(tolerance[link], parts.size[link] - 1) - grade, lo[link])
-                    if grade < GRADES - 1
-                    else lo[link]
-                )
+                carrying = min(tolerance[link], parts.size[link] - 1)  # an idle link can no longer lose everything
+                most = max(carrying - grade, lo[link]) if grade < GRADES - 1 else lo[link]
                 left = parts.size[link] - most
                 forward = min(forward, min(parts.unit[arc] * left, room.limit[arc]) - load[arc])
                 backward = min(backward, min(parts.unit[arc ^ 1] * left, room.limit[arc ^ 1]) - load[arc ^ 1])
@@ -209,11 +206,9 @@ def _weigh(room: Room, policy: Policy, mark: int) -> float:
             earlier = chain.last
             while earlier >= 0:
                 use = policy.uses[earlier]
-                paired, other = (
-                    _risk(chains, number, forward + use.added[0], backward + use.added[1]),
-                    policy.detours[use.detour],
-                )
+                paired = _risk(chains, number, forward + use.added[0], backward + use.added[1])
                 if paired != alone:  # however many chains two detours share, the other is taken only once
+                    other = policy.detours[use.detour]
                     before = other.clash if other.against == mark else 0.0
                     more = min(paired, 1 - before)
                     other.clash, other.against, total = before + more, mark, total + other.chance * more
@@ -294,7 +289,7 @@ def protect(
         if chance <= TRYING * worth:
             continue
 
-        for search in range(2):
+        for search in range(2):  # the inherited paths, then new ones
             ahead, behind, around = forward, backward, 1.0
             for path in range(PATHS):
                 if search:
