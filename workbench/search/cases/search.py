@@ -93,6 +93,7 @@ class CaseSearch(ABC):
         self.table = np.zeros((0, 6))
         self.stuck: dict[int, str] = {}  # why a case can go no further
         self.alive: dict[int, Engine] = {}  # the one that was stepped last comes last
+        self.noted: set[int] = set()  # those of them that have not moved since they were written into ``resting``
         self.earlier = certificates
         self.resting = dict(certificates.visits) if certificates and certificates.listing is not None else {}
         self.shared: tuple[str, Certificates] | None = None  # the kind and certificates of the latest case to rest
@@ -233,6 +234,7 @@ class CaseSearch(ABC):
         if reason := reason or (MEMORY if self.nbytes > MOST_BYTES and row[5] > MOST_BYTES / len(self.keys) else None):
             self.stuck[case], row[4] = reason, 1
         row[1:4] = max(row[1], engine.lower), min(row[2], engine.upper), row[3] + self.count(engine, before)
+        self.noted.discard(case)
         self.stepped(case)
 
     def count(self, engine: Engine, before: tuple[int, int, int, float]) -> float:
@@ -274,15 +276,21 @@ class CaseSearch(ABC):
 
     def _rest(self, case: int) -> None:
         key = self.keys[case]
-        self.resting[key] = visit = self._visit(case)
+        visit = self._visit(case)
+        self.noted.discard(case)
         self.shared = self.case(self.problem, key)._engine, visit.certificates
         self.alive.pop(case).close()
 
     def _visit(self, case: int) -> Visit:
-        engine = self.alive[case]
-        visit = Visit(float(engine.lower), float(engine.upper), engine.findings(), engine.certificates)
-        earlier = self.resting.get(self.keys[case], visit)  # an engine that cannot resume may not have caught up
-        return visit if visit.upper - visit.lower <= earlier.upper - earlier.lower else earlier
+        engine, key = self.alive[case], self.keys[case]
+        if case not in self.noted:
+            earlier = self.resting.get(key)  # an engine that cannot resume may not have caught up
+            if earlier is None or engine.upper - engine.lower <= earlier.upper - earlier.lower:
+                self.resting[key] = Visit(
+                    float(engine.lower), float(engine.upper), engine.findings(), engine.certificates
+                )
+            self.noted.add(case)
+        return self.resting[key]
 
     def own_bounds(self) -> np.ndarray:
         """For each case, the bounds that its own search has proven."""
@@ -292,7 +300,9 @@ class CaseSearch(ABC):
         return own
 
     def _visits(self) -> dict[Key, Visit]:
-        return self.resting | {self.keys[case]: self._visit(case) for case in self.alive}
+        for case in self.alive:
+            self._visit(case)
+        return dict(self.resting)
 
     @property
     def certificates(self) -> Visits:
