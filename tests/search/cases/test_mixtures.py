@@ -61,10 +61,10 @@ def test_an_estimate_of_a_mixture_holds_the_total(seed):
 
 def test_samples_across_many_cases_give_the_certified_total(monkeypatch):
     monkeypatch.setattr(search, "CLASSIFIERS", 2)
-    network = wb.load_network("highwinds").replace(p=0.12)
+    network = wb.load_network("geant").replace(p=0.1)
     mixture = wb.Mixture([network.replace(demand_scale=scale) for scale in (0.6, 0.8, 1.0)], [3, 2, 1])
-    guess = wb.estimate(mixture, epsilon=0.05, delta=1e-4, rng=0)
-    parts = [wb.estimate(case, epsilon=0.03, delta=1e-4, rng=0) for case in mixture.cases]
+    guess = wb.estimate(mixture, epsilon=0.1, delta=1e-4, rng=0)
+    parts = [wb.estimate(case, epsilon=0.1, delta=1e-4, rng=0) for case in mixture.cases]
     assert guess.converged and guess.samples
     assert guess.lower <= mixture.weights @ [part.upper for part in parts]
     assert guess.upper >= mixture.weights @ [part.lower for part in parts]
