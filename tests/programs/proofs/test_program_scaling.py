@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from program_models import KINDS, chances, cube, solved_values
 from scipy.stats import binom
+from structured_programs import follow, scenarios_of, search_of
 
 import workbench as wb
 from workbench.programs import affine_cover, affine_policy, affine_rlt, indicator_rlt, moment_bound, rlt_cover
@@ -72,6 +73,45 @@ def test_a_huge_waiver_hides_no_scenario(kind, big):
     program = shortfall_program(kind, short, [owed >= 1 - big * x, cp.sum(short) >= cp.sum(owed)], x, 2.5)
     result = wb.bound(program.replace(p=0.6), epsilon=1e-9)
     assert (result.lower, result.upper) == pytest.approx((binom.cdf(1, 4, 0.6),) * 2, rel=1e-9)
+
+
+def opened(big):
+    """The load is met only if the part is in state 1, which is its usual one."""
+    x, power = cp.Parameter(1), cp.Variable(2, nonneg=True)
+    return cp.Minimize(0), [power[0] <= 5 + big * x[0], power[1] <= 1, cp.sum(power) >= 7], x, 0.9, 1
+
+
+def backed_up(big):
+    """The cuts at all prices look alike beside the free supply that the last part brings."""
+    x, power = cp.Parameter(5), cp.Variable(5, nonneg=True)
+    limits = [power[:4] <= cp.multiply([40, 30, 30, 20], 1 - x[:4]), power[4] <= big * x[4]]
+    return cp.Minimize([1, 2, 5, 9, 0] @ power), [*limits, cp.sum(power) >= 70], x, 0.1, 350
+
+
+def fixed_behind_a_switch(big):
+    x, flow = cp.Parameter(2), cp.Variable()
+    return cp.Minimize(0), [flow == 0.4 * (1 - x[1]), flow <= big * (1 - x[0])], x, 0.1, 1
+
+
+def imported(big):
+    """Two buses, whose widest cut says nothing of the unlimited supply at one of them."""
+    x, power, flow = cp.Parameter(6), cp.Variable(5, nonneg=True), cp.Variable()
+    limits = [power[:4] <= cp.multiply([3, 6, 3, 1], 1 - x[:4]), power[4] <= big * x[4]]
+    buses = [cp.sum(power[:3]) + flow == 8, cp.sum(power[3:]) - flow == 8, cp.abs(flow) <= 6 * (1 - x[5])]
+    return cp.Minimize(0), limits + buses, x, [0.3, 0.3, 0.3, 0.3, 0.9, 0.3], 0
+
+
+@pytest.mark.parametrize("model", [opened, backed_up, fixed_behind_a_switch, imported])
+@pytest.mark.parametrize("big", [1e14, 1e20])
+def test_a_huge_limit_swamps_no_wholesale_proof(model, big):
+    objective, constraints, x, p, threshold = model(100)
+    points, weights = scenarios_of(np.broadcast_to(p, x.size).tolist())
+    values = solved_values(cp.Problem(objective, constraints), x, points)
+    objective, constraints, x, *_ = model(big)
+    program = wb.TwoStageProgram(cp.Problem(objective, constraints), x, p=p, threshold=threshold)
+    follow(search_of(program), points, weights, values > threshold + 1e-4)
+    with contextlib.suppress(ArithmeticError):
+        assert program.value(points) == pytest.approx(values, abs=1e-4)
 
 
 @pytest.mark.parametrize("kind", KINDS)

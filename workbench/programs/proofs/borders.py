@@ -9,7 +9,7 @@ cut. With that point's denominator cleared, each of the policy's rows is still a
 import numpy as np
 
 from workbench.programs.proofs.numerics import CANCELLATION, ROUNDING, at, least
-from workbench.programs.proofs.system import System, limited
+from workbench.programs.proofs.system import System, limited, rounding
 
 _WIDE = 0.5  # the share of all failures that some cut must weigh; if none does, it is quicker to branch on their parts
 _MOST_WIDE = 200  # cuts that are looked at
@@ -75,6 +75,11 @@ def rows_beside(
     losses[0, (allowed < 0).any(axis=0) | (cut[1:] != 0)] = -np.inf
     losses = limited(np.abs(rows).sum(axis=1, keepdims=True), losses) * ~moving
     rows += np.column_stack([losses @ x, losses * signs])
+
+    # What looks like a tie in a row with a big-M may be a shortfall that was rounded away.
+    terms = np.column_stack([system.G_size @ np.abs(np.column_stack([base, response])), system.dense_R])
+    doubt = rounding(np.abs(rows).sum(axis=1, keepdims=True), np.vstack([terms, terms[: system.cost]]))
+    rows[:, :1] += CANCELLATION * np.minimum(doubt, 0)
     return rows[least(rows, system.starts) < -ROUNDING * np.abs(rows[:, 0])]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from workbench.clock import Clock
 from workbench.compiled import inlined_kernel, kernel
+from workbench.programs.proofs.numerics import tamed
 
 SAFE, EVENT, UNDECIDED = 0, 1, 2
 HALVED = 3  # said of a box that is in the event on one side of a cut, and safe on the other
@@ -55,9 +56,11 @@ class Regions:
 
     def add(self, label: int, rows: np.ndarray, border: np.ndarray | None = None) -> None:
         """With ``border``, a valid cut, the rows are safe only where that does not hold."""
+        rows = tamed(rows)
         masks, needed = _simplify(rows, label == EVENT and len(rows) == 1)
         if border is None:
             return self._append(label, masks, rows[needed])
+        border = tamed(border)
         if not (self.borders == border).all(axis=1).any():
             self.borders = np.vstack([self.borders, border])
         rows = np.vstack([-border, rows[needed]])

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import lsqr, splu
 
 ROUNDING = 4e-15  # the relative error of a short sum
 CANCELLATION = 100  # terms may be this much larger than their sum, before their rounding reaches an LP's tolerance
+TINY = 2.0**-900  # keeps a sign, and is lost beside any other term
 
 
 def at(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -21,6 +22,17 @@ def least(rows: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return rows[:, 0] + (slopes if len(starts) == slopes.shape[1] else np.minimum.reduceat(slopes, starts, 1)).sum(
         axis=1
     )
+
+
+def tamed(rows: np.ndarray) -> np.ndarray:
+    """Rows with the same sign in every scenario, in which no slope far outweighs all that can oppose it.
+
+    Such a slope, a big-M, would swamp the other terms of a sum, and they would not come back when it is taken out.
+    """
+    constant, slopes = np.abs(rows[..., :1]), rows[..., 1:]
+    losses, gains = (np.maximum(sign * slopes, 0).sum(axis=-1, keepdims=True) for sign in (-1, 1))
+    lowest, highest = (CANCELLATION * (constant + opposed) + TINY for opposed in (gains, losses))
+    return np.concatenate([rows[..., :1], np.clip(slopes, -lowest, highest)], axis=-1)
 
 
 def least_change(matrix: Any, point: np.ndarray, change: np.ndarray) -> np.ndarray:

@@ -233,4 +233,5 @@ def _dominant(cuts: np.ndarray, starts: np.ndarray) -> np.ndarray | None:
         return cuts[0] if len(cuts) else None
     scaled = cuts / np.maximum(np.abs(cuts[:, 1:]).sum(axis=1, keepdims=True), 1e-300)
     best = np.argmax(scaled[:, 0])
-    return cuts[best] if np.all(least(scaled[best] - scaled, starts) >= -ROUNDING) else None
+    excess = scaled[best] - scaled + ROUNDING * np.abs(scaled)  # term by term, or a big-M would excuse any difference
+    return cuts[best] if np.all(least(excess, starts) >= 0) else None

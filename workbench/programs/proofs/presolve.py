@@ -8,6 +8,7 @@ from workbench.programs.proofs.balance import Balance
 from workbench.programs.proofs.numerics import CANCELLATION, ROUNDING, least
 
 _MAX_ENTRIES = 10_000_000  # of the dense copy
+_DWARFS = 1e6  # a term that is smaller by this factor still keeps 8 digits in a sum
 
 
 class _OtherForm(Exception):
@@ -64,6 +65,9 @@ def _substitute(rows: np.ndarray, n: int, cone: Cone, equal: np.ndarray, starts:
             rows[np.flatnonzero(signs & (rows[:linear, j] != 0))] = 0
             others = np.append(holders[holders != pivot], -1)
             added = np.outer(rows[others, j], meaning)
+            # A small term would be lost beside a big-M that cancels, as in M(1 - x).
+            cancelling = np.minimum(np.abs(rows[others, n]), np.abs(rows[others, n + 1 :]).max(axis=1))
+            _require(np.all((added[:, n:] == 0) | (cancelling[:, None] <= _DWARFS * np.abs(added[:, n:]))))
             rows[others] += added
             rows[pivot] = 0
             # What is left of a cancellation could be mere rounding.

@@ -20,7 +20,7 @@ from scipy import sparse
 
 from workbench.programs.cones import Blocks, Cone
 from workbench.programs.proofs.balance import Balance
-from workbench.programs.proofs.numerics import ROUNDING, equilibrate, focused, least_change
+from workbench.programs.proofs.numerics import ROUNDING, TINY, equilibrate, focused, least_change
 from workbench.programs.proofs.presolve import find_balance
 
 # Ways to tidy a solver's output, cheapest first: the size below which entries are zeros, and rounds of polishing.
@@ -401,4 +401,4 @@ def _balance_of(system: System) -> Balance | None:
 
 def limited(room: np.ndarray, flips: np.ndarray) -> np.ndarray:
     """A huge loss would swamp the other terms when its row is summed. It need only outweigh the room and all gains."""
-    return np.maximum(flips, -2 * (room + np.maximum(flips, 0).sum(axis=1, keepdims=True)) - 2.0**-900)
+    return np.maximum(flips, -2 * (room + np.maximum(flips, 0).sum(axis=1, keepdims=True)) - TINY)
