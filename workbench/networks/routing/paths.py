@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import inlined_kernel, inner_kernel, lean_kernel
+from workbench.compiled import inner_kernel, lean_kernel
 from workbench.effort import frank_wolfe_step
 from workbench.networks.routing.graph import Graph, Shortcuts
 from workbench.networks.routing.records import by_address
@@ -76,7 +76,7 @@ def _forward(here: np.ndarray, there: np.ndarray, choice: np.ndarray, edge: int,
     return dot(chosen[: len(there)], here)
 
 
-@inlined_kernel
+@inner_kernel
 def _sweep(graph: Graph, shortcuts: Shortcuts, paths: Paths, first: int, last: int) -> float:
     """Add the demand for destinations ``first:last`` to the steps' flows, and return its need."""
     start, upper, lowest = shortcuts.start, shortcuts.upper, shortcuts.lowest

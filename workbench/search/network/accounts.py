@@ -95,7 +95,7 @@ def book_overloaded(
         regions.proven_with[row, failures + j] += law[j]
 
     slot = 0
-    for other in range(EXAMPLES):
+    for other in range(len(ledger.examples)):
         slot = other if ledger.example_chance[other] < ledger.example_chance[slot] else slot
     if likeliest > ledger.example_chance[slot]:
         ledger.example_chance[slot] = likeliest
@@ -175,7 +175,7 @@ def plan_next_visit(regions: Regions, row: int, ledger: Ledger, work: float) -> 
     tally = regions.tally[row]
     gain = cost = best = tally.gain = 0.0
     tally.cost = work
-    for bucket in range(BUCKETS):
+    for bucket in range(len(ledger.gains)):
         gain, cost = gain + ledger.gains[bucket], cost + ledger.costs[bucket]
         ledger.gains[bucket] = ledger.costs[bucket] = 0.0
         if gain / (REPLAY_WEIGHT * work + cost) > best and tally.threshold > LIGHTEST:

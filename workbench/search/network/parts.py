@@ -3,6 +3,7 @@
 A *box* is the set of scenarios ``lo <= k <= hi``. Its probability, or *mass*, is a product over the parts.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ class Parts(NamedTuple):
     group_arc: np.ndarray
 
 
+@functools.lru_cache(2)  # a search asks several times
 def parts_of(network: Network) -> Parts:
     size, p = network.part_sizes, network.part_p[:, None]
     failures = np.arange(size.max(initial=0) + 1)

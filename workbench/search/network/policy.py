@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import inlined_kernel, inner_kernel
+from workbench.compiled import inner_kernel
 from workbench.effort import ARC, HOP, JUNCTION
 from workbench.networks.routing.detours import Room, staying
 from workbench.networks.routing.graph import Graph
@@ -88,7 +88,7 @@ def _beyond(policy: Policy, part: int, low: int, high: int, tolerance: int) -> f
     return 0.0 if tolerance >= high else policy.at_least[part, tolerance + 1] / policy.at_least[part, low] + RAREST
 
 
-@inlined_kernel
+@inner_kernel
 def _grade(
     graph: Graph,
     room: Room,
@@ -134,7 +134,7 @@ def _risk(chains: np.ndarray, number: int, forward: float, backward: float) -> f
     return 1.0
 
 
-@inlined_kernel
+@inner_kernel
 def _search(
     graph: Graph, room: Room, policy: Policy, own: int, forward: float, backward: float, path: np.ndarray
 ) -> None:
@@ -190,7 +190,7 @@ def _send(policy: Policy, path: np.ndarray, way: int, amount: float) -> float:
     return amount - sent
 
 
-@inlined_kernel
+@inner_kernel
 def _weigh(room: Room, policy: Policy, mark: int) -> float:
     """A bound on the chance that some chain cannot hold the present detour. ``mark`` is new for each call in a box."""
     total, chains = 0.0, policy.chains
@@ -217,7 +217,7 @@ def _weigh(room: Room, policy: Policy, mark: int) -> float:
     return total
 
 
-@inlined_kernel
+@inner_kernel
 def _within(
     graph: Graph,
     room: Room,
@@ -291,7 +291,7 @@ def protect(
 
         for search in range(2):  # the inherited paths, then new ones
             ahead, behind, around = forward, backward, 1.0
-            for path in range(PATHS):
+            for path in range(policy.paths.shape[1]):
                 if search:
                     _search(graph, room, policy, own, ahead, behind, policy.paths[detour, path])
                 ahead = _send(policy, policy.paths[detour, path], 0, ahead)
