@@ -1,5 +1,6 @@
 """A network's topology and demand as plain arrays for the kernels."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class Shortcuts(NamedTuple):
 
 def prepare(ends: np.ndarray, demand: np.ndarray) -> tuple[Graph, Shortcuts]:
     nodes = len(demand)
-    order, neighbours = _eliminate(nodes, ends)
+    order, neighbours = _eliminate(nodes, ends.astype(np.int64).tobytes())
     rank = np.argsort(order)
     tail, head = rank[ends.ravel()], rank[ends[:, ::-1].ravel()]
     out_arc = np.argsort(tail, kind="stable")
@@ -58,8 +59,10 @@ def prepare(ends: np.ndarray, demand: np.ndarray) -> tuple[Graph, Shortcuts]:
     return graph, Shortcuts(start, upper, step, lowest)
 
 
-def _eliminate(nodes: int, ends: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+@functools.lru_cache(4)  # the cases of a mixture often share their graph
+def _eliminate(nodes: int, links: bytes) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     """A minimum-degree order in which each subtree is contiguous, and each node's neighbours when it goes."""
+    ends = np.frombuffer(links, np.int64).reshape(-1, 2)
     adjacent = np.zeros((nodes, nodes), bool)
     adjacent[ends[:, 0], ends[:, 1]] = adjacent[ends[:, 1], ends[:, 0]] = True
     degree = adjacent.sum(axis=1)

@@ -1,5 +1,6 @@
 """From the accounts of a network's search to its findings."""
 
+import functools
 import math
 
 import numpy as np
@@ -18,9 +19,15 @@ SLIGHT = 0.05  # a link that gives a cut less than this share of what another gi
 
 def failure_law(network: Network, slices: int) -> np.ndarray:
     """Pr[exactly j failures] for j < slices, then the probability of any more."""
+    chance = parts_of(network).chance
+    return _law_of_sum(chance.tobytes(), chance.shape[1], slices).copy()
+
+
+@functools.lru_cache(4)  # the cases of a mixture often fail alike
+def _law_of_sum(chances: bytes, width: int, slices: int) -> np.ndarray:
     law = np.zeros(slices + 1)
     law[0] = 1.0
-    for chance in parts_of(network).chance:
+    for chance in np.frombuffer(chances).reshape(-1, width):
         product = np.convolve(law, chance)
         law = np.append(product[:slices], product[slices:].sum())
     return law
@@ -48,7 +55,7 @@ def without_search(
     law = failure_law(network, slices)[:-1]
     slack = 2.0**-48 * network.part_sizes.sum() * network.part_sizes.max(initial=0)
     bounds = widened(network, lower * law, upper * law, slack, np.full(slices, upper > 0))
-    failing = 1 - (1 - network.part_p) ** network.part_sizes
+    failing = parts_of(network).chance[:, 1:].sum(axis=1)
     saturating = np.zeros(len(failing))
     if lower:
         book_bottleneck(parts_of(network), *possible(network), 1.0, cut, np.empty(len(network.ends)), saturating)

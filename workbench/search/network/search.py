@@ -4,11 +4,12 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from threading import Thread
 
 import numpy as np
 
 from workbench import effort
-from workbench.clock import Clock
+from workbench.clock import BACKGROUND, POLL, Clock
 from workbench.networks.model import Network
 from workbench.networks.routing.balance import CUT
 from workbench.search.engine import Findings, Frontier
@@ -64,6 +65,8 @@ class NetworkSearch(BoxSearch):
                 self.lower, self.upper = max(self.lower, done.lower), min(self.upper, done.upper)
             self.work += method.work - before
             return None
+        if not self._await_kernels():
+            return None
         reason = super().step()
         cost = effort.COUNTED_LINK * 2 * len(self.parts.unit)
         if self.may_count and self.upper > WIDE * self.lower and self.work > PATIENCE * cost and not reason:
@@ -72,14 +75,18 @@ class NetworkSearch(BoxSearch):
             self.lower, self.examples = max(self.lower, lower), self.examples | examples
         return reason
 
-    def _begin(self) -> str | None:
-        if not compile_kernels.cache_info().currsize:  # boxes are needed after all; the clock waits for their kernels
-            clock, limit, before = self.clock, self.clock.limit, self.clock.elapsed
-            clock.limit = math.inf
-            compile_kernels(False)
-            clock.start += clock.elapsed - before
-            clock.limit = 0.0 if clock.stop[0] else limit
-        return super()._begin()
+    def _await_kernels(self) -> bool:
+        """Compile, off the clock, if boxes are needed after all. Returns False if the run is stopped meanwhile."""
+        if compile_kernels.cache_info().currsize:
+            return True
+        clock, limit, before = self.clock, self.clock.limit, self.clock.elapsed
+        compiler, clock.limit = Thread(target=compile_kernels, args=[False], name=BACKGROUND), math.inf
+        compiler.start()
+        while compiler.is_alive() and not clock.stop[0]:
+            compiler.join(POLL)
+        clock.start += clock.elapsed - before
+        clock.limit = 0.0 if clock.stop[0] else limit
+        return not clock.stop[0]
 
     def _tightest_cut(self) -> list[np.ndarray]:
         """The first that holds as all capacities shrink alike."""
@@ -109,7 +116,7 @@ class NetworkSearch(BoxSearch):
     def _catch_up(self, work: float) -> None:
         """The frontier method leaves no boxes, so search for some."""
         goal = self.work + work
-        while self.last_pass and self.clock.remaining:
+        while self.last_pass and self.clock.remaining and self._await_kernels():
             tally = self.table.tally[: max(self.count, 1)]
             close = tally["undecided"].sum() <= self.epsilon * tally["proven"].sum()
             if close or (tally["boxes"].any() and self.work >= goal) or super().step():

@@ -306,6 +306,10 @@ class BoxSearch:
         examples = self._likeliest()
         return Certificates(self.network, *contents(self.known), self.budget, regions, examples)
 
+    @property
+    def nbytes(self) -> int:
+        return sum(column[: self.count].nbytes for column in self.table)
+
     def close(self) -> None:
         self.pool.shutdown()
 
