@@ -1,9 +1,10 @@
-"""The model of counted work: what each operation of a network's search takes on one core, in nominal seconds.
+"""The model of counted work: what each operation of a search takes on one core, in nominal seconds.
 
 Searches share out their effort by these counts and never by the clock, so a run gives the same digits on any machine.
 The figures were fitted to profiles. A wrong one costs speed, but no bound depends on it.
 """
 
+# A network under optimal routing.
 ARC = 1e-8  # the passes over one arc that setting up a scenario takes
 BOX, BOX_ARC = 1e-6, 1e-8  # the bookkeeping of a box, and more for each arc; other effort is often given in such boxes
 OVERLOADED_BOX = 2.0  # booking one, in boxes
@@ -16,6 +17,35 @@ STORED = 3e-9  # scoring one stored cut or routing
 FRONTIER_TURN, FRONTIER_STATE = 2e-4, 6e-7  # taking one link in the frontier method, and each state at that link
 COUNTED_LINK = 2e-5  # adding one link to the count of a cut
 LP, LP_STEPS = 0.01, 750  # an exact solve takes these seconds, and as long again as these Frank-Wolfe steps
+
+# ECMP, for each arc and destination.
+ECMP_ROUTING, ECMP_REROUTING = 4e-9, 1.5e-9  # from the intact paths, and from a parent's
+ECMP_MATRIX = 5e-10  # sending one more matrix over the same routes
+
+# Cases.
+WAKING = 1e-3  # making a case's engine
+CASE = 1e-2  # what a case is expected to take before it has begun
+SORTING = 2e-6  # drawing a row and handing it to its case
+
+# A program.
+NEW_SOLVER = 2e-3
+SIMPLEX = 7e-4  # a solve and the check of its answer
+PIVOT_ENTRY = 2e-8  # a pivot, for each entry of the matrix
+SETUP_PIVOTS = 10  # a warm start costs as much as this many
+INTERIOR = 8e-4
+NEWTON_ENTRY = 4e-7  # an interior-point iteration, for each entry of the matrix
+NEWTON_PSD = 1e-9  # and for the fifth power of each semidefinite block's order
+CUT = 1e-3
+RESPONSE = 2e-3
+PRICING = 3e-4  # the rows of a balance
+LOOK_UP = 2e-7
+REGION = 1e-9  # passing over one region in a look-up
+BATCH = 2e-5  # a call of a kernel
+STEP = 6e-10  # of a kernel's inner loop
+BOX_PASSES = 50  # over a box's columns, beside one for each row of its region
+TABLE_ROW = 1e-8  # summing the masses
+CONVOLUTION = 1e-4
+CELL = 4e-9  # of a convolution, for each part
 
 
 def frank_wolfe_step(nodes: int, arcs: int, shortcuts: int, triangles: float) -> float:

@@ -147,3 +147,14 @@ def test_a_killed_write_is_cleared_away_by_the_next(tmp_path, result, monkeypatc
         result.save(tmp_path / "other.zip")
     result.save(tmp_path / "run.zip")
     assert sorted(path.suffix for path in tmp_path.iterdir()) == [".partial", ".zip"]  # the other may still be at work
+
+
+def test_a_file_of_format_2_opens_and_goes_on():
+    """It holds a mixture with a case for each engine."""
+    loaded = wb.load_result(Path(__file__).with_name("mixture-format-2.zip"))
+    _, ecmp, routers, program, *_ = loaded.problem.cases
+    assert (ecmp.routing, ecmp.metric[0].tolist(), routers.router_p[0]) == ("ecmp", [2, 3], 0.01)
+    assert program.value([1, 0, 0.5]) == pytest.approx(1.5) and len(loaded.cases) == 7 and len(loaded.scenarios)
+    assert wb.bound(loaded.problem, epsilon=0.05, reuse=loaded).boxes == 0
+    tighter, afresh = (wb.bound(loaded.problem, epsilon=1e-9, reuse=reuse) for reuse in (loaded, False))
+    assert tighter.converged and loaded.lower <= tighter.lower == pytest.approx(afresh.lower, rel=1e-8)

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from workbench import effort
 from workbench.clock import Clock
-from workbench.programs.proofs import borders, work
+from workbench.programs.proofs import borders
 from workbench.programs.proofs.certificates import EVENT, SAFE, UNDECIDED, Regions, look_up, stretch
 from workbench.programs.proofs.numerics import ROUNDING, at, least
 from workbench.programs.proofs.solvers import Answer, Scaling, Simplex, Solver, Solvers, interruptibly
@@ -63,7 +64,7 @@ class Oracle:
             done = look_up(self.regions.store, points, labels, done, stop)
             if done < stop:
                 self.learn(points[done], np.argsort(self.regions.danger, kind="stable"))
-        self.solvers.work += done * (work.LOOK_UP + work.REGION * self.regions.count)
+        self.solvers.work += done * (effort.LOOK_UP + effort.REGION * self.regions.count)
         return labels[:done]
 
     def optimum(self, x: np.ndarray) -> tuple[float, np.ndarray | None]:
@@ -95,7 +96,7 @@ class Oracle:
             return False
         prices, found = regions.prices if len(regions.prices) else balance.first_prices, None
         while (rows := balance.rows(prices, self.system.limit)) is not None:
-            self.solvers.work += work.PRICING
+            self.solvers.work += effort.PRICING
             found, doubted = (prices, *rows), at(rows[1], x) < 0
             if (at(rows[0], x) > 0).any() or not doubted.any():
                 break
@@ -142,7 +143,7 @@ class Oracle:
     def _cut_was_loose(self, x: np.ndarray, cut: np.ndarray, edge: np.ndarray, solver: Solver, answer: Answer) -> bool:
         """Keeps the safe region beside the cut, or else a tighter cut."""
         if answer.y is not None and not solver.system.plainly_too_costly(edge, answer.y):
-            self.solvers.work += work.RESPONSE
+            self.solvers.work += effort.RESPONSE
             rows = borders.rows_beside(solver.system, x, cut, edge, answer.y, solver.response(edge, answer.y))
             if rows is not None and (at(rows, x) >= 0).all():
                 self._keep(SAFE, rows, cut)
@@ -205,7 +206,7 @@ class Oracle:
     def _keep_cut(self, system: System, x: np.ndarray, w: np.ndarray | None) -> bool:
         if w is None:
             return False
-        self.solvers.work += work.CUT
+        self.solvers.work += effort.CUT
         if (cut := system.cut(x, w)) is not None:
             self._keep(EVENT, cut[None])
         return cut is not None
@@ -214,7 +215,7 @@ class Oracle:
         fixed = solver.system.safe_rows(x, y)
         self._keep(SAFE, fixed)
         if self._responses.allows():
-            self.solvers.work += work.RESPONSE
+            self.solvers.work += effort.RESPONSE
             moving = solver.system.safe_rows(x, y, solver.response(x, y))
             gained = _tolerated(moving, x).sum() > _tolerated(fixed, x).sum()
             self._responses.record(gained)

@@ -11,8 +11,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from workbench import effort
 from workbench.clock import POLL, Clock
-from workbench.programs.proofs import work
 from workbench.programs.proofs.numerics import solve_refined
 from workbench.programs.proofs.system import System
 
@@ -95,20 +95,20 @@ class Simplex:
         highs.run()
         status, w = highs.getModelStatus(), np.zeros(self.system.cone.size)
         pivots = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
-        effort = work.SIMPLEX + work.PIVOT_ENTRY * (work.SETUP_PIVOTS + pivots) * self.matrix.nnz
+        spent = effort.SIMPLEX + effort.PIVOT_ENTRY * (effort.SETUP_PIVOTS + pivots) * self.matrix.nnz
         if status == highspy.HighsModelStatus.kOptimal:
             solution = highs.getSolution()
             w[self.system.cost] = 1
             w[self.rows] = np.negative(solution.row_dual)
-            return Answer(np.array(solution.col_value) / self.zoom, w, "optimal", effort)
+            return Answer(np.array(solution.col_value) / self.zoom, w, "optimal", spent)
         if status == highspy.HighsModelStatus.kInfeasible:
             w[self.rows] = -highs.getDualRay()[2]
             if not w.any():  # HiGHS gives no ray for a row without variables
                 broken = np.where(self.rows < self.system.cost, sides, np.minimum(sides, 0))
                 w[self.rows] = -np.sign(broken) * (np.diff(self.matrix.indptr) == 0)
-            return Answer(None, w, "infeasible", effort)
+            return Answer(None, w, "infeasible", spent)
         highs.clearSolver()
-        return Answer(None, None, "unbounded" if status == highspy.HighsModelStatus.kUnbounded else "failed", effort)
+        return Answer(None, None, "unbounded" if status == highspy.HighsModelStatus.kUnbounded else "failed", spent)
 
     def response(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """dy/dx while the last basis stays the same."""
@@ -163,16 +163,16 @@ class InteriorPoint:
             if type(error).__name__ != "PanicException":
                 raise
             self.solver = None
-            return Answer(None, None, "failed", work.INTERIOR)
+            return Answer(None, None, "failed", effort.INTERIOR)
         status, w = str(solution.status), np.zeros(system.cone.size)
-        iteration = work.NEWTON_ENTRY * self.matrix.nnz + work.NEWTON_PSD * sum(n**5 for n in system.cone.psd)
-        effort = work.INTERIOR + solution.iterations * iteration
+        iteration = effort.NEWTON_ENTRY * self.matrix.nnz + effort.NEWTON_PSD * sum(n**5 for n in system.cone.psd)
+        spent = effort.INTERIOR + solution.iterations * iteration
         w[system.cost] = "Infeasible" not in status
         w[self.rows] = scales * solution.z
         if "DualInfeasible" in status:
-            return Answer(None, None, "unbounded", effort)
+            return Answer(None, None, "unbounded", spent)
         if "PrimalInfeasible" in status:
-            return Answer(None, w, "infeasible", effort)
+            return Answer(None, w, "infeasible", spent)
         return Answer(np.array(solution.x) / self.zoom, w, "optimal" if "Solved" in status else "failed", effort)
 
     def response(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -210,7 +210,7 @@ class Solvers:
             if (kind, minimize, scaling) not in self._loaded and self.clock.remaining:
                 system = self.system.rescaled if scaling[0] else self.system
                 self._loaded[kind, minimize, scaling] = kind(system, minimize, scaling[1], self.clock)
-                self.work += work.NEW_SOLVER
+                self.work += effort.NEW_SOLVER
             if self.clock.remaining:
                 solver = self._loaded[kind, minimize, scaling]
                 answer = solver.solve(x)

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from workbench import effort
 from workbench.problems import Mixture, Problem, Record
 from workbench.search.cases import ladder
-from workbench.search.cases.search import WORK_PER_CASE, CaseSearch, Key
+from workbench.search.cases.search import CaseSearch, Key
 from workbench.search.engine import Findings
 from workbench.search.engines import engine_for
 
@@ -107,7 +108,7 @@ class MixtureSearch(CaseSearch):
         if not len(self.members) or len(self.rungs) > len(self.members) / 4:
             return 0.0
         if not len(self.rungs):
-            return float(self.columns[0, self.members].sum()) / WORK_PER_CASE
+            return float(self.columns[0, self.members].sum()) / effort.CASE
         _, lower, upper, work, *_ = self.columns[:, self.rungs]
         taken = np.isin(self.levels, [key[1] for key in self.keys[self.first_rung :]])
         leaning = self._leaning() * ~taken
@@ -118,7 +119,7 @@ class MixtureSearch(CaseSearch):
         space = gains.argmax()
         inside = np.sort(self.levels[(self.places_on_ladder == space) & (leaning > 0)])
         self.next_rung = float(inside[len(inside) // 2]) if len(inside) else 0.0
-        return float(gains[space] / (WORK_PER_CASE + work.mean()))
+        return float(gains[space] / (effort.CASE + work.mean()))
 
     def open_more(self) -> None:
         if self.levels is None:

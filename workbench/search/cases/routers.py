@@ -14,10 +14,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from workbench import effort
 from workbench.networks.model import Network, RiskGroup
 from workbench.problems import Record
-from workbench.search.cases.sampling import WAKING_WORK, Source
-from workbench.search.cases.search import CLASSIFIERS, WORK_PER_CASE, CaseSearch, Key
+from workbench.search.cases.sampling import Source
+from workbench.search.cases.search import CLASSIFIERS, CaseSearch, Key
 from workbench.search.engine import Certificates, Findings
 from workbench.search.engines import engine_for
 
@@ -81,9 +82,9 @@ class RouterSearch(CaseSearch):
 
     def _list(self, mass: float, down: Key, free: np.ndarray) -> None:
         self.add([down], [mass * np.prod(1 - self.p[free])])
-        effort = math.inf if self.problem.routing == "ecmp" else WORK_PER_CASE
+        expected = math.inf if self.problem.routing == "ecmp" else effort.CASE
         if len(free):
-            self._wait(len(self.tails), Tail(mass, down, free, np.zeros(len(free)), 1.0, effort))
+            self._wait(len(self.tails), Tail(mass, down, free, np.zeros(len(free)), 1.0, expected))
 
     def _first_to_fail(self, free: np.ndarray) -> np.ndarray:
         return self.p[free] * np.cumprod(np.append(1, 1 - self.p[free]))[:-1]
@@ -101,7 +102,7 @@ class RouterSearch(CaseSearch):
         danger = tail.danger.max(initial=0)
         gain = danger / (1 + self.p[tail.free].max(initial=0) * self.p[tail.free].sum() / danger) if danger else 0.0
         gain += unknown / max(len(tail.free), 1) if tail.effort == math.inf else 0.0
-        by_case = max(tail.mass * gain, 5e-324) / WORK_PER_CASE
+        by_case = max(tail.mass * gain, 5e-324) / effort.CASE
         within = bound > 0 and (self.budget is None or len(tail.down) < self.budget)
         self.accounts[number] = bound, len(tail.down) + 1, by_search * within, by_case * within
 
@@ -138,17 +139,17 @@ class RouterSearch(CaseSearch):
         engine = engine_for(network)(network, epsilon=0.0, budget=budget, clock=self.clock, certificates=earlier)
         try:
             goal = max(unknown / PROBE_GAIN, min(unknown / 2, self.epsilon * self.lower / tail.mass / 2))
-            effort, reason = 2 * WORK_PER_CASE * len(tail.free), None  # any more, and its cases would be cheaper
-            while not reason and engine.upper - engine.lower > goal and engine.work < effort and self.clock.remaining:
+            allowed, reason = 2 * effort.CASE * len(tail.free), None  # any more, and its cases would be cheaper
+            while not reason and engine.upper - engine.lower > goal and engine.work < allowed and self.clock.remaining:
                 reason = engine.step()
             found, self.probed = engine.findings(), (tail.down, engine.certificates.portable())
         finally:
             engine.close()
-        self.count(engine, (0, 0, 0, -WAKING_WORK))
+        self.count(engine, (0, 0, 0, -effort.WAKING))
         danger = found.involving[-len(tail.free) :] * ROUNDING
         unknown = found.undecided * ROUNDING + 1e-270 if engine.upper else 0.0
-        effort = SEARCH_GROWTH * engine.work + WORK_PER_CASE if unknown <= 1.5 * goal and not reason else math.inf
-        return Tail(tail.mass, tail.down, tail.free, danger, unknown, effort)
+        expected = SEARCH_GROWTH * engine.work + effort.CASE if unknown <= 1.5 * goal and not reason else math.inf
+        return Tail(tail.mass, tail.down, tail.free, danger, unknown, expected)
 
     def _as_groups(self, network: Network, routers: np.ndarray) -> Iterator[RiskGroup]:
         """For each router, its links to all neighbours but the one that serves it best."""

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from workbench import effort
 from workbench.clock import Clock
 from workbench.problems import Problem
 from workbench.search.engine import OVERLOADED, SAFE, UNKNOWN, Classifier
 from workbench.search.engines import engine_for
 
 Draw = Callable[[int, np.random.Generator], np.ndarray]
-WAKING_WORK = 1e-3  # nominal seconds to make a case's engine
-SORTING = 2e-6  # and to draw a row and hand it to its case
 
 
 class Source(NamedTuple):
@@ -51,7 +50,10 @@ class CaseClassifier:
                 found, spent = _label_afresh(self.case(self.problem, key), rows, clock)
             if len(found) < len(rows) or not clock.remaining:
                 return labels[:0], work, {}
-            labels[numbers], work = found, work + spent + SORTING * len(rows) + WAKING_WORK * (key not in self.ready)
+            labels[numbers], work = (
+                found,
+                work + spent + effort.SORTING * len(rows) + effort.WAKING * (key not in self.ready),
+            )
         return labels, work, lessons
 
     def learn(self, lessons: dict[Any, Any]) -> None:

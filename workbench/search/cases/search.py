@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from workbench import effort
 from workbench.clock import Clock
 from workbench.problems import Problem, Record, same_question
-from workbench.search.cases.sampling import WAKING_WORK, CaseClassifier, Source, drawer
+from workbench.search.cases.sampling import CaseClassifier, Source, drawer
 from workbench.search.engine import (
     LISTED,
     MEMORY,
@@ -34,7 +35,6 @@ ALIVE = 8  # engines, each of which may hold hundreds of megabytes
 SHORTEST_TURN = 3e-3  # nominal seconds, about what it costs to wake an engine
 STEP_WORK = 0.02
 MOST_BYTES = 400e6  # of all cases' boxes
-WORK_PER_CASE = 1e-2  # what a case is expected to take before it has begun
 SHARE_OF_GAP = 0.8  # cases aim a little below epsilon, so that few need a second turn
 CLASSIFIERS = 150  # that travel with a frontier; the other cases make theirs when a sample needs it
 UNDERFLOW = 1e-290  # more than all products of a weight and a bound can have lost below the range of floats
@@ -207,11 +207,11 @@ class CaseSearch(ABC):
             left = gaps @ (stuck == 0) + (rest if reward else 0.0)
             if not left or left <= self.epsilon * self.lower < gaps.sum() + rest - (1 + self.epsilon) * left:
                 return self._why_stuck(gaps, rest)
-            rewards = movable / (work + WORK_PER_CASE)
+            rewards = movable / (work + effort.CASE)
             case = int(rewards.argmax())
             if reward > rewards[case]:
                 self.open_more()
-                self.work += WAKING_WORK / 100
+                self.work += effort.WAKING / 100
                 return None
             usual = self.work / max(int(np.count_nonzero(work)), 1) if len(weight) > ALIVE else 0.0
             self.turn = case, self.work + max(SHORTEST_TURN, 2 * usual * (work[case] == 0), work[case] / 2)
@@ -230,7 +230,7 @@ class CaseSearch(ABC):
     def _step_case(self, case: int) -> None:
         engine, row = self._engine(case), self.table[case]
         before = engine.boxes, engine.solves, engine.lp_solves, engine.work
-        reason, row[5] = engine.step(), getattr(engine, "nbytes", 0)
+        reason, row[5] = engine.step(), engine.nbytes
         if reason := reason or (MEMORY if self.nbytes > MOST_BYTES and row[5] > MOST_BYTES / len(self.keys) else None):
             self.stuck[case], row[4] = reason, 1
         row[1:4] = max(row[1], engine.lower), min(row[2], engine.upper), row[3] + self.count(engine, before)
@@ -242,7 +242,7 @@ class CaseSearch(ABC):
         self.boxes += engine.boxes - before[0]
         self.solves += engine.solves - before[1]
         self.lp_solves += engine.lp_solves - before[2]
-        spent = engine.work - before[3] + WAKING_WORK / 10
+        spent = engine.work - before[3] + effort.WAKING / 10
         self.work += spent
         return spent
 
@@ -258,7 +258,7 @@ class CaseSearch(ABC):
             )
             if key in self.resting and certificates is not None and certificates.answer(problem, budget):
                 engine.lower, engine.upper = self.resting[key][:2]
-            self.alive[case], self.work = engine, self.work + WAKING_WORK
+            self.alive[case], self.work = engine, self.work + effort.WAKING
         self.alive[case] = self.alive.pop(case)
         return self.alive[case]
 
@@ -355,7 +355,7 @@ class CaseSearch(ABC):
 
     def frontier(self, with_proven: bool = False) -> Frontier | None:
         """Every listed case is searched until it has a frontier of its own, so a young search offers none."""
-        if not with_proven and len(self.keys) > ALIVE and self.work < len(self.keys) * WAKING_WORK:
+        if not with_proven and len(self.keys) > ALIVE and self.work < len(self.keys) * effort.WAKING:
             return None
         proven, slack, sources = 0.0, 0.0, self.unlisted_source()
         weight, lower, upper, *_ = self.columns

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from workbench import effort
 from workbench.clock import Clock
 from workbench.compiled import inner_kernel, lean_kernel
 from workbench.problems import Record
@@ -15,7 +16,6 @@ from workbench.search.ecmp.search import UNDERFLOW, EcmpSearch, Table, space_of
 from workbench.search.engine import LISTED, OVERLOADED, SAFE, UNKNOWN, Findings, Frontier, Scenario
 
 BLOCK = 64  # matrices at a time, whose loads stay in the cache
-SPREADING = 5e-10  # nominal seconds for each arc, destination and matrix
 DESCRIBING = 0.05  # nominal seconds for each of
 DESCRIBED = 3  # the riskiest matrices, whose scenarios are listed
 
@@ -31,7 +31,7 @@ class MatricesSearch(EcmpSearch):
         demands = np.where(demands > 0, np.maximum(demands / (network.demand.sum() or 1.0), LEAST_DEMAND), 0.0)
         blocks = np.pad(demands, ((0, -len(demands) % BLOCK), (0, 0), (0, 0))).reshape(-1, BLOCK, *demands.shape[1:])
         self.received = blocks.transpose(0, 3, 2, 1).copy()  # (blocks, destination, source, matrix)
-        self.cost += SPREADING * demands.size * len(self.model.unit) / len(network.nodes)
+        self.cost += effort.ECMP_MATRIX * demands.size * len(self.model.unit) / len(network.nodes)
         if self.count == 0:
             self.totals = self.totals._replace(by_case=np.zeros((len(demands), 3)))
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from workbench import effort
 from workbench.clock import Clock
 from workbench.networks.model import TIE, Network
 from workbench.problems import Record, same_question
@@ -33,7 +34,6 @@ from workbench.search.network.scenarios import UndecidedBoxes
 TABLE_BYTES = 300e6
 SMALLEST_WAVE, LARGEST_WAVE = 2e-3, 0.4  # nominal seconds; a wave cannot be interrupted
 TASKS = 8  # in a wave, at most
-ROUTING, REROUTING = 4e-9, 1.5e-9  # nominal seconds for each arc and destination
 UNDERFLOW = 1e-280  # more than all masses together can have lost below the range of floats
 
 
@@ -72,7 +72,7 @@ class EcmpSearch:
         self.lower, self.upper, self.boxes = 0.0, 1.0, 0
         self.parts = parts = parts_of(network)
         self.model = model = model_of(network, budget)
-        self.cost = REROUTING * _size(model)
+        self.cost = effort.ECMP_REROUTING * _size(model)
         slices = min(model.budget + 1, SLICES if budget is None else budget + 1)
         if certificates is None or not len(certificates.states):
             totals = Totals(np.zeros(len(parts.size)), np.zeros(len(parts.size)), np.zeros(slices), np.zeros((0, 3)))
@@ -256,7 +256,7 @@ class EcmpClassifier:
         self.model = model
 
     def label(self, scenarios: np.ndarray, seconds: float) -> tuple[np.ndarray, float, None]:
-        clock, cost, worst = Clock(seconds), ROUTING * _size(self.model), [np.zeros(0)]
+        clock, cost, worst = Clock(seconds), effort.ECMP_ROUTING * _size(self.model), [np.zeros(0)]
         chunk = 1 + int(LARGEST_WAVE / cost / TASKS)
         for first in range(0, len(scenarios), chunk):
             if clock.remaining:

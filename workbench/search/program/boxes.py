@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.compiled import inlined_kernel, kernel
+from workbench.effort import BOX_PASSES
 from workbench.programs.proofs.certificates import CRITICAL, EVENT, FLIPPED, FREE, KEPT, PINNED, SAFE, Store, settle
-from workbench.programs.proofs.work import BOX_PASSES
 from workbench.search.program.convolution import Choices, Lattice
 
 OPEN = 4  # beside the labels of regions; a SAFE row is spent

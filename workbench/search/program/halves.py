@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from workbench.programs.proofs import work
+from workbench import effort
 from workbench.programs.proofs.certificates import EVENT, FLIPPED, FREE
 from workbench.programs.proofs.numerics import at
 from workbench.search.engine import LISTED, SLICES
@@ -130,7 +130,7 @@ class Halves:
                 cuts[borders[rows[0]]], states[rows[0]], self.odds, self.slices, cells
             )
             group.add(states[rows])
-            self.work += work.CONVOLUTION + work.CELL * group.entries * (key not in self.groups)
+            self.work += effort.CONVOLUTION + effort.CELL * group.entries * (key not in self.groups)
             self.groups[key] = group
 
     def refine(self, wanted: float) -> bool:
@@ -142,5 +142,5 @@ class Halves:
                 break
         group.cells *= factor
         group.measure()
-        self.work += work.CONVOLUTION + work.CELL * group.entries
+        self.work += effort.CONVOLUTION + effort.CELL * group.entries
         return factor > 1

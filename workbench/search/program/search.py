@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from workbench import effort
 from workbench.clock import Clock
 from workbench.problems import Record
 from workbench.programs.program import TwoStageProgram, system_of
-from workbench.programs.proofs import work
 from workbench.programs.proofs.certificates import EVENT, FREE, HALVED, KEPT, UNDECIDED, Regions, compile_kernels
 from workbench.programs.proofs.oracle import Oracle
 from workbench.programs.proofs.system import System
@@ -106,7 +106,9 @@ class ProgramSearch:
         return self.oracle.work + self.halves.work + self._own_work
 
     def step(self) -> str | None:
-        stop = self.work + min(_STEP_WORK, max(self.work / 4, _FIRST_WORK)) + work.TABLE_ROW * self.table.counters[USED]
+        stop = (
+            self.work + min(_STEP_WORK, max(self.work / 4, _FIRST_WORK)) + effort.TABLE_ROW * self.table.counters[USED]
+        )
         reason = None
         if self.halves.blurred > (0 if self._finished else self._masses()[1] / 2):
             if not self.halves.refine(self.epsilon * self.upper):  # only boxes can tell such near misses from the event
@@ -135,11 +137,11 @@ class ProgramSearch:
         table, before, box = self.table, int(self.table.counters[STEPS]), self._box
         shared = (table, odds, self.oracle.regions.store, box, self._x, order)
         if self.boxes:
-            status = boxes.split(*shared, self._least, min(int(_STEP_WORK / work.STEP), 1 + before // 4))
+            status = boxes.split(*shared, self._least, min(int(_STEP_WORK / effort.STEP), 1 + before // 4))
         else:
             box[:] = np.where(self.odds.flip > 0, FREE, KEPT)
             status = boxes.PAUSED if boxes.place(*shared) else boxes.MISSED
-        self._own_work += work.BATCH + work.STEP * int(table.counters[STEPS] - before)
+        self._own_work += effort.BATCH + effort.STEP * int(table.counters[STEPS] - before)
 
         if status == boxes.MISSED:
             self.solves += 1
