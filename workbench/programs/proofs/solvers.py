@@ -173,7 +173,7 @@ class InteriorPoint:
             return Answer(None, None, "unbounded", spent)
         if "PrimalInfeasible" in status:
             return Answer(None, w, "infeasible", spent)
-        return Answer(np.array(solution.x) / self.zoom, w, "optimal" if "Solved" in status else "failed", effort)
+        return Answer(np.array(solution.x) / self.zoom, w, "optimal" if "Solved" in status else "failed", spent)
 
     def response(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """The dy/dx that keeps the equalities and changes each slack least, relative to its size."""
