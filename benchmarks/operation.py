@@ -38,7 +38,7 @@ def matrices(network, count, noise, daily):
 def time_bound(problem, plain=None):
     def measure(problem):
         wb.bound(problem, time_limit=0, reuse=False)
-        return repeated(lambda _: wb.bound(problem, reuse=False, progress=False), 5)
+        return repeated(lambda _: wb.bound(problem, reuse=False, progress=False), 3)
 
     seconds, result, peak = measure(problem)
     ratio = "" if plain is None else f"{seconds / measure(plain)[0]:.3g}"

@@ -157,7 +157,7 @@ class _Typesetter(IPythonRenderer):
         picture = io.BytesIO()
         font = FontProperties(size=11.5, math_fontfamily="stix")
         try:
-            depth = math_to_image(f"${' '.join(body.split())}$", picture, font, format="svg")
+            depth = math_to_image(f"${_for_matplotlib(body)}$", picture, font, format="svg")
         except ValueError:
             return f'<code class="formula">{self.escape_html(body)}</code>'
         source = "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
@@ -166,6 +166,12 @@ class _Typesetter(IPythonRenderer):
 
     def block_math(self, body: str) -> str:
         return f'<span style="display:block;text-align:center;margin:0.8em">{self.inline_math(body)}</span>'
+
+
+def _for_matplotlib(formula: str) -> str:
+    """It knows only the long names of the relations, and no hints about size."""
+    formula = re.sub(r"\\([lgn]e)(?![a-zA-Z])", r"\\\1q", " ".join(formula.split()))
+    return re.sub(r"\\(textstyle|displaystyle|[bB]igg?[lr]?)(?![a-zA-Z])", "", formula)
 
 
 class _Exporter(HTMLExporter):

@@ -14,7 +14,8 @@ import numpy as np
 from workbench import effort
 from workbench.problems import Mixture, Problem, Record
 from workbench.search.cases import ladder
-from workbench.search.cases.search import CaseSearch, Key
+from workbench.search.cases.search import CaseSearch
+from workbench.search.cases.visits import Key
 from workbench.search.engine import Findings
 from workbench.search.engines import engine_for
 

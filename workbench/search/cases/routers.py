@@ -18,7 +18,8 @@ from workbench import effort
 from workbench.networks.model import Network, RiskGroup
 from workbench.problems import Record
 from workbench.search.cases.sampling import Source
-from workbench.search.cases.search import CLASSIFIERS, CaseSearch, Key
+from workbench.search.cases.search import CLASSIFIERS, CaseSearch
+from workbench.search.cases.visits import Key
 from workbench.search.engine import Certificates, Findings
 from workbench.search.engines import engine_for
 

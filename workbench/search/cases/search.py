@@ -7,15 +7,15 @@ import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from workbench import effort
 from workbench.clock import Clock
-from workbench.problems import Problem, Record, same_question
+from workbench.problems import Problem, Record
 from workbench.search.cases.sampling import CaseClassifier, Source, drawer
+from workbench.search.cases.visits import Key, Visit, Visits
 from workbench.search.engine import (
     LISTED,
     MEMORY,
@@ -29,8 +29,6 @@ from workbench.search.engine import (
 )
 from workbench.search.engines import engine_for
 
-Key = tuple[Any, ...]
-
 ALIVE = 8  # engines, each of which may hold hundreds of megabytes
 SHORTEST_TURN = 3e-3  # nominal seconds, about what it costs to wake an engine
 STEP_WORK = 0.02
@@ -38,43 +36,6 @@ MOST_BYTES = 400e6  # of all cases' boxes
 SHARE_OF_GAP = 0.8  # cases aim a little below epsilon, so that few need a second turn
 CLASSIFIERS = 150  # that travel with a frontier; the other cases make theirs when a sample needs it
 UNDERFLOW = 1e-290  # more than all products of a weight and a bound can have lost below the range of floats
-
-
-class Visit(NamedTuple):
-    """A case at rest."""
-
-    lower: float
-    upper: float
-    findings: Findings
-    certificates: Certificates
-
-
-@dataclass(frozen=True, eq=False)
-class Visits:
-    """The certificates of all cases."""
-
-    problem: Problem
-    budget: int | None
-    visits: dict[Key, Visit]
-    listing: Record | None  # how far the cases had been listed; None if the bounds and findings are of another question
-
-    def fit(self, problem: Any) -> bool:
-        search: Any = engine_for(problem)
-        for key, visit in self.visits.items():
-            ours, theirs = search.case(self.problem, key), search.case(problem, key)
-            return theirs is not None and theirs._engine == ours._engine and visit.certificates.fit(theirs)
-        return True
-
-    def answer(self, problem: Any, budget: int | None) -> bool:
-        return self.listing is not None and budget == self.budget and same_question(problem, self.problem)
-
-    def portable(self) -> "Visits":
-        visits = {key: visit._replace(certificates=visit.certificates.portable()) for key, visit in self.visits.items()}
-        return dataclasses.replace(self, visits=visits, listing=None)
-
-    def record(self) -> Record:
-        rows = [(key, *v[:2], v.findings.record(), v.certificates.record()) for key, v in self.visits.items()]
-        return {"budget": self.budget, "visits": rows, "listing": self.listing}
 
 
 class CaseSearch(ABC):
