@@ -41,7 +41,7 @@ def time_bound(problem, plain=None):
         return repeated(lambda _: wb.bound(problem, reuse=False, progress=False), 3)
 
     seconds, result, peak = measure(problem)
-    ratio = "" if plain is None else f"{seconds / measure(plain)[0]:.3g}"
+    ratio = "" if plain is None else f"{seconds / measure(plain)[0]:,.1f}"
     return [
         f"{seconds:.3g}" + " (not converged)" * (not result.converged),
         ratio,
@@ -85,7 +85,7 @@ def main():
         for kind, daily in ("noise", 0.0), ("noise and a daily curve", 0.5):
             cases[f"`geant`, {label}, 1,000 matrices with {kind}"] = matrices(network, 1000, 0.2, daily), network
     rows = [[label, *alone(time_bound, *problems)] for label, problems in cases.items()]
-    show("Certified bounds to 1%", ["case", "seconds", "× without routers, or × one matrix", "certified", "MB"], rows)
+    show("Certified bounds to 1%", ["case", "seconds", "× without routers, or × one matrix", "certified", "MB"], *rows)
     ours, theirs = alone(scenarios_a_second, ecmp)
     print(
         f"\nUnder ECMP, one core decides {ours:,.0f} scenarios of `geant` a second; "

@@ -52,10 +52,10 @@ def time_verb(verb, name, settings):
 def main():
     cases = ("abilene", 1e-5, 60), ("geant", 1e-9, 60), ("geant", 1e-12, 60), ("tata", None, 120)
     header = ["network", "Pr[overload] at most", "seconds", "bought", "cost", "proven least cost", "greedy plan", "MB"]
-    show("Plans", header, [alone(time_plan, *case) for case in cases])
+    show("Plans", header, *[alone(time_plan, *case) for case in cases])
     calls = [("headroom", name, {"target": 1e-7}) for name in ("geant", "tata")]
     calls += [("expected_loss", name, {"epsilon": 0.05, "rng": 0}) for name in ("geant", "tata")]
-    show("Headroom and loss", ["call", "seconds", "interval", "MB"], [alone(time_verb, *call) for call in calls])
+    show("Headroom and loss", ["call", "seconds", "interval", "MB"], *[alone(time_verb, *call) for call in calls])
 
 
 if __name__ == "__main__":

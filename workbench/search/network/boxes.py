@@ -233,6 +233,7 @@ def visit(
     ledger: Ledger,
     budget: int,
     heavy: float,
+    protecting: bool,
 ) -> int:
     """Redo the accounts of the first ``count`` regions at their next thresholds, and of any that split off from them.
 
@@ -259,7 +260,8 @@ def visit(
                 worth, tolerance = tally.threshold / stack.mass[depth], stack.tolerance[depth]
                 if not fresh:
                     set_limits(parts, room, lo, hi)
-                protect(tools.graph, room, parts, stack.policy, lo, hi, load, tolerance, leaves, worth, stack.trouble)
+                price = worth if protecting else np.inf  # at which no detour is worth trying
+                protect(tools.graph, room, parts, stack.policy, lo, hi, load, tolerance, leaves, price, stack.trouble)
                 polishing = POLISHING * box_cost * _rank(stack, depth, budget) / worth
                 steps = int(min(polishing / tools.paths.effort, POLISH_STEPS))
                 if fresh and steps >= max(FEWEST_STEPS, 0.0 if depth else AGAIN * tally.polished):

@@ -22,6 +22,7 @@ from workbench.search.network.waves import EXHAUSTED, BoxSearch, compile_kernels
 
 HEAD_START = 1.0  # nominal seconds for the frontier method alone. Then the boxes get as much work as it does.
 CATCHING_UP = 0.5  # nominal seconds of box search for a caller who needs the overloaded boxes after all
+UNPROTECTED = 10  # times the work so far, at most, for boxes of which half the mass is in the event
 WIDE = 10  # cuts are counted if the upper bound is still so many times the lower
 PATIENCE = 10  # after so many times the work that counting them takes
 SHRINKING = 0.8 ** np.arange(1, 21)  # factors on the capacities, in the search for the tightest cut
@@ -123,8 +124,21 @@ class NetworkSearch(BoxSearch):
                 break
 
     def frontier(self, with_proven: bool = False) -> Frontier | None:
-        self._catch_up(CATCHING_UP * with_proven)
-        return super().frontier(with_proven)
+        if not with_proven:
+            self._catch_up(0.0)
+            return super().frontier()
+        # What a policy proves safe is no box, so it would be drawn too, and swamp the event. Search again without one.
+        known = self.certificates.portable()
+        plain = BoxSearch(self.network, epsilon=self.epsilon, budget=self.budget, clock=self.clock, certificates=known)
+        work = max(self.work, self.table.tally["cost"][: self.count].sum())  # a resumed search has done none yet
+        plain.protecting, allowed = False, UNPROTECTED * work + CATCHING_UP * bool(self.last_pass)
+        try:
+            while self.clock.remaining and self._await_kernels() and not plain.step():
+                if plain.boxes and (plain.upper <= 2 * self.upper or plain.work > allowed):
+                    break
+            return plain.frontier(with_proven=True)
+        finally:
+            plain.close()
 
     def overloads(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         self._catch_up(CATCHING_UP)

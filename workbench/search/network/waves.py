@@ -59,6 +59,8 @@ class Outcome(NamedTuple):
 
 
 class BoxSearch:
+    protecting = True
+
     def __init__(
         self,
         network: Network,
@@ -191,7 +193,16 @@ class BoxSearch:
         stack.policy.paths[:] = self.paths
         heavy = HEAVY * decider.tools.paths.effort / (effort.BOX + effort.BOX_ARC * len(self.parts.unit))
         count = visit(
-            decider.tools, decider.memory, self.parts, stack, regions, len(rows), ledger, self.most_failures, heavy
+            decider.tools,
+            decider.memory,
+            self.parts,
+            stack,
+            regions,
+            len(rows),
+            ledger,
+            self.most_failures,
+            heavy,
+            self.protecting,
         )
         learnt, solves, work = contents(decider.memory.learnt), decider.memory.solves[0], decider.room.effort[0]
         paths = stack.policy.paths.copy()
