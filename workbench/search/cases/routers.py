@@ -23,7 +23,7 @@ from workbench.search.cases.visits import Key
 from workbench.search.engine import Certificates, Findings
 from workbench.search.engines import engine_for
 
-PROBE_GAIN = 30  # the factor by which a search of a tail should shrink what is unknown about it
+PROBE_GAIN = 100  # the factor by which a search of a tail should shrink what is unknown about it
 SEARCH_GROWTH = 5  # and by which it takes longer than the one before
 ROUNDING = 1 + 1e-6  # far more than the error of an engine's accounts
 

@@ -33,7 +33,7 @@ from workbench.search.network.store import contents, empty_store, extend
 SMALLEST_WAVE, LARGEST_WAVE = 2e-3, 1.0  # nominal seconds: to outweigh Python, and to pass on lessons and progress
 WAVE_SHARE = 0.2  # of all the work so far
 TASKS = 8  # in a wave, at most; fixed, because the digits depend on it
-SMALLEST_TASK = 1e-3  # a smaller one is not worth a thread
+SMALLEST_TASK = 4e-3  # a smaller one is not worth a thread
 HEAVY = 16.0  # a child that is worth so many Frank-Wolfe steps becomes a region, and so keeps its polished routing
 SURPLUS = 1.2  # times the gain that should close the gap, since some of it stays undecided
 LEAST_SHARE = 0.25  # of a wave, even if less should close the gap
