@@ -124,9 +124,10 @@ class NetworkSearch(BoxSearch):
                 break
 
     def frontier(self, with_proven: bool = False) -> Frontier | None:
-        if not with_proven:
-            self._catch_up(0.0)
-            return super().frontier()
+        self._catch_up(0.0)
+        own = super().frontier(with_proven)
+        if not with_proven or (own and own.undecided <= 2 * self.upper):
+            return own
         # What a policy proves safe is no box, so it would be drawn too, and swamp the event. Search again without one.
         known = self.certificates.portable()
         plain = BoxSearch(self.network, epsilon=self.epsilon, budget=self.budget, clock=self.clock, certificates=known)
