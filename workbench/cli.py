@@ -143,14 +143,12 @@ def _dispatch(arguments: argparse.Namespace, unknown: list[str]) -> int:
     def given(flags: dict[str, Any]) -> dict[str, Any]:
         return {flag: getattr(arguments, flag) for flag in flags if getattr(arguments, flag) is not None}
 
-    network = wb.load_network(arguments.network, **given(NETWORK_FLAGS))
-    reports: dict[str, Any] = {"bound": _bound, "estimate": _estimate, "plan": _plan, "info": _info}
     settings = given(METHOD_FLAGS[arguments.command])
     if arguments.command == "plan" and "options" in (arguments.sheets or {}):
-        settings |= {
-            "options": arguments.options or arguments.network,
-            "sheets": {"options": arguments.sheets["options"]},
-        }
+        settings |= {"options": arguments.options or arguments.network}
+        settings |= {"sheets": {"options": arguments.sheets.pop("options")}}
+    network = wb.load_network(arguments.network, **given(NETWORK_FLAGS))
+    reports: dict[str, Any] = {"bound": _bound, "estimate": _estimate, "plan": _plan, "info": _info}
     record, text = reports[arguments.command](network, **settings)
     for note in network.notes:  # after the run, so that a bad flag gets its one message alone
         print(f"note: {note}", file=sys.stderr)

@@ -13,6 +13,7 @@ from oracles import build
 import workbench as wb
 from workbench import cli
 from workbench.networks.model import RiskGroup
+from workbench.resources import DATA
 
 
 def offered(network, count, rng):
@@ -177,3 +178,10 @@ def test_the_command_prints_the_plan(tmp_path, capsys):
     record = json.loads(capsys.readouterr().out)
     assert (tuple(record["chosen"]), record["cost"], record["cheapest"]) == (best.chosen, best.cost, True)
     assert cli.main(command) == 0 and f"buy option {best.chosen[0]}" in capsys.readouterr().out
+
+
+def test_the_command_takes_the_options_from_a_named_sheet_and_column(capsys):
+    named = ["--sheets", "options=Options", "--option-columns", "cost=cost"]
+    assert cli.main(["plan", str(DATA / "iberia.xlsx"), "--target", "1e-5", "--json", *named]) == 0
+    best = wb.plan(wb.load_network(DATA / "iberia.xlsx"), DATA / "iberia.xlsx", target=1e-5)
+    assert tuple(json.loads(capsys.readouterr().out)["chosen"]) == best.chosen != ()

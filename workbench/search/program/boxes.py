@@ -148,7 +148,7 @@ def _risk(state: np.ndarray, odds: Odds, rows: np.ndarray, x: np.ndarray) -> flo
                     cells = int(min(math.ceil(min(loss / slack, 2.0) * (_RISK_CELLS + 1e-9)), top)) if loss > 0 else 0
                     moves = True
                     for layer in range(2):
-                        _shift(laws[layer], after[max(layer, state[i] == CRITICAL)], cells, odds.flip[i])
+                        _shift(laws[layer], after[1 if state[i] == CRITICAL else layer], cells, odds.flip[i])
                 elif state[i] == FREE:
                     harmless += odds.flip[i]
             scale *= 1.0 if moves else whole + failed
