@@ -10,8 +10,7 @@ ordinary router: a routing bounds the loss from above, and a cut from below, by
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
 from workbench.clock import Clock
 from workbench.networks.model import Network
@@ -101,7 +100,7 @@ class SheddingMeter:
     def _distances(self, lengths: np.ndarray) -> np.ndarray:
         graph = np.full(self.network.demand.shape, np.inf)
         np.minimum.at(graph, (self.network.ends.ravel(), self.network.ends[:, ::-1].ravel()), lengths)
-        return dijkstra(sparse.csr_array((graph[graph < np.inf], np.nonzero(graph < np.inf)), graph.shape))
+        return dijkstra(csgraph_from_dense(graph, null_value=np.inf))
 
     def _scaled(self, lengths: np.ndarray, limit: np.ndarray) -> np.ndarray:
         """The multiple of these lengths that proves the most, and its need. The best one puts some pair at 1."""
