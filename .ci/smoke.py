@@ -5,6 +5,9 @@ import math
 import cvxpy as cp
 
 import workbench as wb
+from workbench.clock import Clock
+from workbench.networks.routing.graph import prepare
+from workbench.networks.routing.router import Router
 
 abilene = wb.load_network("abilene")
 result = wb.bound(abilene)
@@ -13,6 +16,11 @@ assert math.isclose(wb.mlu(abilene).value, 0.41, rel_tol=1e-6)
 assert wb.bound(abilene.replace(routing="ecmp")).upper >= result.lower
 assert wb.study.pipeline(abilene, 2).upper >= result.lower
 wb.explore(abilene)
+
+# The exact LP, which few searches need.
+router = Router(*prepare(abilene.ends, abilene.demand), abilene.capacity.ravel(), Clock(0).stop)
+start, _ = router.shortest_paths(1 / router.intact)
+assert list(router.exact.rounds(router.intact / abilene.demand.sum(), start, Clock(60)))
 
 x, y = cp.Parameter(3), cp.Variable(3)
 for cost in cp.sum(y), cp.sum_squares(y):
