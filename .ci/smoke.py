@@ -5,7 +5,7 @@ import math
 import cvxpy as cp
 
 import workbench as wb
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.networks.routing.graph import prepare
 from workbench.networks.routing.router import Router
 
@@ -18,9 +18,9 @@ assert wb.study.pipeline(abilene, 2).upper >= result.lower
 wb.explore(abilene)
 
 # The exact LP, which few searches need.
-router = Router(*prepare(abilene.ends, abilene.demand), abilene.capacity.ravel(), Clock(0).stop)
+router = Router(*prepare(abilene.ends, abilene.demand), abilene.capacity.ravel(), Deadline(0).stop)
 start, _ = router.shortest_paths(1 / router.intact)
-assert list(router.exact.rounds(router.intact / abilene.demand.sum(), start, Clock(60)))
+assert list(router.exact.rounds(router.intact / abilene.demand.sum(), start, Deadline(60)))
 
 x, y = cp.Parameter(3), cp.Variable(3)
 for cost in cp.sum(y), cp.sum_squares(y):

@@ -15,7 +15,7 @@ import numpy as np
 from search import alone, repeated, show
 
 import workbench as wb
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.display import interval
 from workbench.search.engines import engine_for
 
@@ -56,12 +56,12 @@ def scenarios_a_second(network):
 
     rng, links = np.random.default_rng(0), len(network.ends)
     rows = np.array([network.scenario(rng.choice(links, 2, replace=False).tolist()) for _ in range(20_000)], np.int8)
-    engine = engine_for(network)(network, epsilon=0.0, budget=None, clock=Clock(math.inf))
+    engine = engine_for(network)(network, epsilon=0.0, budget=None, deadline=Deadline())
     engine.step()
-    classifier, peer = engine.frontier().classifier, PyNtm(network)
-    classifier.label(rows[:1], math.inf)
+    classifier, peer = engine.remainder().classifier, PyNtm(network)
+    classifier.classify(rows[:1], math.inf)
     start = time.perf_counter()
-    classifier.label(rows, math.inf)
+    classifier.classify(rows, math.inf)
     middle = time.perf_counter()
     for row in rows[:5]:
         peer.loads(np.flatnonzero(row))

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from workbench.compiled import inner_kernel, lean_kernel
-from workbench.networks.routing.records import by_address
+from workbench.numba_hooks import by_address
 
 HOOK = "Numba has changed {}, which workbench/compiled.py leans on"
 SCRIPT = """

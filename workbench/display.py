@@ -4,7 +4,7 @@ import html
 import math
 from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 MINUTES_A_YEAR = 365 * 24 * 60
 
@@ -39,17 +39,60 @@ def minutes_per_year(lower: float, upper: float) -> tuple[float, float]:
 
 
 def availability(lower: float, upper: float) -> str:
-    (fewest, most), minutes = nines(lower, upper), minutes_per_year(lower, upper)
+    """Bounds on a probability of overload, in a planner's words."""
     if upper == 0:
         return "never overloaded"
-    span = f"at least {fewest:g}" if most == math.inf else f"{fewest:g} to {most:g}"
-    return f"{span} nines, or {minutes[0]:g} to {minutes[1]:g} minutes of overload a year"
+    fewest_nines, most_nines = nines(lower, upper)
+    fewest_minutes, most_minutes = minutes_per_year(lower, upper)
+    if most_nines < 1:
+        span = "less than one nine"
+    elif most_nines == math.inf:
+        span = f"at least {fewest_nines:g} nines"
+    else:
+        span = f"{fewest_nines:g} to {most_nines:g} nines"
+    return f"{span}, or {fewest_minutes:g} to {most_minutes:g} minutes of overload a year"
 
 
 def listed(words: Iterable[str]) -> str:
     """Such as ``a, b and c``."""
     *most, last = words
     return f"{', '.join(most)} and {last}" if most else last
+
+
+def counted(number: int, noun: str) -> str:
+    """Such as ``1 link`` and ``2 links``."""
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def status(converged: bool, reason: str) -> str:
+    return f"converged: {reason}" if converged else f"not converged: {reason}"
+
+
+def labelled(label: str, values: Iterable[Any]) -> list[tuple[str, Any]]:
+    """A row of a card for each value, all with the same label."""
+    return [(label, value) for value in values]
+
+
+class Summary(NamedTuple):
+    """What an object says about itself."""
+
+    line: str  # for the terminal, where it stands in brackets after the name of the class
+    title: str  # for a notebook, where it stands over the rows
+    rows: list[tuple[str, Any]]  # each a label and a value
+
+
+class Shown:
+    """Gives a result or a problem its two views, as text and in a notebook, from its ``_summary``."""
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._summary().line})"
+
+    def _repr_html_(self) -> str:
+        summary = self._summary()
+        return card(summary.title, summary.rows)
 
 
 def card(title: str, rows: Iterable[tuple[str, Any]]) -> str:

@@ -8,11 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from workbench.display import card, listed
+from workbench.display import Shown, Summary, labelled, listed
 from workbench.errors import InputError, by_label, real
 
 Record = dict[str, Any]  # JSON values and NumPy arrays, nested to any depth: what a saved file can hold
 INVENTABLE = "traffic", "capacities", "probabilities"
+DESCRIPTIONS = {"name", "notes", "invented", "unread", "reading", "positions"}  # keys of a record that change no number
 FEWEST_ALIKE = 8  # traffic matrices; for fewer, a search of each is as quick
 _ROUTINGS = {
     "optimal": "assumes optimal routing (a real protocol can only do worse)",
@@ -20,12 +21,13 @@ _ROUTINGS = {
 }
 
 
-class Problem(ABC):
+class Problem(Shown, ABC):
     """Parts that fail at random, and an event whose probability is wanted. A problem never changes."""
 
     name: str
     notes: tuple[str, ...]  # all that was assumed in making it
     invented: tuple[str, ...]  # those of INVENTABLE that no source gave
+    unread: tuple[str, ...] = ()  # columns and sheets of the user's tables that hold data and played no role
 
     @property
     @abstractmethod
@@ -55,6 +57,11 @@ class Problem(ABC):
     def routings(self) -> tuple[str, ...]:
         """How its networks route their traffic; nothing if it holds no network."""
         return ()
+
+    @property
+    def routers_fail(self) -> bool:
+        """Whether it holds a network with a router that can fail."""
+        return any(np.any(getattr(leaf, "router_p", 0)) for leaf in self.leaves)
 
     @property
     def leaves(self) -> tuple["Problem", ...]:
@@ -98,11 +105,10 @@ class Problem(ABC):
     def _from_record(cls, record: Record) -> Self:
         """Undoes ``_record``. The record comes from a file, so it is checked like any other input."""
 
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.name!r}: {', '.join(' '.join(fact) for fact in self._facts())})"
-
-    def _repr_html_(self) -> str:
-        return card(f"{type(self).__name__} {self.name}", self._facts() + [("note", note) for note in self.notes])
+    def _summary(self) -> Summary:
+        facts = self._facts()
+        line = f"{self.name!r}: {', '.join(' '.join(fact) for fact in facts)}"
+        return Summary(line, f"{type(self).__name__} {self.name}", facts + labelled("note", self.notes))
 
 
 def checked(problem: object, name: str = "the problem") -> Problem:
@@ -119,21 +125,38 @@ def same_question(one: Any, other: Any) -> bool:
     if isinstance(one, Problem):
         return type(one) is type(other) and same_question(one._record(), other._record())
     if isinstance(one, dict) and isinstance(other, dict):
-        keys = (one.keys() | other.keys()) - {"name", "notes", "invented", "positions"}
+        keys = (one.keys() | other.keys()) - DESCRIPTIONS
         return all(same_question(one.get(key), other.get(key)) for key in keys)
     if isinstance(one, list | tuple) and isinstance(other, list | tuple):
         return len(one) == len(other) and all(map(same_question, one, other))
     return bool(np.array_equal(one, other))
 
 
+def caveats(problem: Problem) -> tuple[str, ...]:
+    """What must stand beside any number about this problem: data that we made up, and data that we did not read."""
+    found = []
+    if problem.invented:
+        found.append(f"rests on invented {listed(problem.invented)}")
+    if problem.unread:
+        found.append(leaves_unread(problem.unread))
+    return tuple(found)
+
+
+def leaves_unread(names: Iterable[str]) -> str:
+    return f"leaves unread {listed(names)}"
+
+
 def caveat(problem: Problem) -> str:
-    """What must stand beside any number about this problem, or nothing."""
-    return f"rests on invented {listed(problem.invented)}" if problem.invented else ""
+    """The ``caveats`` as one phrase, or nothing."""
+    return "; ".join(caveats(problem))
 
 
 def assumptions(problem: Problem) -> tuple[str, ...]:
-    """The caveat, and the routing that a number about this problem assumes."""
-    return tuple(filter(None, [caveat(problem), *(_ROUTINGS[routing] for routing in problem.routings)]))
+    """The ``caveats``, and how a number about this problem takes the traffic to be carried."""
+    found = [*caveats(problem), *(_ROUTINGS[routing] for routing in problem.routings)]
+    if problem.routers_fail:
+        found.append("excuses the traffic to and from a failed router")
+    return tuple(found)
 
 
 class Mixture(Problem):
@@ -169,6 +192,7 @@ class Mixture(Problem):
             name=str(name) or (names.pop() if len(names) == 1 else "mixture"),
             notes=tuple(dict.fromkeys(note for case in problems for note in case.notes)),
             invented=tuple(what for what in INVENTABLE if any(what in case.invented for case in problems)),
+            unread=tuple(dict.fromkeys(name for case in problems for name in case.unread)),
         )
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -1,6 +1,6 @@
 """A Ctrl-C at a chosen moment, with no timing."""
 
-from workbench.counting.deadline import Deadline
+from workbench.clock import Deadline
 
 CHECK = Deadline.check
 

@@ -6,9 +6,9 @@ from exact_law import WEIGHTS, law, probability, random_case
 from scipy import stats
 
 from workbench import InputError, KnapsackSet, sample
+from workbench.clock import Deadline
 from workbench.counting import karp_luby_madras, union_bounds
 from workbench.counting.counter import tabulate
-from workbench.counting.deadline import Deadline
 from workbench.counting.diagram import build
 from workbench.counting.sampler import Sampler
 from workbench.counting.union_search import narrowing

@@ -4,8 +4,8 @@ from deadlines import stop_after
 from exact_law import probability
 
 from workbench import KnapsackSet, count, sample
+from workbench.clock import Deadline
 from workbench.counting import bernstein, karp_luby_madras, sampler, union_bounds
-from workbench.counting.deadline import Deadline
 
 SETS = [KnapsackSet(weights, 1.2) for weights in np.random.default_rng(0).normal(size=(2, 10))]
 

@@ -10,7 +10,7 @@ from oracles import build, chance_of
 from scipy.optimize import linprog
 
 import workbench as wb
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.planning.meters import meter_for
 from workbench.search.confidence import mean_interval
 
@@ -68,7 +68,7 @@ def expectation(network, lost):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_expected_loss_is_that_of_an_lp_for_every_scenario(seed, routers):
     network, lost = losses(seed, routers)
-    meter, exact = meter_for(network, Clock(math.inf)), np.array(list(lost.values()))
+    meter, exact = meter_for(network, Deadline()), np.array(list(lost.values()))
     for accuracy in None, 1e-4, None:
         low, high = meter.bracket(np.array(list(lost), np.int8).reshape(-1, len(network.part_p)), accuracy).T
         assert (low <= exact + 1e-9).all() and (exact <= high + 1e-9).all()
@@ -109,7 +109,7 @@ def test_under_ecmp_the_loss_is_what_is_cut_off_or_dropped():
 def test_ecmp_loses_exactly_where_it_is_overloaded_and_no_less_than_the_best_routing(seed):
     network, mlus = drawn(seed, "ecmp", False)
     rows, overloading = np.array(list(mlus), np.int8), overloads(network, mlus)
-    low, high = meter_for(network, Clock(math.inf)).bracket(rows).T
+    low, high = meter_for(network, Deadline()).bracket(rows).T
     assert (low > 0).tolist() == [scenario in overloading for scenario in mlus]
     assert all(high[row] >= lp_loss(network, rows[row]) - 1e-9 for row in range(0, len(rows), len(rows) // 10))
 

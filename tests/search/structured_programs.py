@@ -10,7 +10,7 @@ from program_models import solved_values
 from scipy.optimize import linprog
 
 import workbench as wb
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.search.program.search import ProgramSearch
 
 DISPATCHES = (
@@ -31,7 +31,7 @@ DISPATCHES = (
 
 
 def search_of(program, budget=None, certificates=None):
-    return ProgramSearch(program, epsilon=0, budget=budget, clock=Clock(600), certificates=certificates)
+    return ProgramSearch(program, epsilon=0, budget=budget, deadline=Deadline(600), certificates=certificates)
 
 
 def scenarios_of(p):

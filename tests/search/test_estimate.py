@@ -8,11 +8,11 @@ from oracles import chance_of, overloading, random_case
 from scipy import stats
 
 import workbench as wb
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.search import estimate
+from workbench.search.boxes import RangeBoxes
 from workbench.search.confidence import share_interval
 from workbench.search.network.parts import parts_of
-from workbench.search.network.scenarios import UndecidedBoxes
 from workbench.search.network.search import NetworkSearch
 
 
@@ -51,7 +51,7 @@ def test_draws_follow_the_law_of_the_undecided_scenarios():
     inside = itertools.product(*(range(low, high + 1) for low, high in zip(lo, sizes, strict=True)))
     law = {scenario: float(chance_of(network, scenario)) for scenario in inside if (scenario > tolerance).any()}
 
-    boxes = UndecidedBoxes(parts_of(network), np.array([[lo, sizes, tolerance]], np.int8), np.ones(1))
+    boxes = RangeBoxes(parts_of(network).chance, np.array([[lo, sizes, tolerance]], np.int8), np.ones(1))
     seen = collections.Counter(map(tuple, boxes.draw(50_000, rng).tolist()))
     assert set(seen) <= set(law)
     total = sum(law.values())
@@ -62,12 +62,12 @@ def test_draws_follow_the_law_of_the_undecided_scenarios():
 def test_each_frontier_splits_the_exact_probability(seed):
     network, mlus = random_case(seed)
     truth = float(sum(overloading(network, mlus).values()))
-    search = NetworkSearch(network, epsilon=0, budget=None, clock=Clock(60))
+    search = NetworkSearch(network, epsilon=0, budget=None, deadline=Deadline(60))
     for _ in range(4):
         search.step()
-        if (frontier := search.frontier()) and frontier.undecided > 1e-6 * truth:
-            labels, _, _ = frontier.classifier.label(frontier.draw(4000, np.random.default_rng(seed)), 60)
-            share = np.clip((truth - frontier.proven) / frontier.undecided, 1e-9, 1 - 1e-9)
+        if (remainder := search.remainder()) and remainder.undecided > 1e-6 * truth:
+            labels, _, _ = remainder.classifier.classify(remainder.draw(4000, np.random.default_rng(seed)), 60)
+            share = np.clip((truth - remainder.proven) / remainder.undecided, 1e-9, 1 - 1e-9)
             assert stats.binomtest(int(labels.sum()), 4000, share).pvalue > 1e-5
     search.close()
     assert search.lower <= truth <= search.upper

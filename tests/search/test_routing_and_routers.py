@@ -8,7 +8,7 @@ from exact_networks import check_result, drawn, overloads
 from oracles import build
 
 import workbench as wb
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.search.engines import engine_for
 
 CASES = pytest.mark.parametrize(
@@ -48,20 +48,20 @@ def test_mlu_is_that_of_the_enumeration(seed, routing, routers):
 def test_an_early_frontier_samples_the_enumerated_answer(seed, routing, routers, with_proven):
     network, mlus = drawn(seed, routing, routers)
     overloading = overloads(network, mlus)
-    engine = engine_for(network)(network, epsilon=0.0, budget=None, clock=Clock(math.inf))
+    engine = engine_for(network)(network, epsilon=0.0, budget=None, deadline=Deadline())
     engine.step()
-    frontier, truth, size = engine.frontier(with_proven), float(sum(overloading.values())), 1500
+    remainder, truth, size = engine.remainder(with_proven), float(sum(overloading.values())), 1500
     engine.close()
-    if frontier is None or not frontier.undecided:
+    if remainder is None or not remainder.undecided:
         assert engine.upper == pytest.approx(engine.lower, rel=1e-9, abs=1e-250)
         return
-    rows = frontier.draw(size, np.random.default_rng(seed))
-    labels = frontier.classifier.label(rows, math.inf)[0]
+    rows = remainder.draw(size, np.random.default_rng(seed))
+    labels = remainder.classifier.classify(rows, math.inf)[0]
     assert labels.tolist() == [tuple(row) in overloading for row in rows.tolist()]
-    share = min(max((truth - frontier.proven) / frontier.undecided, 0), 1)
+    share = min(max((truth - remainder.proven) / remainder.undecided, 0), 1)
     assert (
         abs(labels.mean() - share)
-        <= 5 * math.sqrt(share * (1 - share) / size) + 3 / size + 1e-9 * truth / frontier.undecided
+        <= 5 * math.sqrt(share * (1 - share) / size) + 3 / size + 1e-9 * truth / remainder.undecided
     )
 
 

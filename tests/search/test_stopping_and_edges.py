@@ -126,7 +126,7 @@ def test_an_estimate_without_a_time_limit_stops_in_the_middle_of_a_stage(geant, 
         assert not stopped
         step(search)
         if search.network is geant:
-            stopped.append(search.clock.expire())
+            stopped.append(search.deadline.expire())
 
     monkeypatch.setattr(NetworkSearch, "step", stop_after)
     assert not wb.estimate(geant, time_limit=None).converged

@@ -8,7 +8,7 @@ import pytest
 from small_networks import awkward, covered, cube, overloads, ring
 
 from workbench import InputError, load_network, mlu
-from workbench.counting.deadline import Deadline
+from workbench.clock import Deadline
 from workbench.networks.flow import incidence
 from workbench.networks.model import Network, RiskGroup
 from workbench.study import g_cuts, gen_r3, protection, slack_mlu, worst_case, worst_case_mlu

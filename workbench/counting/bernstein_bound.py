@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from workbench.clock import Deadline
 from workbench.compiled import lean_kernel
-from workbench.counting.deadline import Deadline
 from workbench.counting.diagram import TINY, Diagram, build
 from workbench.counting.results import UPPER_ONLY, Probability
 from workbench.counting.sets import KnapsackSet

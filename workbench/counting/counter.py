@@ -20,8 +20,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from workbench.clock import Deadline
 from workbench.compiled import lean_kernel
-from workbench.counting.deadline import Deadline
 from workbench.counting.diagram import RESOLVED, TINY, Diagram, build
 from workbench.counting.digits import add, assign, compare
 from workbench.counting.results import CERTIFIED, Probability

@@ -20,9 +20,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from workbench.clock import Deadline
 from workbench.compiled import inner_kernel, lean_kernel
 from workbench.counting.counter import MAX_BYTES, Table, TooLarge, refine, tabulate
-from workbench.counting.deadline import Deadline
 from workbench.counting.diagram import Diagram, build
 from workbench.counting.digits import add, assign, compare
 from workbench.counting.sets import KnapsackSet, same_dimension

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from workbench.clock import Deadline
 from workbench.compiled import kernel
-from workbench.counting.deadline import Deadline
 from workbench.counting.diagram import TINY
 from workbench.counting.sets import KnapsackSet, probabilities
 from workbench.counting.slices import group_chances

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 from scipy.special import betainccinv, betaincinv, gammainccinv, gammaincinv
 
+from workbench.clock import Deadline
 from workbench.counting.counter import count_by
-from workbench.counting.deadline import Deadline
 from workbench.counting.diagram import RESOLVED
 from workbench.counting.results import CERTIFIED, Probability, confidence
 from workbench.counting.sampler import Member, generator, propose, samplers

@@ -27,8 +27,8 @@ from workbench.formats.load import load_network
 from workbench.notebook.live import Still, Worker, error_html, in_batch
 from workbench.problems import Problem
 from workbench.search.bound import bound
-from workbench.search.engine import Progress
 from workbench.search.estimate import estimate
+from workbench.search.findings import Progress
 from workbench.search.results import Bounds, Estimate
 
 _FIRST_FRAME, _BETWEEN_FRAMES = 0.12, 0.5  # seconds of search before a picture of the running bounds

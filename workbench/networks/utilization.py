@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.networks.routing.balance import CUT, OPEN, balance, repair
 from workbench.networks.routing.graph import prepare
 from workbench.networks.routing.router import Router
@@ -26,8 +26,8 @@ def intact_utilization(
     live = capacity > 0
     if not live.any():
         return math.inf, math.inf
-    clock = Clock(math.inf)
-    router = Router(*prepare(ends, demand), capacity, clock.stop)
+    deadline = Deadline()
+    router = Router(*prepare(ends, demand), capacity, deadline.stop)
     room, mix = router.room, router.mix
 
     def proven(lengths: np.ndarray, need: float) -> float:
@@ -65,7 +65,7 @@ def intact_utilization(
 
     if upper > lower * (1 + ACCURACY) and len(capacity) <= MAX_LP_ARCS and room.effort[0] < EFFORT:
         router.intact = capacity * upper
-        for load, lengths, need in router.exact.rounds(router.intact, best, clock):
+        for load, lengths, need in router.exact.rounds(router.intact, best, deadline):
             lower, upper = max(lower, proven(lengths, need)), min(upper, reached(load))
             if upper <= lower * (1 + ACCURACY) or room.effort[0] > EFFORT:
                 break

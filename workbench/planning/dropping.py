@@ -6,7 +6,7 @@ as if nothing had been dropped before, so the loss errs on the high side where a
 
 import numpy as np
 
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.compiled import lean_kernel
 from workbench.networks.model import Network
 from workbench.planning.meters import Losers
@@ -19,8 +19,8 @@ CHUNK = 3e7  # arcs times destinations, between two looks at the clock
 class DroppingMeter:
     counts = "the traffic that is cut off, or dropped in proportion by overloaded links"
 
-    def __init__(self, network: Network, clock: Clock) -> None:
-        self.network, self.clock, self.total = network, clock, float(network.demand.sum())
+    def __init__(self, network: Network, deadline: Deadline) -> None:
+        self.network, self.deadline, self.total = network, deadline, float(network.demand.sum())
 
     def compile(self) -> None:
         self._measure(np.zeros((1, len(self.network.part_sizes))), None)
@@ -28,17 +28,17 @@ class DroppingMeter:
     def ceiling(self) -> float:
         return self.total
 
-    def _measure(self, rows: np.ndarray, clock: Clock | None) -> tuple[np.ndarray, np.ndarray]:
+    def _measure(self, rows: np.ndarray, deadline: Deadline | None) -> tuple[np.ndarray, np.ndarray]:
         model, rows = model_of(self.network), np.array(rows, np.int8, order="C")
         space, losses, lost = space_of(model), np.full(len(rows), np.nan), np.zeros_like(model.received)
         chunk = 1 + int(CHUNK / (len(model.unit) * len(lost)))
         for first in range(0, len(rows), chunk):
-            if clock is None or clock.remaining:
+            if deadline is None or deadline.remaining:
                 _drop(model, space, rows[first : first + chunk], np.empty_like(model.size), lost, losses[first:])
         return losses * self.total, lost
 
     def bracket(self, rows: np.ndarray, accuracy: float | None = None) -> np.ndarray:
-        losses = self._measure(rows, self.clock)[0]
+        losses = self._measure(rows, self.deadline)[0]
         # The limits allow for a tie, which a loss does not.
         return np.column_stack(
             [np.fmax(losses * (1 - 1e-9), 0), np.fmin(losses + 1e-8 * self.total * (losses > 0), self.total)]

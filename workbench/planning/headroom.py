@@ -9,7 +9,8 @@ from workbench.display import card, interval
 from workbench.errors import real
 from workbench.planning.trials import Trial, checked_target
 from workbench.problems import Problem, assumptions
-from workbench.search.engine import Certificates, Progress
+from workbench.search.certificates import Certificates
+from workbench.search.findings import Progress
 from workbench.search.running import Run, Watcher, check_problem
 
 FIRST_WORK = 0.3  # nominal seconds for one trial, doubled whenever one ends undecided
@@ -72,7 +73,7 @@ def headroom(
     reason = run.supervise(lambda: _bisect(problem, target, epsilon, run), "a factor in ")
     _, lower, upper = run.history[-1]
     converged = upper <= (1 + epsilon) * lower
-    settings = {"target": target, "reason": reason, "problem": problem, "seconds": run.clock.elapsed}
+    settings = {"target": target, "reason": reason, "problem": problem, "seconds": run.deadline.elapsed}
     return Headroom(lower=lower, upper=upper, converged=converged, **settings)  # type: ignore[arg-type]
 
 
@@ -83,8 +84,8 @@ def _bisect(problem: Any, target: float, epsilon: float, run: Run) -> str | None
     harmless = min(_harmless_factor(network) for network in problem.leaves)
     lower, upper, factor, stride, work, doubts, stuck = 0.0, math.inf, 1.0, FIRST_STRIDE, FIRST_WORK, 0, 0
     earlier: Certificates | None = None
-    while run.clock.remaining:
-        with Trial(problem.replace(demand_scale=factor), target, run.clock, earlier) as trial:
+    while run.deadline.remaining:
+        with Trial(problem.replace(demand_scale=factor), target, run.deadline, earlier) as trial:
             trial.decide(work)
             earlier = trial.engine.certificates
         if trial.misses and factor <= harmless:

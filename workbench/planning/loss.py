@@ -11,16 +11,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from workbench.clock import Clock, seconds_allowed
+from workbench.clock import Deadline, seconds_allowed
 from workbench.display import card, interval
 from workbench.errors import InputError, real
 from workbench.planning.meters import Meter, meter_for
 from workbench.planning.trials import Trial
 from workbench.problems import Problem, assumptions
 from workbench.search.confidence import mean_interval
-from workbench.search.engine import SAFE, Frontier, Progress
 from workbench.search.estimate import seeded
+from workbench.search.findings import Progress
+from workbench.search.remainder import Remainder
 from workbench.search.running import Run, Watcher, check_problem
+from workbench.verdicts import SAFE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,8 +113,8 @@ def expected_loss(
         raise InputError(f"{problem.name} has no links, so all its traffic is lost")
     seed, generator = seeded(rng)
     start, seconds = (Progress(0.0, 0.0, math.inf),), seconds_allowed(time_limit)
-    run = Run(problem, seconds, progress, start, True, lambda: meter_for(problem, Clock(0.0)).compile())
-    sample = _Sample(problem, meter_for(problem, run.clock), run, generator, epsilon, delta)
+    run = Run(problem, seconds, progress, start, True, lambda: meter_for(problem, Deadline(0.0)).compile())
+    sample = _Sample(problem, meter_for(problem, run.deadline), run, generator, epsilon, delta)
     reason = run.supervise(sample.work)
     _, lower, upper = run.history[-1]
     return ExpectedLoss(
@@ -128,7 +130,7 @@ def expected_loss(
         samples=int(sample.counts.sum()),
         seed=seed,
         _pairs=sample.pairs(),
-        seconds=run.clock.elapsed,
+        seconds=run.deadline.elapsed,
     )
 
 
@@ -166,29 +168,33 @@ class _Sample:
         return np.where(self.brackets[:, 1] < math.inf, self.brackets.mean(axis=1), self.brackets[:, 0])
 
     def work(self) -> str | None:
-        clock = self.run.clock
-        with Trial(self.problem, 0.0, clock) as trial:
+        deadline = self.run.deadline
+        with Trial(self.problem, 0.0, deadline) as trial:
             trial.search(lambda: trial.within(SEARCH_GAP), min(SEARCH_SHARE * self.run.time_limit, LONGEST_SEARCH))
             if trial.engine.upper == 0:
                 self.run.note(0.0, 0.0)
                 return "nothing can be lost"
-            while (frontier := trial.engine.frontier(with_proven=True)) is None and not trial.stuck and clock.remaining:
+            while (
+                (remainder := trial.engine.remainder(with_proven=True)) is None
+                and not trial.stuck
+                and deadline.remaining
+            ):
                 trial.stuck = trial.engine.step()
         ceiling = self.meter.ceiling()
         self.run.note(0.0, trial.engine.upper * ceiling * (1 + 1e-15))
-        if frontier is None or not frontier.undecided:
-            return "the search left nothing that can be sampled" if clock.remaining else None
-        self.mass, size = frontier.undecided, FIRST_DRAWS
-        while clock.remaining:
-            self._draw(frontier, min(size, BATCH))
+        if remainder is None or not remainder.undecided:
+            return "the search left nothing that can be sampled" if deadline.remaining else None
+        self.mass, size = remainder.undecided, FIRST_DRAWS
+        while deadline.remaining:
+            self._draw(remainder, min(size, BATCH))
             self._close_brackets()
             if (self.brackets[:, 0] == math.inf).any():
                 self.run.note(math.inf, math.inf)
                 return "the loss is infinite in a possible scenario, where the program is infeasible"
-            if (size := size - BATCH) <= 0 or not clock.remaining:
+            if (size := size - BATCH) <= 0 or not deadline.remaining:
                 low, high = mean_interval(self.brackets, self.counts, ceiling, self.delta)
-                upper = min(self.mass * high * (1 + frontier.slack), trial.engine.upper * ceiling * (1 + 1e-15))
-                self.run.note(min(self.mass * low * (1 - frontier.slack), upper), upper)
+                upper = min(self.mass * high * (1 + remainder.slack), trial.engine.upper * ceiling * (1 + 1e-15))
+                self.run.note(min(self.mass * low * (1 - remainder.slack), upper), upper)
                 if self.converged:
                     return "the interval is within epsilon"
                 if ceiling == math.inf and self.counts.sum() >= UNBOUNDED_DRAWS:
@@ -196,18 +202,18 @@ class _Sample:
                 size = int(self.counts.sum() / 3) + FIRST_DRAWS
         return None
 
-    def _draw(self, frontier: Frontier, size: int) -> None:
-        drawn = frontier.draw(size, self.rng)
+    def _draw(self, remainder: Remainder, size: int) -> None:
+        drawn = remainder.draw(size, self.rng)
         rows = np.ascontiguousarray(np.pad(drawn, ((0, 0), (0, self.problem._row_length - drawn.shape[1]))))
         tally = Counter(rows.view(f"V{rows[0].nbytes}").ravel().tolist())
         keys = [rows.dtype.char.encode() + key for key in tally]
         new = [key for key in keys if key not in self.numbers]
         fresh = np.frombuffer(b"".join(key[1:] for key in new), rows.dtype).reshape(len(new), rows.shape[1])
-        labels, _, lessons = frontier.classifier.label(fresh, self.run.clock.remaining)
-        frontier.classifier.learn(lessons)
+        labels, _, lessons = remainder.classifier.classify(fresh, self.run.deadline.remaining)
+        remainder.classifier.learn(lessons)
         brackets, lossy = np.zeros((len(fresh), 2)), np.flatnonzero(labels != SAFE)
         brackets[lossy] = self.meter.bracket(fresh[lossy])
-        if self.run.clock.remaining and len(labels) == len(fresh):  # a batch counts whole or not at all
+        if self.run.deadline.remaining and len(labels) == len(fresh):  # a batch counts whole or not at all
             self.numbers.update(zip(new, range(len(self.rows), len(self.rows) + len(new)), strict=True))
             self.rows += list(fresh)
             self.brackets = np.vstack([self.brackets, brackets])
@@ -217,7 +223,7 @@ class _Sample:
     def _close_brackets(self) -> None:
         """Close the widest ones, in growing batches. What those teach then narrows all the others."""
         batch, allowed = 2, BRACKET_SHARE * self.epsilon
-        while self.run.clock.remaining and not (self.brackets[:, 0] == math.inf).any():
+        while self.run.deadline.remaining and not (self.brackets[:, 0] == math.inf).any():
             low, high = self.brackets.T
             widths = np.where(self.closed | (high <= low), 0.0, self.counts * (high - low))
             if widths.sum() <= allowed * (self.counts @ low):

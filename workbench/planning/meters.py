@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from workbench.clock import Clock, uninterrupted
+from workbench.clock import Deadline, uninterrupted
 from workbench.problems import Problem
 from workbench.search.engines import engine_for
 
@@ -39,20 +39,20 @@ class Meter(Protocol):
         """Nodes, and a matrix that divides each row's weight among the pairs that lose there."""
 
 
-def meter_for(problem: Problem, clock: Clock) -> Meter:
+def meter_for(problem: Problem, deadline: Deadline) -> Meter:
     with uninterrupted():
-        return resolve_name(METERS[problem.kind])(problem, clock)
+        return resolve_name(METERS[problem.kind])(problem, deadline)
 
 
 class CaseMeter:
-    def __init__(self, problem: Any, clock: Clock) -> None:
-        self.problem, self.clock, self.search = problem, clock, engine_for(problem)
+    def __init__(self, problem: Any, deadline: Deadline) -> None:
+        self.problem, self.deadline, self.search = problem, deadline, engine_for(problem)
         self.meters: dict[Any, Meter] = {}
-        self.counts = " or ".join(dict.fromkeys(meter_for(case, clock).counts for case in self._kinds()))
+        self.counts = " or ".join(dict.fromkeys(meter_for(case, deadline).counts for case in self._kinds()))
 
     def compile(self) -> None:
         for case in self._kinds():
-            meter_for(case, self.clock).compile()
+            meter_for(case, self.deadline).compile()
 
     def _kinds(self) -> list[Problem]:
         return list({case.kind: case for case in self.problem.leaves}.values())
@@ -60,7 +60,7 @@ class CaseMeter:
     def _groups(self, rows: np.ndarray) -> Iterator[tuple[Meter, np.ndarray, np.ndarray]]:
         search: Any = self.search
         for key, numbers, inner in search.cases_of(self.problem, rows) if len(rows) else ():
-            meter = self.meters.get(key) or meter_for(search.case(self.problem, key), self.clock)
+            meter = self.meters.get(key) or meter_for(search.case(self.problem, key), self.deadline)
             if len(self.meters) < KEPT:
                 self.meters[key] = meter
             yield meter, numbers, inner
@@ -68,13 +68,13 @@ class CaseMeter:
     def ceiling(self) -> float:
         ceiling = 0.0
         for case in self.problem.leaves:
-            ceiling = max(ceiling, meter_for(case, self.clock).ceiling()) if ceiling < math.inf else ceiling
+            ceiling = max(ceiling, meter_for(case, self.deadline).ceiling()) if ceiling < math.inf else ceiling
         return ceiling
 
     def bracket(self, rows: np.ndarray, accuracy: float | None = None) -> np.ndarray:
         brackets = np.tile([0.0, math.inf], (len(rows), 1))
         for meter, numbers, inner in self._groups(rows):
-            if not self.clock.remaining:
+            if not self.deadline.remaining:
                 break
             brackets[numbers] = meter.bracket(inner, accuracy)
         return brackets
@@ -85,8 +85,8 @@ class CaseMeter:
 
 
 class RouterMeter(CaseMeter):
-    def __init__(self, problem: Any, clock: Clock) -> None:
-        super().__init__(problem, clock)
+    def __init__(self, problem: Any, deadline: Deadline) -> None:
+        super().__init__(problem, deadline)
         self.counts += ", apart from that of failed routers"
 
     def _kinds(self) -> list[Problem]:

@@ -15,7 +15,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.linear import linear_model, solve
 from workbench.networks.model import TIE
 
@@ -77,7 +77,7 @@ def cheapest(
     skipped: list[np.ndarray],
     cost: np.ndarray,
     below: float,
-    clock: Clock,
+    deadline: Deadline,
 ) -> tuple[float, np.ndarray | None]:
     """The cheapest design that heeds the lessons, is within none that ``failed`` and is not ``skipped``.
 
@@ -108,7 +108,7 @@ def cheapest(
     unit = max(cost[cost > 0].min(), cost.max() / 1e15) if cost.any() else 1.0  # HiGHS takes 1e20 for infinity
     objective = np.append(cost / unit, np.zeros(len(needs)))
     highs = linear_model(objective, matrix, (lower, math.inf), 1.0, whole, mip_rel_gap=0.0, mip_abs_gap=0.0)
-    if solve(highs, clock):
+    if solve(highs, deadline):
         design = np.array(highs.getSolution().col_value[: len(cost)]) > 0.5
         least = math.fsum(cost[design])
         return (least, design) if least < below * (1 - 1e-12) else (below, None)

@@ -13,7 +13,7 @@ from workbench.planning.planners import Planner, ProvingPlanner, TryingPlanner
 from workbench.planning.trials import checked_target
 from workbench.problems import Problem
 from workbench.search.bound import search
-from workbench.search.engine import Progress
+from workbench.search.findings import Progress
 from workbench.search.results import Bounds
 from workbench.search.running import Run, Watcher, check_problem
 
@@ -126,7 +126,7 @@ def plan(
     reason = run.supervise(planner.search, "the least cost is in ")
 
     design = planner.fallback if planner.best is None else planner.best
-    spent = run.clock.elapsed
+    spent = run.deadline.elapsed
     left = 0.0 if run.stopped_by else min(seconds - spent, max(spent, NARROWING))
     result = _result(planner, design, max(left, GRACE))
     return Plan(
@@ -141,7 +141,7 @@ def plan(
         reason=reason,
         method=planner.method,
         notes=offer.first.notes,
-        seconds=run.clock.elapsed,
+        seconds=run.deadline.elapsed,
         _costs=tuple(offer.cost[design].tolist()),
     )
 

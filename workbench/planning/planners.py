@@ -9,7 +9,7 @@ import numpy as np
 from workbench.planning import needs
 from workbench.planning.offers import Offer
 from workbench.planning.trials import Trial
-from workbench.search.engine import Certificates
+from workbench.search.certificates import Certificates
 from workbench.search.running import Run
 
 PATIENCE = 1 / 8  # of the time limit, in counted work: a design that takes longer to decide waits until the end
@@ -24,7 +24,7 @@ FEW_OPTIONS = 12  # every set of them can be
 
 class Planner:
     def __init__(self, offer: Offer, target: float, run: Run) -> None:
-        self.offer, self.target, self.run, self.clock = offer, target, run, run.clock
+        self.offer, self.target, self.run, self.deadline = offer, target, run, run.deadline
         self.patience = max(PATIENCE * run.time_limit if run.time_limit < math.inf else 0, LEAST_PATIENCE)
         self.best: np.ndarray | None = None  # the cheapest design that is certified to meet the target
         self.fallback = offer.nothing  # the one to show if there is none
@@ -37,7 +37,7 @@ class Planner:
         return math.fsum(self.offer.cost[design])
 
     def _trial(self, design: np.ndarray) -> Trial:
-        return Trial(self.offer.for_search(design), self.target, self.clock, self.certificates)
+        return Trial(self.offer.for_search(design), self.target, self.deadline, self.certificates)
 
     def _book(self, design: np.ndarray, trial: Trial) -> None:
         self.bounds[design.tobytes()] = trial.engine.lower, trial.engine.upper
@@ -70,13 +70,15 @@ class ProvingPlanner(Planner):
         self._complete(offer.nothing, self.lessons[:1])
         self.greedy_cost, repairs = self.cost, 0.0
 
-        while self.clock.remaining:
-            least, design = needs.cheapest(self.lessons, self.failed, [], offer.cost, self.cost, self.clock)
+        while self.deadline.remaining:
+            least, design = needs.cheapest(self.lessons, self.failed, [], offer.cost, self.cost, self.deadline)
             self._prove(least)
             if design is None:
                 break
             if design.tobytes() in self.bounds:  # too near the target to decide quickly, so try the others first
-                _, other = needs.cheapest(self.lessons, self.failed, self.doubtful, offer.cost, self.cost, self.clock)
+                _, other = needs.cheapest(
+                    self.lessons, self.failed, self.doubtful, offer.cost, self.cost, self.deadline
+                )
                 if other is None and not self._try(design, math.inf) and self.stuck:
                     return "a cheaper plan is too near the target to tell whether it meets it"
                 if (design := other) is None:
@@ -90,7 +92,7 @@ class ProvingPlanner(Planner):
         return "no cheaper plan meets the target" if self.cost_at_least == self.cost else self._why_unfinished()
 
     def _why_unfinished(self) -> str | None:
-        return "HiGHS could not solve the integer program" if self.clock.remaining else None
+        return "HiGHS could not solve the integer program" if self.deadline.remaining else None
 
     def _try(self, design: np.ndarray, patience: float) -> bool:
         if (known := self.bounds.get(design.tobytes())) and patience < math.inf:
@@ -100,7 +102,7 @@ class ProvingPlanner(Planner):
             engine = trial.engine
             if not trial.meets:
                 trial.search(lambda: engine.upper - engine.lower < self.target / 2, 2 * engine.work + LEARNING)
-            if not trial.meets and self.clock.remaining:
+            if not trial.meets and self.deadline.remaining:
                 self.lessons.append(needs.lesson_of(engine, self.everything, self.target, len(design)))
                 (self.failed if trial.misses else self.doubtful).append(design)
             self._book(design, trial)
@@ -109,7 +111,7 @@ class ProvingPlanner(Planner):
 
     def _complete(self, design: np.ndarray, lessons: list[needs.Lesson]) -> None:
         """Add options greedily until the target is met, or that can no longer beat the best plan."""
-        while lessons and self.clock.remaining:
+        while lessons and self.deadline.remaining:
             grown = needs.greedy_step(lessons[0], design, self.offer.cost)
             if grown is None or grown.tobytes() in self.bounds or self.cost_of(grown) >= self.cost:
                 return
@@ -134,7 +136,7 @@ class TryingPlanner(Planner):
         if self.best is None:
             self._risk(self.offer.everything, self.target)
         for option in np.argsort(-self.offer.cost, kind="stable"):
-            if self.best is not None and self.best[option] and self.clock.remaining:
+            if self.best is not None and self.best[option] and self.deadline.remaining:
                 self._risk(self.best & (np.arange(len(design)) != option), self.target)
 
         allowed = self.work + max(self.work, LEAST_PATIENCE)
@@ -142,7 +144,7 @@ class TryingPlanner(Planner):
             enough = tries >= MORE_TRIES or self.work > allowed
             if self.best is not None and (enough or self.cost_of(design) >= self.cost):
                 return "the plan meets the target; under ECMP, a cheaper one may too"
-            if not self.clock.remaining:
+            if not self.deadline.remaining:
                 return None
             if enough and len(design) > FEW_OPTIONS:
                 return "nothing that was tried reaches the target, though under ECMP another set of options may"
@@ -177,7 +179,7 @@ class TryingPlanner(Planner):
         risk, best, reward = self._risk(design, math.inf), None, 0.0
         ranked = [option for option in np.argsort(-self.blamed, kind="stable") if not design[option]]
         for place, option in enumerate(ranked):
-            if not self.clock.remaining or (place >= SHORTLIST and best is not None):
+            if not self.deadline.remaining or (place >= SHORTLIST and best is not None):
                 break
             grown = design | (np.arange(len(design)) == option)
             gain = risk - max(self._risk(grown, risk), self.target)

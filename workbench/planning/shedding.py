@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
 
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.networks.model import Network
 from workbench.networks.routing.balance import CUT, FITS, OPEN, balance, repair
 from workbench.networks.routing.graph import prepare
@@ -28,8 +28,8 @@ ROUNDING = 1e-12  # of the total demand, which is 1 here
 class SheddingMeter:
     counts = "the traffic that no routing can deliver"
 
-    def __init__(self, network: Network, clock: Clock) -> None:
-        self.network, self.clock, self.total = network, clock, float(network.demand.sum())
+    def __init__(self, network: Network, deadline: Deadline) -> None:
+        self.network, self.deadline, self.total = network, deadline, float(network.demand.sum())
         self.arcs = network.ends.size
         self.cuts = np.zeros((1, self.arcs + 1))  # lengths, then their need
 
@@ -41,7 +41,7 @@ class SheddingMeter:
         ends = np.vstack([network.ends, [(nodes, nodes + 1), *spokes]])
         intact = np.ones(ends.size)
         intact[: self.arcs] = self._limits(np.zeros((1, len(network.part_sizes))))[0]
-        router = Router(*prepare(ends, np.pad(network.demand, (0, 2))), intact, self.clock.stop)
+        router = Router(*prepare(ends, np.pad(network.demand, (0, 2))), intact, self.deadline.stop)
         lengths = np.divide(1, intact, out=np.full(ends.size, np.inf), where=intact > 0)
         lengths[self.arcs :: 2], lengths[self.arcs + 1 :: 2] = lengths[lengths < np.inf].sum(), np.inf
         self.routings = router.shortest_paths(lengths)[0][None]
@@ -62,7 +62,7 @@ class SheddingMeter:
     def bracket(self, rows: np.ndarray, accuracy: float | None = None) -> np.ndarray:
         brackets = np.tile([0.0, 1.0], (len(rows), 1))
         for row, limit in enumerate(self._limits(rows)):
-            if self.clock.remaining:
+            if self.deadline.remaining:
                 brackets[row] = self._bracket(limit, accuracy)
         return np.clip(brackets + [-ROUNDING, ROUNDING], 0, 1) * self.total
 
@@ -81,12 +81,12 @@ class SheddingMeter:
             ) == FITS else upper
 
         for _ in range(ATTEMPTS):
-            if upper <= lower * (1 + accuracy) + ROUNDING or not self.clock.remaining:
+            if upper <= lower * (1 + accuracy) + ROUNDING or not self.deadline.remaining:
                 break
             load, bypass[:] = start.copy(), lower * (1 + accuracy) + ROUNDING / 2
             verdict = repair(router.graph, router.room, router.mix, load)
             verdict = balance(router.tools, load, STEPS) if verdict == OPEN else verdict
-            verdict = router.solve_exactly(load, self.clock) if verdict == OPEN else verdict
+            verdict = router.solve_exactly(load, self.deadline) if verdict == OPEN else verdict
             if verdict == FITS:
                 upper, self.routings = min(upper, load[arcs]), np.vstack([self.routings[-KEPT:], load])
                 continue

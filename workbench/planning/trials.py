@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.errors import InputError, real
 from workbench.problems import Problem
-from workbench.search.engine import Certificates
+from workbench.search.certificates import Certificates
 from workbench.search.engines import engine_for
 
 FINE = 1e-3  # the epsilon that engines are told, which only sizes their steps
@@ -22,11 +22,13 @@ def checked_target(verb: str, problem: Problem, target: Any) -> float:
 class Trial:
     """One problem against the target. As a context, it stops the search's threads at the end."""
 
-    def __init__(self, problem: Problem, target: float, clock: Clock, earlier: Certificates | None = None) -> None:
+    def __init__(
+        self, problem: Problem, target: float, deadline: Deadline, earlier: Certificates | None = None
+    ) -> None:
         """``earlier`` certificates are used if they fit."""
-        self.problem, self.target, self.clock = problem, target, clock
+        self.problem, self.target, self.deadline = problem, target, deadline
         earlier = earlier.portable() if earlier and earlier.fit(problem) else None
-        self.engine = engine_for(problem)(problem, epsilon=FINE, budget=None, clock=clock, certificates=earlier)
+        self.engine = engine_for(problem)(problem, epsilon=FINE, budget=None, deadline=deadline, certificates=earlier)
         self.stuck: str | None = None
 
     @property
@@ -38,7 +40,7 @@ class Trial:
         return bool(self.engine.lower > self.target)
 
     def search(self, enough: Callable[[], bool], work: float = math.inf) -> None:
-        while not (self.stuck or enough()) and self.engine.work < work and self.clock.remaining:
+        while not (self.stuck or enough()) and self.engine.work < work and self.deadline.remaining:
             self.stuck = self.engine.step()
 
     def decide(self, work: float = math.inf) -> None:

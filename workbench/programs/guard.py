@@ -10,11 +10,11 @@ from cvxpy.atoms.affine.binary_operators import BinaryOperator
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import Equality, Inequality
 
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.errors import InputError
 from workbench.programs.atoms import dense, evaluate
 from workbench.programs.extract import Extraction
-from workbench.programs.proofs.certificates import EVENT
+from workbench.programs.proofs.certificates import IN_EVENT
 from workbench.programs.proofs.oracle import Oracle
 from workbench.programs.proofs.system import System
 from workbench.programs.states import States
@@ -67,13 +67,13 @@ class Guard:
         """Solutions of the matrices solve the user's problem, and no solution of that is proven not to exist."""
         if len(self.extraction.rows) == len(self.survey.pieces) or len(self.extraction.terms.value) > _LARGEST:
             return
-        clock, system, scenarios = Clock(_SECONDS), system_for(0.0), list(self.scenarios())
-        oracle = Oracle(system, clock=clock)
+        deadline, system, scenarios = Deadline(_SECONDS), system_for(0.0), list(self.scenarios())
+        oracle = Oracle(system, deadline=deadline)
         optima = [_optimum(oracle, columns) for columns in scenarios]
         conditions = {place: _conditions(piece) for place, piece in self.survey.pieces.items()}
         for own, (value, y) in zip(scenarios, optima, strict=True):
             for columns, (least, _) in zip(scenarios, optima, strict=True):
-                if y is None or not clock.remaining:
+                if y is None or not deadline.remaining:
                     break
                 known = self._leaves(columns, (system.units * y)[: self.extraction.terms.n])
                 cost = self.sign * np.real(evaluate(self.objective.expr, known)).item()
@@ -85,7 +85,7 @@ class Guard:
                     if value + doubt < cost < math.inf:
                         raise _mismatch("the objective")
                 beats = all(excess <= 0 for excess, _ in broken) and cost + doubt < least
-                if beats and EVENT in Oracle(system_for(cost + doubt), clock=clock).label(columns[None]):
+                if beats and IN_EVENT in Oracle(system_for(cost + doubt), deadline=deadline).label(columns[None]):
                     raise _mismatch("the model")
 
     def _leaves(self, columns: np.ndarray, y: np.ndarray) -> dict[int, Any]:

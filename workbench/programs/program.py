@@ -25,7 +25,7 @@ from workbench.problems import INVENTABLE, Problem, Record
 from workbench.programs.cones import Cone
 from workbench.programs.family import Family, Member, Reader, Slot, read, restore
 from workbench.programs.forms import Matrices, Polynomial, Terms
-from workbench.programs.proofs.certificates import EVENT, UNDECIDED
+from workbench.programs.proofs.certificates import IN_EVENT, UNDECIDED
 from workbench.programs.proofs.oracle import Oracle
 from workbench.programs.proofs.system import System
 from workbench.programs.proofs.values import optima
@@ -227,7 +227,7 @@ class TwoStageProgram(Problem):
         for row in np.flatnonzero(labels == UNDECIDED)[:1]:
             failed = [self.part_names[part] for part, _ in self.states.failed(np.atleast_2d(points)[row])]
             raise ArithmeticError(f"no certificate decides the scenario in which {failed} fail")
-        return labels == EVENT if points.ndim == 2 else bool(labels[0] == EVENT)
+        return labels == IN_EVENT if points.ndim == 2 else bool(labels[0] == IN_EVENT)
 
     def _points(self, x: Any) -> np.ndarray:
         """The columns at the user's x."""

@@ -9,7 +9,7 @@ from workbench.clock import seconds_allowed
 from workbench.errors import InputError, real, whole
 from workbench.problems import Problem
 from workbench.search.archive import check_destination
-from workbench.search.engine import Certificates
+from workbench.search.certificates import Certificates
 from workbench.search.engines import engine_for
 from workbench.search.results import Bounds, load_result
 from workbench.search.running import Run, Watcher, check_problem
@@ -98,7 +98,7 @@ def search(
             _history=tuple(run.history),
             _findings=engine.findings(),
             _certificates=engine.certificates,
-            seconds=run.clock.elapsed,
+            seconds=run.deadline.elapsed,
         )
 
     def converged() -> bool:
@@ -106,12 +106,13 @@ def search(
 
     def steps() -> str | None:
         reason, next_checkpoint = None, CHECKPOINT_SECONDS
-        while not (reason or converged()) and run.clock.remaining:
+        while not (reason or converged()) and run.deadline.remaining:
             reason = engine.step()
             run.note(engine.lower, engine.upper)
-            if save and (started := run.clock.elapsed) > next_checkpoint:
+            if save and (started := run.deadline.elapsed) > next_checkpoint:
                 save(result("a checkpoint of a longer run"))
-                next_checkpoint = run.clock.elapsed + max(CHECKPOINT_SECONDS, 20 * (run.clock.elapsed - started))
+                next_checkpoint = run.deadline.elapsed + max(CHECKPOINT_SECONDS, 20 * (run.deadline.elapsed - started))
+        reason = reason and reason.words(budget)
         return "the gap is within epsilon" if converged() and not (reason and engine.lower == engine.upper) else reason
 
     try:

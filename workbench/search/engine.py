@@ -1,194 +1,179 @@
-"""What the verbs need from a search, whatever its kind of problem. ``engines`` says which search serves which."""
+"""The base of every search. ``engines`` says which search serves which kind of problem.
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, Self
+An *engine* splits the scenarios into those proven to be in the event, those proven safe, and the rest. With *mass*
+for the probability of a set of scenarios,
+
+    proven mass <= Pr[event] <= proven mass + undecided mass.
+
+Each ``step`` decides a little more. A new engine writes ``step``, ``findings``, ``remainder`` and ``classifier``, and
+calls ``add_up`` whenever its masses change. All else here has a default.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from enum import StrEnum
+from typing import Any, TypeVar
 
 import numpy as np
 
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.problems import Problem, Record
+from workbench.search.certificates import Certificates
+from workbench.search.executors import cores
+from workbench.search.findings import Findings, Scenario
+from workbench.search.remainder import Classifier, Remainder
 
-SAFE, OVERLOADED, UNKNOWN = 0, 1, 2
+T = TypeVar("T")
+
 SLICES = 13  # findings go from 0 to 12 failures, if there is no budget
-MEMORY = "the memory limit for boxes was reached; estimate can go further"
-LISTED = 20  # scenarios in the findings
+TASKS = 8  # that a step runs side by side, at most. It is fixed, because the digits depend on it.
 
 
-class Progress(NamedTuple):
-    """The bounds at one moment of a run."""
+class Reason(StrEnum):
+    """Why no further step of a search can help. The values are what the user reads."""
 
-    seconds: float
-    lower: float
-    upper: float
+    DECIDED = "every scenario is decided"
+    BUDGET = "scenarios with more than {budget} failures are left out by the budget"
+    MEMORY = "the memory limit for boxes was reached; estimate can go further"
+    PRECISION = "nothing more can be decided in floating point"
+    UNDERFLOW = "what is left is too unlikely for a float"
+    NO_CERTIFICATE = "no certificate could decide some scenarios"
+    NEVER_OVERLOADED = "no possible failures can overload the network"
+    ALWAYS_OVERLOADED = "the network is overloaded or disconnected in every possible scenario"
+    DISCONNECTED = "the network is disconnected with nothing failed: some demand has no path"
+    OVERLOADED_INTACT = "the network is overloaded with nothing failed; load it with utilization= to scale the traffic"
+    OVERLOADED_BY_SURE_FAILURES = "the network is overloaded with nothing failed but the parts that have p = 1"
 
-
-@dataclass(frozen=True)
-class Scenario:
-    """A scenario that is proven to be in the event."""
-
-    failed: tuple[tuple[int, int], ...]  # (part, failures), for the parts that have any
-    probability: float  # of exactly this scenario
-    bottleneck: tuple[int, ...] = ()  # a network's surviving links that cannot carry what must cross them
-    mlu_at_least: float | None = None
-    case: str | None = None  # of a mixture
-
-
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """The detail behind a pair of bounds, from one partition of the scenarios into boxes."""
-
-    proven: float  # mass of the boxes that are in the event
-    undecided: float
-    involving: np.ndarray  # for each part, the proven mass in which it has a failure
-    slices: np.ndarray  # row j: lower and upper bound on Pr[event and exactly j failures]
-    scenarios: tuple[Scenario, ...]  # likeliest first
-    saturating: np.ndarray | None = None  # for each part, the proven mass in which it is a link of the bottleneck
-    cases: np.ndarray | None = None  # a row for each case of a mixture: bounds on Pr[event | case]
-
-    def record(self) -> Record:
-        return vars(self) | {"scenarios": [list(vars(scenario).values()) for scenario in self.scenarios]}
-
-    @classmethod
-    def from_record(cls, record: Record) -> Self:
-        scenarios = tuple(
-            Scenario(tuple((part, count) for part, count in failed), probability, tuple(bottleneck), *rest)
-            for failed, probability, bottleneck, *rest in record["scenarios"]
-        )
-        record = record | {"scenarios": scenarios}
-        return cls(**record)
+    def words(self, budget: int | None) -> str:
+        return self.value.format(budget=budget)
 
 
-def minimal(scenarios: np.ndarray) -> np.ndarray:
-    """The numbers of the rows that do not merely add failures to an earlier row."""
-    covers = (scenarios[:, None, scenarios.any(axis=0)] >= scenarios[None, :, scenarios.any(axis=0)]).all(axis=2)
-    return np.flatnonzero(~np.tril(covers, -1).any(axis=1))
+class Engine(ABC):
+    """A search that can pause. Its bounds are rounded outward, never loosen, and are valid after every step."""
 
-
-class Classifier(Protocol):
-    """Decides single scenarios. It is sent to an executor's workers, so it must pickle."""
-
-    def label(self, scenarios: np.ndarray, seconds: float) -> tuple[np.ndarray, float, Any]:
-        """SAFE, OVERLOADED or UNKNOWN for each row, the work done, and what was learnt. It leaves ``self`` as it is.
-
-        If ``seconds`` run out, the labels are those of the first rows only.
-        """
-
-    def learn(self, lessons: Any) -> None:
-        """Take in what a call of ``label`` learnt."""
-
-
-@dataclass(frozen=True)
-class Frontier:
-    """The undecided part of one partition: Pr[event] = proven + undecided * Pr[a drawn scenario is in the event]."""
-
-    proven: float
-    undecided: float
-    draw: Callable[[int, np.random.Generator], np.ndarray]  # independent scenarios, one a row
-    classifier: Classifier
-    slack: float = 1e-9  # a bound on the relative rounding error of the two masses
-
-
-class Certificates(Protocol):
-    """What a search leaves for later ones. They never change, and must pickle."""
-
-    def fit(self, problem: Any) -> bool:
-        """Whether they are valid for this problem, which is of the kind that they came from."""
-
-    def answer(self, problem: Any, budget: int | None) -> bool:
-        """Whether they hold a search of this very question, which can go on."""
-
-    def portable(self) -> Self:
-        """Only what serves other questions too."""
-
-    def record(self) -> Record:
-        """What ``Engine.restore`` takes."""
-
-
-class Engine(Protocol):
-    """A search that can pause. An interrupt inside ``step`` leaves the bounds and ``findings`` valid."""
-
-    method: str
-    lower: float  # both bounds are rounded outward, and never loosen
-    upper: float
+    method: str  # its name in a result
+    boxes = 0
+    solves = 0  # scenarios that no stored certificate decided
+    lp_solves = 0  # those of them that went to an exact solver
+    work = 0.0  # the effort so far in nominal seconds. It is counted, not timed, so that runs repeat.
 
     def __init__(
-        self, problem: Problem, *, epsilon: float, budget: int | None, clock: Clock, certificates: Any = None
+        self, problem: Any, *, epsilon: float, budget: int | None, deadline: Deadline, certificates: Any = None
     ) -> None:
-        """``certificates`` fit the problem, and either answer the question or are portable."""
+        """``certificates`` fit the problem, and either answer this very question or are portable."""
+        self.problem = problem
+        self.epsilon = epsilon
+        self.budget = budget
+        self.deadline = deadline
+        self.lower = 0.0
+        self.upper = 1.0
+        self._pool: ThreadPoolExecutor | None = None
 
-    @staticmethod
-    def compile(problem: Any, sampling: bool) -> None:
-        """Compile or load the kernels that this problem needs, before the clock starts."""
+    # What each engine writes.
 
-    @staticmethod
-    def restore(problem: Any, record: Record, scenarios: tuple[Scenario, ...]) -> Certificates:
-        """Certificates from a saved file. Kernels trust their arrays, so it raises if a shape or a range is wrong."""
+    @abstractmethod
+    def step(self) -> Reason | None:
+        """Search for a moment, within the deadline. Returns a reason once no further step can help."""
 
-    @property
-    def boxes(self) -> int: ...
+    @abstractmethod
+    def findings(self) -> Findings:
+        """The detail behind the bounds."""
 
-    @property
-    def solves(self) -> int:
-        """Scenarios that no stored certificate decided."""
-
-    @property
-    def lp_solves(self) -> int:
-        """Those of them that went to an exact solver."""
-
-    @property
-    def work(self) -> float:
-        """The effort so far in nominal seconds: counted, not timed, so that runs repeat."""
-
-    @property
-    def nbytes(self) -> int:
-        """The memory of the boxes that it keeps."""
-
-    @property
-    def certificates(self) -> Certificates:
-        """What a later search of the same problem can start from."""
-
-    def step(self) -> str | None:
-        """Search for a moment, within the clock. Returns the reason once no further step can help."""
-
-    def findings(self) -> Findings: ...
-
-    def frontier(self, with_proven: bool = False) -> Frontier | None:
-        """The latest partition that can be sampled, if there is one yet.
+    @abstractmethod
+    def remainder(self, with_proven: bool = False) -> Remainder | None:
+        """What is left to sample, or None if the search cannot offer that yet.
 
         ``with_proven`` counts the boxes in the event as undecided, so that any scenario of the event can be drawn.
         """
 
-    def close(self) -> None:
-        """Stop all threads."""
+    @staticmethod
+    def classifier(problem: Any) -> Classifier:
+        """Decides single scenarios of the problem, with no search behind it."""
+        raise NotImplementedError
 
+    # What an engine may replace.
 
-@dataclass
-class Unsearched:
-    """Stands in for an engine, and for its certificates, when Ctrl-C came before its kernels were compiled."""
-
-    parts: int
-    method = "no search"
-    lower, upper, boxes, solves, lp_solves = 0.0, 1.0, 0, 0, 0
-
-    def findings(self) -> Findings:
-        return Findings(0.0, 1.0, np.zeros(self.parts), np.array([[0.0, 1.0]]), (), np.zeros(self.parts))
+    @staticmethod  # noqa: B027
+    def compile(problem: Any, sampling: bool) -> None:
+        """Compile or load every kernel that this problem may need. It is called before the time starts to count."""
 
     @property
-    def certificates(self) -> Self:
-        return self
+    def certificates(self) -> Certificates:
+        """What a later search can start from."""
+        return Certificates()
 
-    def fit(self, problem: Any) -> bool:
-        return True
+    @staticmethod
+    def restore(problem: Any, record: Record, scenarios: tuple[Scenario, ...]) -> Certificates:
+        """Undo ``Certificates.record``. The record comes from a file, so each array goes through ``saved_array``."""
+        return Certificates()
 
-    def answer(self, problem: Any, budget: int | None) -> bool:
-        return False
-
-    def portable(self) -> None:
-        return None
-
-    def record(self) -> None:
-        return None
+    @property
+    def nbytes(self) -> int:
+        """The memory of the boxes that it keeps."""
+        return 0
 
     def close(self) -> None:
-        """There are no threads to stop."""
+        """Stop all threads."""
+        if self._pool is not None:
+            self._pool.shutdown()
+            self._pool = None
+
+    # What all engines share.
+
+    def run(self, enough: Callable[[], object]) -> Reason | None:
+        """Step until ``enough()`` is true, the deadline passes, or a step gives a reason to end."""
+        reason = None
+        while reason is None and not enough() and self.deadline.remaining:
+            reason = self.step()
+        return reason
+
+    def within(self, epsilon: float) -> bool:
+        """Whether the upper bound is at most 1 + epsilon times the lower."""
+        return bool(self.upper <= (1 + epsilon) * self.lower)
+
+    def add_up(self, proven: float, undecided: float, slack: float, underflow: float = 0.0) -> None:
+        """Turn the masses of a partition into bounds, rounded outward.
+
+        slack: a bound on the relative rounding error of the masses.
+        underflow: a bound on what they can have lost below the range of floats.
+        """
+        self.tighten(proven * (1 - slack) - underflow, (proven + undecided) * (1 + slack) + underflow)
+
+    def tighten(self, lower: float, upper: float) -> None:
+        """Take in a pair of proven bounds."""
+        if math.isnan(lower) or math.isnan(upper):
+            raise ArithmeticError(f"the {self.method} of {self.problem.name} gave a bound that is not a number")
+        self.lower = max(self.lower, float(lower))
+        self.upper = min(self.upper, float(upper))
+
+    def slice_count(self, most_failures: int) -> int:
+        """How many rows ``Findings.slices`` has, if no scenario has more than this many failures."""
+        return min(most_failures + 1, SLICES if self.budget is None else self.budget + 1)
+
+    def in_parallel(self, task: Callable[[Any], T], arguments: Iterable[Any]) -> list[T]:
+        """The task's result for each argument, in order. Kernels release the GIL, so threads use all cores."""
+        arguments = list(arguments)
+        if len(arguments) <= 1:
+            return [task(argument) for argument in arguments]
+        if self._pool is None:
+            self._pool = ThreadPoolExecutor(min(TASKS, cores()))
+        return list(self._pool.map(task, arguments))
+
+
+class Unsearched(Engine):
+    """Stands in for an engine when Ctrl-C came before its kernels were compiled."""
+
+    method = "no search"
+
+    def step(self) -> Reason | None:
+        return None
+
+    def findings(self) -> Findings:
+        problem: Problem = self.problem
+        nothing = np.zeros(len(problem.part_names))
+        return Findings(0.0, 1.0, nothing, np.array([[0.0, 1.0]]), (), nothing)
+
+    def remainder(self, with_proven: bool = False) -> None:
+        return None

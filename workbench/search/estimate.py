@@ -16,10 +16,12 @@ from workbench.clock import POLL, seconds_allowed
 from workbench.errors import InputError, real, whole
 from workbench.problems import Problem
 from workbench.search.confidence import share_interval
-from workbench.search.engine import OVERLOADED, UNKNOWN, Engine, Frontier
+from workbench.search.engine import Engine
 from workbench.search.executors import as_executor, cores, submit
+from workbench.search.remainder import Remainder
 from workbench.search.results import Estimate
 from workbench.search.running import Run, Watcher, check_problem
+from workbench.verdicts import IN_EVENT, UNDECIDED
 
 FIRST_STAGE = 1e-3  # nominal seconds of search
 SEARCH_SHARE = 0.25  # of the time limit
@@ -72,7 +74,7 @@ def estimate(
         samples=estimator.tally.trials,
         certified=(float(engine.lower), float(engine.upper)),
         seed=seed,
-        seconds=run.clock.elapsed,
+        seconds=run.deadline.elapsed,
         _history=tuple(run.history),
     )
 
@@ -96,7 +98,7 @@ class _Tally(NamedTuple):
     work: float = 0.0
 
     def plus(self, labels: np.ndarray, work: float) -> "_Tally":
-        hits, unknown = int((labels == OVERLOADED).sum()), int((labels == UNKNOWN).sum())
+        hits, unknown = int((labels == IN_EVENT).sum()), int((labels == UNDECIDED).sum())
         return _Tally(self.trials + len(labels), self.hits + hits, self.unknown + unknown, self.work + work)
 
     @property
@@ -123,7 +125,7 @@ class _Estimator:
         self.engine, self.run, self.pool, self.rng = engine, run, pool, rng
         self.epsilon, self.delta, self.wave_size = epsilon, delta, int(WAVE_BYTES / max(parts, 64))
         self.lower, self.upper = 0.0, 1.0
-        self.frontier: Frontier | None = None
+        self.remainder: Remainder | None = None
         self.pilot = self.tally = _Tally()
 
     @property
@@ -132,17 +134,17 @@ class _Estimator:
 
     def point(self) -> float:
         value = math.sqrt(self.lower) * math.sqrt(self.upper) if self.lower else self.upper / 2
-        if self.frontier and self.tally.trials:
+        if self.remainder and self.tally.trials:
             share = (self.tally.hits + self.tally.unknown / 2) / self.tally.trials
-            value = self.frontier.proven + self.frontier.undecided * share
+            value = self.remainder.proven + self.remainder.undecided * share
         if self.converged:
             value = min(max(value, self.upper / (1 + self.epsilon)), self.lower * (1 + self.epsilon))
         return float(min(max(value, self.lower), self.upper))
 
     def work(self) -> str | None:
         reason = self._search()
-        if self.frontier and self.frontier.undecided > 0 and not self.converged:
-            reason = self._sample(self.frontier)
+        if self.remainder and self.remainder.undecided > 0 and not self.converged:
+            reason = self._sample(self.remainder)
         if self.converged and not (reason and self.lower == self.upper):
             return "the interval is within epsilon"
         return reason
@@ -151,87 +153,87 @@ class _Estimator:
         self.lower, self.upper = float(lower), float(upper)
         self.run.note(lower, upper)
 
-    def _needed(self, frontier: Frontier, seen: _Tally) -> float:
+    def _needed(self, remainder: Remainder, seen: _Tally) -> float:
         """About how many samples it takes to converge."""
         q, z_squared = seen.share, 2 * math.log(4 / self.delta)
-        spread = frontier.undecided / (frontier.proven + frontier.undecided * q or 1.0) / self.epsilon
+        spread = remainder.undecided / (remainder.proven + remainder.undecided * q or 1.0) / self.epsilon
         return z_squared * spread * (q * (1 - q) * spread + 0.5)
 
     def _search(self) -> str | None:
-        engine, clock, allowed = self.engine, self.run.clock, SEARCH_SHARE * self.run.time_limit
+        engine, deadline, allowed = self.engine, self.run.deadline, SEARCH_SHARE * self.run.time_limit
         stage, remaining_work, reason = FIRST_STAGE, math.inf, None
-        while clock.remaining:
+        while deadline.remaining:
             before, last = engine.work, False
             while engine.work < stage and not last:
                 reason = engine.step()
                 self._set(engine.lower, engine.upper)
                 # The clock steps in only where counted work runs far behind it, or the user stops the run.
-                late = not clock.remaining or clock.remaining < 2 * allowed < math.inf
+                late = not deadline.remaining or deadline.remaining < 2 * allowed < math.inf
                 last = bool(reason or self.converged or engine.work > allowed or late)
-            frontier = None if self.converged else engine.frontier()
-            if frontier is not None and frontier.undecided > 0:
-                self.frontier, self.pilot = frontier, self._pilot(frontier, 0.1 * engine.work)
-                before_stage, remaining_work = remaining_work, self._needed(frontier, self.pilot) * self.pilot.cost
+            remainder = None if self.converged else engine.remainder()
+            if remainder is not None and remainder.undecided > 0:
+                self.remainder, self.pilot = remainder, self._pilot(remainder, 0.1 * engine.work)
+                before_stage, remaining_work = remaining_work, self._needed(remainder, self.pilot) * self.pilot.cost
                 no_help = self.pilot.hits > 20 and before_stage - remaining_work < engine.work - before
                 last = last or remaining_work < 3 * engine.work or no_help
-            nothing_to_sample = frontier is None and self.frontier is None and not (reason or self.converged)
-            if (last and not nothing_to_sample) or (frontier is None and self.frontier is not None):
+            nothing_to_sample = remainder is None and self.remainder is None and not (reason or self.converged)
+            if (last and not nothing_to_sample) or (remainder is None and self.remainder is not None):
                 break
             stage = 3 * engine.work
         return reason
 
-    def _pilot(self, frontier: Frontier, work: float) -> _Tally:
+    def _pilot(self, remainder: Remainder, work: float) -> _Tally:
         seen = _Tally()
-        while self.run.clock.remaining and (seen.trials < 60 or seen.work < work):
+        while self.run.deadline.remaining and (seen.trials < 60 or seen.work < work):
             size = min(max(3 * seen.trials, 16), max(work / seen.cost - seen.trials, 64) if seen.trials else 16)
-            for labels, spent in self._wave(frontier, int(size), seen.cost):
+            for labels, spent in self._wave(remainder, int(size), seen.cost):
                 seen = seen.plus(labels, spent)
         return seen
 
-    def _sample(self, frontier: Frontier) -> str | None:
+    def _sample(self, remainder: Remainder) -> str | None:
         # The pilot centres the mixture, which tightens the interval and cannot invalidate it.
-        weight = min(self.pilot.trials / 2, self._needed(frontier, self.pilot) / 8)
+        weight = min(self.pilot.trials / 2, self._needed(remainder, self.pilot) / 8)
         prior = 0.5 + weight * self.pilot.share, 0.5 + weight * (1 - self.pilot.share)
         certified = self.engine.lower, self.engine.upper
-        while self.run.clock.remaining:
+        while self.run.deadline.remaining:
             seen = self.tally if self.tally.trials > self.pilot.trials else self.pilot
             trials = self.tally.trials
             size = min(
-                max(self._needed(frontier, seen) - trials, trials / 16, 64), 2 * max(trials, self.pilot.trials, 32)
+                max(self._needed(remainder, seen) - trials, trials / 16, 64), 2 * max(trials, self.pilot.trials, 32)
             )
-            for labels, spent in self._wave(frontier, int(size), seen.cost):
+            for labels, spent in self._wave(remainder, int(size), seen.cost):
                 self.tally = tally = self.tally.plus(labels, spent)
                 low, high = share_interval(tally.hits, tally.unknown, tally.trials, self.delta, prior)
-                lower = (frontier.proven + frontier.undecided * low) * (1 - frontier.slack)
-                upper = (frontier.proven + frontier.undecided * high) * (1 + frontier.slack)
+                lower = (remainder.proven + remainder.undecided * low) * (1 - remainder.slack)
+                upper = (remainder.proven + remainder.undecided * high) * (1 + remainder.slack)
                 self._set(*np.clip([lower, upper], *certified))
                 if self.converged:
                     return None
-            doubt = frontier.undecided * self.tally.unknown / max(self.tally.trials, 1)
+            doubt = remainder.undecided * self.tally.unknown / max(self.tally.trials, 1)
             if self.tally.unknown > 100 and doubt > 3 * self.epsilon * self.upper:
                 return "too many samples lie too near the threshold to be classified"
         return None
 
-    def _wave(self, frontier: Frontier, size: int, cost: float) -> Any:
+    def _wave(self, remainder: Remainder, size: int, cost: float) -> Any:
         """Draw and classify ``size`` scenarios in batches, and yield each batch's labels and work in order."""
-        clock, classifier, size = self.run.clock, frontier.classifier, min(size, self.wave_size)
+        deadline, classifier, size = self.run.deadline, remainder.classifier, min(size, self.wave_size)
         batches = int(min(max(size * cost / BATCH_WORK, min(size * cost / 2e-3, 4), 1), 256, size))
         pending, lessons = [], []
         try:
             for _ in range(batches):
-                if clock.remaining:
-                    scenarios = frontier.draw(size // batches, self.rng)
-                    pending.append((scenarios, submit(self.pool, classifier.label, scenarios, clock.remaining)))
+                if deadline.remaining:
+                    scenarios = remainder.draw(size // batches, self.rng)
+                    pending.append((scenarios, submit(self.pool, classifier.classify, scenarios, deadline.remaining)))
             for scenarios, future in pending:
                 while not wait([future], POLL).done and not future.cancelled():
-                    if not clock.remaining:
+                    if not deadline.remaining:
                         return
                 lost = future.cancelled() or future.exception()  # a lost batch is redone here, where a real error shows
-                labels, work, lesson = classifier.label(scenarios, clock.remaining) if lost else future.result()
+                labels, work, lesson = classifier.classify(scenarios, deadline.remaining) if lost else future.result()
                 lessons.append(lesson)
                 yield labels, work
                 if len(labels) < len(scenarios):  # the interval holds only for an unbroken run of samples
-                    clock.expire()
+                    deadline.expire()
                     return
         finally:
             for _, future in pending:

@@ -11,7 +11,8 @@ from workbench.display import availability, card, interval, minutes_per_year, ni
 from workbench.errors import InputError
 from workbench.problems import Problem, assumptions, caveat
 from workbench.search import saving
-from workbench.search.engine import Certificates, Findings, Progress
+from workbench.search.certificates import Certificates
+from workbench.search.findings import Findings, Progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,7 +71,7 @@ class _Result(Generic[P]):
         head += [("availability", availability(self.lower, self.upper))] if self.problem.routings else []
         tail = [("problem", repr(self.problem)), *(("note", note) for note in self.problem.notes)]
         title = f"Probability in {interval(self.lower, self.upper)}"
-        return card(title + f" ({caveat(self.problem)})" * bool(self.problem.invented), head + rows + tail)
+        return card(title + f" ({caveat(self.problem)})" * bool(caveat(self.problem)), head + rows + tail)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

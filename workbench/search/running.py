@@ -2,15 +2,15 @@
 
 import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
-from workbench.clock import POLL, Clock, in_background
+from workbench.clock import Deadline, ctrl_c_calls, in_background, start_thread, wait_for
 from workbench.display import interval
 from workbench.errors import InputError
 from workbench.problems import Problem, checked
-from workbench.search.engine import Progress, Unsearched
+from workbench.search.engine import Unsearched
 from workbench.search.engines import engine_for
+from workbench.search.findings import Progress
 
 QUIET = 2.0  # seconds before a progress line appears
 MAX_HISTORY = 2000
@@ -26,7 +26,7 @@ def check_problem(problem: Problem, progress: Watcher) -> None:
 
 
 class Run:
-    """One call's clock and history. The clock starts once the kernels are compiled."""
+    """One call's deadline and history. The clock starts once the kernels are compiled."""
 
     def __init__(
         self,
@@ -48,16 +48,18 @@ class Run:
         except KeyboardInterrupt:
             self.stopped_by = INTERRUPTED
         self.compiled, self.time_limit = not self.stopped_by, time_limit
-        self.clock = Clock(0.0 if self.stopped_by else time_limit)
+        self.deadline = Deadline(0.0 if self.stopped_by else time_limit)
 
     def engine(self, problem: Problem, epsilon: float, budget: int | None = None, certificates: Any = None) -> Any:
         if not self.compiled:
-            return Unsearched(len(problem.part_names))
-        return engine_for(problem)(problem, epsilon=epsilon, budget=budget, clock=self.clock, certificates=certificates)
+            return Unsearched(problem, epsilon=epsilon, budget=budget, deadline=self.deadline)
+        return engine_for(problem)(
+            problem, epsilon=epsilon, budget=budget, deadline=self.deadline, certificates=certificates
+        )
 
     def note(self, lower: float, upper: float) -> None:
         if (lower, upper) != self.history[-1][1:]:
-            self.history.append(Progress(self.offset + self.clock.elapsed, float(lower), float(upper)))
+            self.history.append(Progress(self.offset + self.deadline.elapsed, float(lower), float(upper)))
         if len(self.history) > MAX_HISTORY:
             self.history = self.history[:-1:2] + self.history[-1:]
 
@@ -66,24 +68,32 @@ class Run:
         if not self.compiled:
             return INTERRUPTED
         line = _ProgressLine(self.progress is None or self.progress is True, label)
-        with ThreadPoolExecutor(1) as thread:
-            future = thread.submit(job)
+        # While the job runs, Ctrl-C raises nothing. Wherever it lands, the job ends at a valid state.
+        with ctrl_c_calls(lambda: self.stop(INTERRUPTED)):
+            future = start_thread(job)
             try:
-                while not future.done():
-                    try:
-                        wait([future], POLL)
-                        now = self.history[-1]._replace(seconds=self.offset + self.clock.elapsed)
-                        line.show(now, self.clock.elapsed)
-                        if callable(self.progress) and self.progress(now) is True:
-                            self.stopped_by = self.stopped_by or REQUESTED
-                    except KeyboardInterrupt:
-                        self.stopped_by = INTERRUPTED
-                    if self.stopped_by or not self.clock.remaining:
-                        self.clock.expire()
+                wait_for(future, give_up=lambda: self._watch(line))
             finally:
-                self.clock.expire()
+                self.deadline.expire()
+                wait_for(future)
                 line.close()
         return future.result() or self.stopped_by or f"the time limit of {self.time_limit:g} s ran out"
+
+    def stop(self, cause: str) -> None:
+        self.stopped_by = self.stopped_by or cause
+        self.deadline.expire()
+
+    def _watch(self, line: "_ProgressLine") -> None:
+        """Show the bounds, and pass on a request to stop or the end of the time allowed."""
+        now = self.history[-1]._replace(seconds=self.offset + self.deadline.elapsed)
+        line.show(now, self.deadline.elapsed)
+        try:
+            if callable(self.progress) and self.progress(now) is True:
+                self.stop(REQUESTED)
+        except KeyboardInterrupt:  # raised by the user's own function
+            self.stop(INTERRUPTED)
+        if not self.deadline.remaining:
+            self.deadline.expire()
 
 
 class _ProgressLine:

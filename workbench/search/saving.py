@@ -12,8 +12,9 @@ import numpy as np
 from workbench.errors import InputError
 from workbench.problems import Problem, Record
 from workbench.search import archive
-from workbench.search.engine import Findings, Progress, Unsearched
+from workbench.search.certificates import Certificates
 from workbench.search.engines import engine_for
+from workbench.search.findings import Findings, Progress
 
 FORMAT = "reliability-workbench result"
 VERSION = 2
@@ -88,9 +89,7 @@ def _fields(record: Record) -> dict[str, Any]:
         "problem": problem,
         "_history": tuple(Progress(*row) for row in record["history"].tolist()),
         "_findings": findings,
-        "_certificates": restore(problem, proofs, findings.scenarios)
-        if proofs
-        else Unsearched(len(problem.part_names)),
+        "_certificates": restore(problem, proofs, findings.scenarios) if proofs else Certificates(),
     }
 
 

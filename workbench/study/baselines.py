@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench.counting.deadline import Deadline
+from workbench.clock import Deadline
 from workbench.counting.diagram import TINY
 from workbench.counting.results import CERTIFIED, Probability, confidence
 from workbench.counting.sampler import generator

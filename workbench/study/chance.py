@@ -13,8 +13,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from workbench.clock import Deadline
 from workbench.counting import KnapsackSet
-from workbench.counting.deadline import Deadline
 from workbench.networks.flow import incidence
 from workbench.networks.model import TIE, Network
 from workbench.programs.relaxations.chance import Cover, Policies, least_likely

@@ -12,10 +12,10 @@ from typing import Any, cast
 
 import numpy as np
 
+from workbench.clock import Deadline, Stop
 from workbench.counting import KnapsackSet
 from workbench.counting.bernstein_bound import bernstein_by
 from workbench.counting.counter import count_by
-from workbench.counting.deadline import INTERRUPTED, TIME_LIMIT, Deadline
 from workbench.counting.results import CERTIFIED, UPPER_ONLY, confidence
 from workbench.counting.sampler import generator
 from workbench.counting.sets import same_dimension
@@ -98,7 +98,7 @@ def pipeline(
             f"{len(sets):,} sets on {budget + 1} slices have {states:,} states; the limit is {MAX_STATES:,}"
         )
 
-    left = 0 if search.stopped == INTERRUPTED else overall.remaining
+    left = 0 if search.stopped == Stop.INTERRUPTED else overall.remaining
     deadline = Deadline(max(left, _LAST_SECOND), young=0)
     checker, tail, rows, converged = Checker(problem, deadline), more_than(budget, p), list[Row](), not search.stopped
     for failures, most in enumerate(slice_uppers(p, budget).tolist()):
@@ -165,7 +165,7 @@ def _added(members: list[KnapsackSet], p: np.ndarray, epsilon: float | None, dea
     uppers = []
     for member in members:
         if not deadline.remaining:
-            deadline.stopped = deadline.stopped or TIME_LIMIT
+            deadline.stopped = deadline.stopped or Stop.TIME_LIMIT
             return 1.0
         uppers.append((count_by(deadline, member, p, epsilon) if epsilon else bernstein_by(deadline, member, p)).upper)
     return sum_up(uppers)

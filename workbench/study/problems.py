@@ -7,8 +7,8 @@ from typing import cast
 
 import numpy as np
 
+from workbench.clock import Deadline
 from workbench.counting import KnapsackSet, count
-from workbench.counting.deadline import Deadline
 from workbench.errors import InputError
 from workbench.networks.flow import mlu
 from workbench.networks.model import Network
@@ -66,7 +66,7 @@ def more_than(failures: int, p: np.ndarray) -> float:
 
 def in_event(problem: Single, scenarios: np.ndarray, deadline: Deadline) -> np.ndarray:
     if problem.kind == "program":
-        return decide(Oracle(system_of(problem), clock=deadline), scenarios, deadline)
+        return decide(Oracle(system_of(problem), deadline=deadline), scenarios, deadline)
     network, found, size = cast(Network, problem), np.empty(len(scenarios), bool), 1
     start = 0
     while start < len(scenarios):

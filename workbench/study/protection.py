@@ -23,8 +23,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from workbench.clock import Deadline
 from workbench.counting import KnapsackSet
-from workbench.counting.deadline import Deadline
 from workbench.display import card, round_up
 from workbench.errors import InputError, whole
 from workbench.networks.flow import incidence

@@ -16,7 +16,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from workbench.counting.deadline import Deadline
+from workbench.clock import Deadline
 from workbench.display import card
 from workbench.errors import InputError
 from workbench.networks.flow import incidence

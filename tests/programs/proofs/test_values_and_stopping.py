@@ -9,7 +9,7 @@ import pytest
 from program_models import random_case
 
 import workbench as wb
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.programs.program import system_of
 from workbench.programs.proofs import solvers
 from workbench.programs.proofs.system import System
@@ -97,7 +97,7 @@ def test_a_solver_that_cannot_be_stopped_is_left_behind(stuck, verb):
 
 def test_values_stop_with_the_clock(stuck):
     with pytest.raises(TimeoutError):
-        optima(system_of(stuck[0]), np.zeros((1, 5)), Clock(0.05))
+        optima(system_of(stuck[0]), np.zeros((1, 5)), Deadline(0.05))
 
 
 @pytest.mark.parametrize("member", ["value", "in_event"])
@@ -116,7 +116,7 @@ def test_ctrl_c_ends_a_single_solve(monkeypatch, stuck, member):
 
 @pytest.mark.parametrize("kind", [solvers.Simplex, solvers.InteriorPoint])
 def test_a_large_solve_ends_at_its_next_iteration(kind):
-    system, clock = system_of(wb.load_network("highwinds").to_program()), Clock(math.inf)
-    solver = kind(system, True, 1.0, clock)
-    clock.expire()
+    system, deadline = system_of(wb.load_network("highwinds").to_program()), Deadline()
+    solver = kind(system, True, 1.0, deadline)
+    deadline.expire()
     assert system.large and solver.solve(np.zeros(system.m)).status == "failed"

@@ -8,7 +8,7 @@ import pytest
 from oracles import all_mlus, build, chance_of, left_by, lp_mlu, overloading, random_case
 
 import workbench as wb
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.networks.routing.balance import CUT, FITS
 from workbench.networks.routing.graph import prepare
 from workbench.networks.utilization import intact_utilization
@@ -113,7 +113,7 @@ def test_single_scenarios_agree_with_the_lp(seed):
 def test_the_last_resort_lp_decides_alone(seed):
     network, mlus = random_case(seed)
     parts, exact = parts_of(network), overloading(network, mlus)
-    decider = Decider(*prepare(network.ends, network.demand), parts, empty_store(parts.intact), Clock(60))
+    decider = Decider(*prepare(network.ends, network.demand), parts, empty_store(parts.intact), Deadline(60))
     assert (decider.first_routing() is None) == (mlus[min(mlus)] == math.inf)
     for scenario in [scenario for scenario, mlu in mlus.items() if mlu < math.inf][:12]:
         set_limits(parts, decider.room, *np.array([scenario, scenario], np.int8))

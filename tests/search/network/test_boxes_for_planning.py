@@ -1,18 +1,16 @@
-import math
-
 import numpy as np
 import pytest
 from oracles import build, chance_of, left_by, overloading, random_case
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
 import workbench as wb
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.search.network import waves
 from workbench.search.network.search import NetworkSearch
 
 
 def searched(network, steps=1000):
-    search = NetworkSearch(network, epsilon=0.0, budget=None, clock=Clock(math.inf))
+    search = NetworkSearch(network, epsilon=0.0, budget=None, deadline=Deadline())
     for _ in range(steps):
         if search.step():
             break
@@ -50,10 +48,10 @@ def test_the_heaviest_overloaded_boxes_stay_when_memory_is_short(monkeypatch):
 @pytest.mark.parametrize("seed", range(16))
 def test_draws_with_the_proven_boxes_follow_the_law_of_the_event(seed):
     network, mlus = random_case(seed)
-    exact, frontier = overloading(network, mlus), searched(network).frontier(with_proven=True)
+    exact, remainder = overloading(network, mlus), searched(network).remainder(with_proven=True)
     if truth := float(sum(exact.values())):
-        assert frontier.proven == 0 and frontier.undecided == pytest.approx(truth, rel=1e-9)
-        drawn = list(map(tuple, frontier.draw(2000, np.random.default_rng(0)).tolist()))
+        assert remainder.proven == 0 and remainder.undecided == pytest.approx(truth, rel=1e-9)
+        drawn = list(map(tuple, remainder.draw(2000, np.random.default_rng(0)).tolist()))
         likeliest = max(exact, key=exact.get)
         assert set(drawn) <= set(exact)
         assert drawn.count(likeliest) / 2000 == pytest.approx(float(exact[likeliest]) / truth, abs=0.05)

@@ -10,7 +10,7 @@ import pytest
 from oracles import ample, build, chance_of, left_by, overloading, random_case
 
 import workbench as wb
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.networks.model import RiskGroup
 from workbench.search.network import connectivity, waves
 from workbench.search.network.cuts import count_cuts, node_cuts
@@ -56,7 +56,7 @@ def stops_at_which_a_policy_helps(network):
     """Visit all regions at ever lower thresholds, and check the accounts each time."""
     scenarios, helped = scenarios_of(network), 0
     event = chances_of(network, scenarios) * overloaded(network, scenarios)
-    search = waves.BoxSearch(network, epsilon=0.0, budget=None, clock=Clock(math.inf))
+    search = waves.BoxSearch(network, epsilon=0.0, budget=None, deadline=Deadline())
     for threshold in [] if search.step() else 0.4 ** np.arange(20):
         search.table.tally["next_threshold"] = threshold
         for outcome in search._run(np.arange(search.count)):
@@ -129,7 +129,7 @@ def test_every_pass_of_the_frontier_method_brackets_the_truth(seed):
     truth, parts = sum(exact.values()), parts_of(network)
     assert connectivity.only_connectivity(network, parts) == (0 < truth < 1)
     for states in (1, 2, 4, 100) if 0 < truth < 1 else ():
-        done = connectivity.Connectivity(network, parts, Clock(math.inf)).run(states, 8)
+        done = connectivity.Connectivity(network, parts, Deadline()).run(states, 8)
         assert Fraction(done.lower) <= truth <= Fraction(done.upper)
         for failures, (lower, upper) in enumerate(done.findings.slices):
             assert lower <= sum(chance for scenario, chance in exact.items() if sum(scenario) == failures) <= upper
@@ -183,7 +183,7 @@ def test_the_frontier_method_is_saved_and_goes_on(tmp_path, monkeypatch):
 
 def test_boxes_are_searched_for_when_the_frontier_method_has_answered():
     network, exact = joined_or_not(1)
-    search = NetworkSearch(network, epsilon=1e-9, budget=None, clock=Clock(math.inf))
+    search = NetworkSearch(network, epsilon=1e-9, budget=None, deadline=Deadline())
     search.step()
     assert search.boxes == 0 and search.overloads()[2].sum() == pytest.approx(float(sum(exact.values())))
     guess = wb.estimate(network, rng=0)

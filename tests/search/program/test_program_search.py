@@ -8,7 +8,7 @@ from program_models import KINDS, chances, cube, dispatch, random_case, solved_v
 from scipy.stats import binom, chisquare
 
 import workbench as wb
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.programs.proofs import solvers
 from workbench.search.program import search as program_search
 from workbench.search.program.search import ProgramSearch
@@ -25,7 +25,7 @@ def solvers_only(monkeypatch):
 
 
 def search_of(program, budget=None):
-    return ProgramSearch(program, epsilon=0, budget=budget, clock=Clock(600))
+    return ProgramSearch(program, epsilon=0, budget=budget, deadline=Deadline(600))
 
 
 def assert_exact(program, truth):
@@ -172,13 +172,13 @@ def test_frontier_draws_the_undecided_scenarios_by_their_probability(boxes_only)
     search = search_of(weighted_failures(weights, 3, p), budget=1)
     while not search.step():
         pass
-    frontier = pickle.loads(pickle.dumps(search.frontier()))
-    drawn = frontier.draw(40_000, np.random.default_rng(0))
+    remainder = pickle.loads(pickle.dumps(search.remainder()))
+    drawn = remainder.draw(40_000, np.random.default_rng(0))
     points, counts = np.unique(drawn, axis=0, return_counts=True)
     law = chances(points, p)
-    assert law.sum() == pytest.approx(frontier.undecided)
+    assert law.sum() == pytest.approx(remainder.undecided)
     assert chisquare(counts, law / law.sum() * counts.sum()).pvalue > 1e-3
-    assert frontier.classifier.label(drawn, 60)[0].tolist() == (drawn @ weights > 3).tolist()
+    assert remainder.classifier.classify(drawn, 60)[0].tolist() == (drawn @ weights > 3).tolist()
 
 
 def test_estimate_covers_the_binomial_law_and_repeats(boxes_only):

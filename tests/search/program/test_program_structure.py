@@ -42,8 +42,8 @@ def test_a_grid_matches_enumeration(style):
 def test_an_open_box_holds_less_risk_than_mass():
     search, shares = search_of(grid_program("product")), []
     while not search.step():
-        if frontier := search.frontier():
-            shares.append(search.findings().undecided / frontier.undecided)
+        if remainder := search.remainder():
+            shares.append(search.findings().undecided / remainder.undecided)
     assert min(shares) < 0.95 and max(shares) <= 1 + 1e-12
 
 
@@ -109,20 +109,20 @@ def test_frontiers_draw_by_probability(case, with_proven):
     search = search_of(program, budget=1)
     while not search.step():
         pass
-    frontier = pickle.loads(pickle.dumps(search.frontier(with_proven)))
-    if frontier.undecided == 0:
-        assert frontier.proven == pytest.approx(chances @ event) and not with_proven
+    remainder = pickle.loads(pickle.dumps(search.remainder(with_proven)))
+    if remainder.undecided == 0:
+        assert remainder.proven == pytest.approx(chances @ event) and not with_proven
         return
     number = {x.tobytes(): row for row, x in enumerate(points)}
-    drawn = frontier.draw(40_000, np.random.default_rng(0))
+    drawn = remainder.draw(40_000, np.random.default_rng(0))
     rows = np.array([number[x.tobytes()] for x in drawn.astype(float)])
-    counts, expected = np.bincount(rows, minlength=len(points)), len(rows) * chances / frontier.undecided
+    counts, expected = np.bincount(rows, minlength=len(points)), len(rows) * chances / remainder.undecided
     common = (expected > 10) & ((counts > 0) | (event & with_proven))
     rest = len(rows) - counts[common].sum() + 1, len(rows) - expected[common].sum() + 1
     assert chisquare(np.append(counts[common], rest[0]), np.append(expected[common], rest[1])).pvalue > 1e-4
-    share = (chances @ event - frontier.proven) / frontier.undecided
-    assert event[rows].mean() == pytest.approx(share, abs=0.01) and (frontier.proven == 0 or not with_proven)
-    assert frontier.classifier.label(drawn[:500], 60)[0].tolist() == event[rows[:500]].tolist()
+    share = (chances @ event - remainder.proven) / remainder.undecided
+    assert event[rows].mean() == pytest.approx(share, abs=0.01) and (remainder.proven == 0 or not with_proven)
+    assert remainder.classifier.classify(drawn[:500], 60)[0].tolist() == event[rows[:500]].tolist()
 
 
 @pytest.mark.parametrize("style", ["shed", "square", "grid"])

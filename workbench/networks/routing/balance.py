@@ -15,8 +15,8 @@ from workbench.compiled import inlined_kernel, inner_kernel, lean_kernel
 from workbench.networks.routing.detours import Room, blocking_cut, detour
 from workbench.networks.routing.graph import Graph, Shortcuts
 from workbench.networks.routing.paths import Paths, route
-from workbench.networks.routing.records import by_address
 from workbench.networks.routing.vectors import copy, dot
+from workbench.numba_hooks import by_address
 
 FITS, CUT, OPEN = 0, 1, 2
 # Certificates must hold by this relative margin, which is far above the rounding error of their sums. Limits are the

@@ -10,8 +10,8 @@ import numpy as np
 from workbench.compiled import inlined_kernel, inner_kernel
 from workbench.effort import DEMAND, NODE
 from workbench.networks.routing.graph import Graph
-from workbench.networks.routing.records import by_address
 from workbench.networks.routing.vectors import dot
+from workbench.numba_hooks import by_address
 
 MAX_PATHS = 12  # for one arc; if so many are not enough, a stored routing is the better start
 SLIVER = 1e-3  # of the excess; an arc with less room is not worth a path

@@ -14,7 +14,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.effort import lp_round
 from workbench.networks.routing.graph import Graph, Shortcuts
 from workbench.networks.routing.paths import Paths, route
@@ -62,7 +62,7 @@ class ExactFlow:
         )
 
     def rounds(
-        self, limit: np.ndarray, start: np.ndarray, clock: Clock
+        self, limit: np.ndarray, start: np.ndarray, deadline: Deadline
     ) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
         """Yield a routing, and lengths with their need, each round until the LP is solved or the time is up.
 
@@ -76,11 +76,11 @@ class ExactFlow:
         self._add(start[None], np.ones((1, self.groups)))
         routing, gap = start, 1.0
         for _ in range(MAX_ROUNDS):
-            self.highs.setOptionValue("time_limit", self.highs.getRunTime() + clock.remaining)
+            self.highs.setOptionValue("time_limit", self.highs.getRunTime() + deadline.remaining)
             self.highs.run()
             self.effort += lp_round(self.highs.getInfo().simplex_iteration_count, self.highs.getNumNz())
             solution = self.highs.getSolution()
-            if not (solution.value_valid and solution.dual_valid and clock.remaining):
+            if not (solution.value_valid and solution.dual_valid and deadline.remaining):
                 return
             mixed = self._mix(np.array(solution.col_value[1:]), live)
             routing = routing if mixed is None else mixed

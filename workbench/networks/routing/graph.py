@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.networks.routing.records import by_address
+from workbench.numba_hooks import by_address
 
 
 @by_address

@@ -11,8 +11,8 @@ import numpy as np
 from workbench.compiled import inner_kernel, lean_kernel
 from workbench.effort import frank_wolfe_step
 from workbench.networks.routing.graph import Graph, Shortcuts
-from workbench.networks.routing.records import by_address
 from workbench.networks.routing.vectors import dot
+from workbench.numba_hooks import by_address
 
 BLOCK = 64  # destinations; enough for long vector loops, and few enough to stay in the cache
 

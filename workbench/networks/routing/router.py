@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.networks.routing.balance import CUT, FITS, OPEN, Tools, mix_space, repair, seal_cut
 from workbench.networks.routing.detours import room_space
 from workbench.networks.routing.graph import Graph, Shortcuts
@@ -34,10 +34,10 @@ class Router:
             self._exact = ExactFlow(self.graph, self.shortcuts, self.paths, self.room.effort, self.intact)
         return self._exact
 
-    def solve_exactly(self, load: np.ndarray, clock: Clock) -> int:
+    def solve_exactly(self, load: np.ndarray, deadline: Deadline) -> int:
         """Finish what ``balance`` left OPEN, with the same verdicts."""
         limit = self.room.limit
-        for routing, lengths, need in self.exact.rounds(limit, load.copy(), clock):
+        for routing, lengths, need in self.exact.rounds(limit, load.copy(), deadline):
             if need > lengths[limit > 0] @ limit[limit > 0]:
                 self.mix.lengths[:] = lengths
                 if seal_cut(self.tools, bool(need == np.inf)) == CUT:

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.compiled import inlined_kernel, kernel
 from workbench.programs.proofs.numerics import tamed
+from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
 
-SAFE, EVENT, UNDECIDED = 0, 1, 2
 HALVED = 3  # said of a box that is in the event on one side of a cut, and safe on the other
 FREE, KEPT, FLIPPED, CRITICAL = 0, 1, 2, 3  # what a box says about a part, relative to a reference scenario
 PINNED = 4  # critical because a region with a border says nothing of its flip
@@ -51,13 +51,13 @@ class Regions:
     @property
     def cuts(self) -> np.ndarray:
         """The row of each region in the event."""
-        found = np.flatnonzero((self._labels[: self.count] == EVENT) & (np.diff(self._ends[: self.count + 1]) == 1))
+        found = np.flatnonzero((self._labels[: self.count] == IN_EVENT) & (np.diff(self._ends[: self.count + 1]) == 1))
         return self._rows[self._ends[found]]
 
     def add(self, label: int, rows: np.ndarray, border: np.ndarray | None = None) -> None:
         """With ``border``, a valid cut, the rows are safe only where that does not hold."""
         rows = tamed(rows)
-        masks, needed = _simplify(rows, label == EVENT and len(rows) == 1)
+        masks, needed = _simplify(rows, label == IN_EVENT and len(rows) == 1)
         if border is None:
             return self._append(label, masks, rows[needed])
         border = tamed(border)
@@ -73,7 +73,7 @@ class Regions:
         """Empties a region that a later one holds."""
         self._masks[k, :, 0] = 1
 
-    def extend(self, other: "Regions", first: int = 0, labels: Container[int] = (SAFE, EVENT, UNDECIDED)) -> None:
+    def extend(self, other: "Regions", first: int = 0, labels: Container[int] = (SAFE, IN_EVENT, UNDECIDED)) -> None:
         for k in (k for k in range(first, other.count) if other._labels[k] in labels):
             rows, shared = other._rows[other._ends[k] : other._ends[k + 1]], other.borders is self.borders
             self._append(other._labels[k], other._masks[k], rows, other._border[k] if shared else -1)
@@ -104,7 +104,7 @@ class Regions:
         heights = np.diff(regions._ends, prepend=0, append=len(regions._rows))
         bordered = (regions._border < len(regions.borders)) & (heights[1:-1] > 0)
         in_range = heights.min() >= 0 and np.all(bordered | (regions._border < 0)) and -1 <= regions.envelope < count
-        if not (in_range and np.isin(regions._labels, (SAFE, EVENT, UNDECIDED)).all()):
+        if not (in_range and np.isin(regions._labels, (SAFE, IN_EVENT, UNDECIDED)).all()):
             raise ValueError("its certificates are out of range")
         return regions
 
@@ -123,7 +123,7 @@ class Regions:
         self._border = _grown(self._border, k + 1)
         self._labels[k], self._masks[k], self._border[k], self._ends[k + 1] = label, masks, border, start + len(rows)
         self._rows[start : start + len(rows)] = rows
-        if label == EVENT and len(rows):
+        if label == IN_EVENT and len(rows):
             self.danger += np.abs(rows[0, 1:]) / max(np.abs(rows[0, 1:]).sum(), 1e-300)
         self.count += 1  # last, so that an interrupt leaves no half-written region
 
@@ -136,19 +136,18 @@ class Regions:
 @functools.cache
 def compile_kernels() -> None:
     regions, x = Regions(1), np.zeros(1, np.uint8)
-    regions.add(EVENT, np.ones((1, 2)))
+    regions.add(IN_EVENT, np.ones((1, 2)))
     regions.label(x)
     look_up(regions.store, x[None], np.zeros(1, np.int8), 0, 0)
     stretch(regions.cuts, x, np.arange(1), np.arange(1))
 
 
 @contextlib.contextmanager
-def compiling(clock: Clock) -> Iterator[None]:
+def compiling(deadline: Deadline) -> Iterator[None]:
     """Compiles these kernels, and any that the block runs, without charging the clock for it."""
-    started = clock.elapsed
-    compile_kernels()
-    yield
-    clock.start += clock.elapsed - started
+    with deadline.paused():
+        compile_kernels()
+        yield
 
 
 def _grown(array: np.ndarray, length: int) -> np.ndarray:
@@ -253,7 +252,7 @@ def find(store: Store, x: np.ndarray, before: int) -> int:
             slack = rows[r, 0]
             for j in range(count):
                 slack += rows[r, failed[j]]
-            if slack < 0 or (slack == 0 and labels[k] == EVENT):
+            if slack < 0 or (slack == 0 and labels[k] == IN_EVENT):
                 break
         else:
             return k
@@ -288,7 +287,7 @@ def settle(
             freed[i] = -1  # each part's latest free column, from which ``earlier`` leads to its others
             for r in range(len(own) if x[i] else 0):
                 slack[r] += own[r, i + 1]
-        total, tightest, run, crossing, floor = 0.0, 0, 0, halve, 5e-324 if labels[region] == EVENT else 0.0
+        total, tightest, run, crossing, floor = 0.0, 0, 0, halve, 5e-324 if labels[region] == IN_EVENT else 0.0
         for i in order:
             masked = _has(masks[region, x[i]], i)
             marks[i], weighs = box[i], bordered and own[0, i + 1] != 0 and not masked

@@ -1,16 +1,17 @@
 """Decides scenarios of a program, and keeps each proof as a region that decides others."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from workbench import effort
-from workbench.clock import Clock
+from workbench.clock import Deadline, OutOfTime, in_background
 from workbench.programs.proofs import borders
-from workbench.programs.proofs.certificates import EVENT, SAFE, UNDECIDED, Regions, look_up, stretch
+from workbench.programs.proofs.certificates import IN_EVENT, SAFE, UNDECIDED, Regions, look_up, stretch
 from workbench.programs.proofs.numerics import ROUNDING, at, least
-from workbench.programs.proofs.solvers import Answer, Scaling, Simplex, Solver, Solvers, interruptibly
+from workbench.programs.proofs.solvers import Answer, Scaling, Simplex, Solver, Solvers
 from workbench.programs.proofs.system import System
 from workbench.programs.proofs.values import optimum
 
@@ -39,13 +40,17 @@ class Oracle:
     """One thread's solvers, and the regions that they have proved."""
 
     def __init__(
-        self, system: System, regions: Regions | None = None, clock: Clock | None = None, p: np.ndarray | None = None
+        self,
+        system: System,
+        regions: Regions | None = None,
+        deadline: Deadline | None = None,
+        p: np.ndarray | None = None,
     ) -> None:
         """``p`` is the chance of each column. It guides the choice of certificates, which hold for any."""
         self.system, self.p = system, np.zeros(system.m) if p is None else p
         self.regions = regions or Regions(system.m)
-        self.clock = clock or Clock(math.inf)
-        self.solvers = Solvers(system, self.clock)
+        self.deadline = deadline or Deadline()
+        self.solvers = Solvers(system, self.deadline)
         self.solved = 0  # scenarios that went to a solver
         affordable = len(system.c) * system.m <= _MAX_RESPONSE_ENTRIES and (system.polyhedral or not system.large)
         self._responses = Credit(affordable, most=10)
@@ -56,10 +61,10 @@ class Oracle:
         return self.solvers.work
 
     def label(self, points: np.ndarray) -> np.ndarray:
-        """SAFE, EVENT or UNDECIDED for each row; for the first rows only if the clock runs out."""
+        """SAFE, IN_EVENT or UNDECIDED for each row; for the first rows only if the clock runs out."""
         points = np.ascontiguousarray(points, np.uint8)
         labels, done = np.empty(len(points), np.int8), 0
-        while done < len(points) and self.clock.remaining:
+        while done < len(points) and self.deadline.remaining:
             stop = min(done + _LOOK_UPS, len(points))
             done = look_up(self.regions.store, points, labels, done, stop)
             if done < stop:
@@ -75,7 +80,8 @@ class Oracle:
         """Adds a region that holds x, unless the clock runs out. It tries to cover flips of the parts in ``order``."""
         self.regions.make_room()
         if self.system.large:
-            interruptibly(lambda: self._learn(x.copy(), order), self.clock)
+            with contextlib.suppress(OutOfTime):
+                in_background(lambda: self._learn(x.copy(), order), self.deadline)
         else:
             self._learn(x, order)
 
@@ -86,7 +92,7 @@ class Oracle:
                 self._solve_beyond(x, order)
 
     def _keep(self, label: int, rows: np.ndarray, border: np.ndarray | None = None) -> None:
-        if self.clock.remaining:  # if not, the caller may have left, and be reading the regions
+        if self.deadline.remaining:  # if not, the caller may have left, and be reading the regions
             self.regions.add(label, rows, border)
 
     def _price(self, x: np.ndarray) -> bool:
@@ -103,14 +109,14 @@ class Oracle:
             prices = balance.finer(prices, doubted)
             if not len(found[0]) < len(prices) <= _MAX_PRICES:
                 break
-        if found is None or len(found[0]) == len(regions.prices) or not self.clock.remaining:
+        if found is None or len(found[0]) == len(regions.prices) or not self.deadline.remaining:
             return False
 
         prices, cuts, safe = found
         new = np.append(~np.isin(prices, regions.prices), [not len(regions.prices)] * (len(cuts) - len(prices)))
         possible = least(-cuts, self.system.starts) < 0
         for cut in cuts[possible & new.astype(bool)]:
-            regions.add(EVENT, cut[None])
+            regions.add(IN_EVENT, cut[None])
         border = None if balance.q.any() else _dominant(cuts[possible], self.system.starts)
         if regions.envelope >= 0:
             regions.retire(regions.envelope)
@@ -174,7 +180,7 @@ class Oracle:
         label = self._decide(x, len(self.solvers.scalings))
         if label == SAFE and (far != x).any():
             regions.reach = 0.95 * float(weights @ far - lowest)
-        if regions.label(x) < 0 and self.clock.remaining:
+        if regions.label(x) < 0 and self.deadline.remaining:
             regions.add_point(label, x)
 
     def _decide(self, x: np.ndarray, scalings: int) -> int:
@@ -200,7 +206,7 @@ class Oracle:
             multipliers += [] if answer.w is None else [answer.w]
             while multipliers and (solver.minimize or kind is Simplex):
                 if self._keep_cut(system, x, multipliers.pop()):
-                    return EVENT
+                    return IN_EVENT
         return UNDECIDED
 
     def _keep_cut(self, system: System, x: np.ndarray, w: np.ndarray | None) -> bool:
@@ -208,7 +214,7 @@ class Oracle:
             return False
         self.solvers.work += effort.CUT
         if (cut := system.cut(x, w)) is not None:
-            self._keep(EVENT, cut[None])
+            self._keep(IN_EVENT, cut[None])
         return cut is not None
 
     def _keep_solution(self, solver: Solver, x: np.ndarray, y: np.ndarray) -> None:

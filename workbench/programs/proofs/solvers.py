@@ -1,10 +1,8 @@
 """Solvers that stay loaded while x changes. Nothing they return is believed until ``System`` has checked it."""
 
 import math
-import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import clarabel
 import highspy
@@ -12,40 +10,15 @@ import numpy as np
 from scipy import sparse
 
 from workbench import effort
-from workbench.clock import POLL, Clock
+from workbench.clock import Deadline
 from workbench.programs.proofs.numerics import solve_refined
 from workbench.programs.proofs.system import System
 
-T = TypeVar("T")
 Scaling = tuple[bool, float]  # whether to use the rescaled system, and the solver's zoom
 # They are tried in turn until a certificate passes.
 _SCALINGS = ((False, 1.0), (True, 2.0), *((other, 2.0**power) for power in (13, -13, 26) for other in (False, True)))
-_GRACE = 0.3  # seconds for a job to notice that its clock has run out
 _INSIDE = 3e-9  # in scaled units, a little more than the solver's error
 _PIVOTS_PER_ROW = 200  # more can only be a cycle
-
-
-def interruptibly(job: Callable[[], T], clock: Clock) -> T | None:
-    """The job's result, or None soon after the clock runs out. Ctrl-C expires the clock, and is raised at once.
-
-    Nothing can stop a factorisation. So the job gets a thread of its own, and may be left to notice the clock later.
-    """
-    future: Future[T] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(job())
-        except BaseException as error:
-            future.set_exception(error)
-
-    try:
-        threading.Thread(target=run, daemon=True).start()
-        while clock.remaining and not future.done():
-            wait([future], POLL)
-    except KeyboardInterrupt:
-        clock.expire()
-        raise
-    return future.result() if wait([future], _GRACE).done else None
 
 
 class Answer(NamedTuple):
@@ -61,8 +34,8 @@ class Simplex:
     ``zoom`` multiplies the right-hand sides, which moves the solver's absolute tolerances.
     """
 
-    def __init__(self, system: System, minimize: bool, zoom: float, clock: Clock) -> None:
-        self.system, self.minimize, self.zoom, self.clock = system, minimize, zoom, clock
+    def __init__(self, system: System, minimize: bool, zoom: float, deadline: Deadline) -> None:
+        self.system, self.minimize, self.zoom, self.deadline = system, minimize, zoom, deadline
         limits, box = system.limits
         self.rows = np.setdiff1d(np.arange(system.cone.size), np.append(limits, system.cost if minimize else -1))
         self.matrix, self.shifts = system.G[self.rows], system.R[self.rows] * zoom
@@ -80,7 +53,7 @@ class Simplex:
         for name, value in (options | {"large_matrix_value": 1e30, "infinite_bound": 1e30}).items():
             highs.setOptionValue(name, value)
         if system.large:  # a callback would slow a small solve, which ends soon anyway
-            highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(not clock.remaining))
+            highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(not deadline.remaining))
         highs.addVars(system.n, zoom * box[1], zoom * box[0])
         highs.changeColsCost(system.n, np.arange(system.n), system.G[[system.cost]].toarray()[0] * minimize)
         free, matrix = np.full(len(self.rows), math.inf), self.matrix
@@ -125,8 +98,8 @@ class Simplex:
 class InteriorPoint:
     """Clarabel, with the same choices as ``Simplex``. Without an objective it stops well inside the feasible set."""
 
-    def __init__(self, system: System, minimize: bool, zoom: float, clock: Clock) -> None:
-        self.system, self.minimize, self.zoom, self.clock = system, minimize, zoom, clock
+    def __init__(self, system: System, minimize: bool, zoom: float, deadline: Deadline) -> None:
+        self.system, self.minimize, self.zoom, self.deadline = system, minimize, zoom, deadline
         cone, (G, R) = system.cone, system.standard
         self.rows = np.setdiff1d(np.arange(cone.size), [system.cost] if minimize else [])
         self.matrix, self.shifts = G[self.rows], R[self.rows] * zoom
@@ -136,7 +109,7 @@ class InteriorPoint:
         self.settings = settings = clarabel.DefaultSettings()
         settings.verbose = settings.presolve_enable = settings.chordal_decomposition_enable = False
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-12 if minimize else 1e-10
-        settings.time_limit = clock.remaining
+        settings.time_limit = deadline.remaining
         settings.max_threads, settings.max_iter = 1, 100
         settings.static_regularization_constant = 1e-8 if zoom == 1 else 1e-7
         self.solver: Any = None
@@ -152,9 +125,9 @@ class InteriorPoint:
         if self.solver is None or self.zoom != 1:
             matrix, quadratic = sparse.diags_array(scales) @ self.matrix, sparse.csc_array((system.n, system.n))
             data = (quadratic, self.costs, matrix.tocsc(), sides * scales, self.cones, self.settings)
-            self.solver, clock = clarabel.DefaultSolver(*data), self.clock
+            self.solver, deadline = clarabel.DefaultSolver(*data), self.deadline
             if system.large and hasattr(self.solver, "set_termination_callback"):  # from Clarabel 0.11
-                self.solver.set_termination_callback(lambda _: not clock.remaining)
+                self.solver.set_termination_callback(lambda _: not deadline.remaining)
         else:
             self.solver.update(b=sides)
         try:
@@ -192,8 +165,8 @@ Solver = Simplex | InteriorPoint
 class Solvers:
     """One thread's solvers for a system, and the work done with them."""
 
-    def __init__(self, system: System, clock: Clock) -> None:
-        self.system, self.clock = system, clock
+    def __init__(self, system: System, deadline: Deadline) -> None:
+        self.system, self.deadline = system, deadline
         self.kinds: tuple[type, ...] = (Simplex, InteriorPoint) if system.polyhedral else (InteriorPoint,)
         self.scalings: list[Scaling] = list(_SCALINGS)
         self.work = 0.0
@@ -207,13 +180,13 @@ class Solvers:
     ) -> Iterator[tuple[Solver, Answer]]:
         """One for each goal, which is whether to minimise, while the clock lasts."""
         for minimize in goals:
-            if (kind, minimize, scaling) not in self._loaded and self.clock.remaining:
+            if (kind, minimize, scaling) not in self._loaded and self.deadline.remaining:
                 system = self.system.rescaled if scaling[0] else self.system
-                self._loaded[kind, minimize, scaling] = kind(system, minimize, scaling[1], self.clock)
+                self._loaded[kind, minimize, scaling] = kind(system, minimize, scaling[1], self.deadline)
                 self.work += effort.NEW_SOLVER
-            if self.clock.remaining:
+            if self.deadline.remaining:
                 solver = self._loaded[kind, minimize, scaling]
                 answer = solver.solve(x)
                 self.work += answer.work
-                if self.clock.remaining:
+                if self.deadline.remaining:
                     yield solver, answer

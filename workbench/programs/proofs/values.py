@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.clock import Clock
+from workbench.clock import Deadline, OutOfTime, in_background
 from workbench.programs.proofs.numerics import at, least
-from workbench.programs.proofs.solvers import Answer, InteriorPoint, Simplex, Solver, Solvers, interruptibly
+from workbench.programs.proofs.solvers import Answer, InteriorPoint, Simplex, Solver, Solvers
 from workbench.programs.proofs.system import System
 
 ACCURACY = 1e-7  # relative
@@ -29,21 +29,21 @@ class _Optimum(NamedTuple):
     floor: np.ndarray | None = None  # an affine function that is nowhere above the value
 
 
-def optima(system: System, points: np.ndarray, clock: Clock | None = None) -> np.ndarray:
+def optima(system: System, points: np.ndarray, deadline: Deadline | None = None) -> np.ndarray:
     """CP(x) at each row. Raises ArithmeticError if no answer passes its check, and TimeoutError if the clock ends."""
-    clock = clock or Clock(math.inf)
+    deadline = deadline or Deadline()
     points, values = np.ascontiguousarray(points, float), np.full(len(points), np.nan)
     exact = np.all((points == 0) | (points == 1), axis=1) & (np.add.reduceat(points, system.starts, 1) <= 1).all(axis=1)
-    balance = interruptibly(lambda: system.balance, clock) if system.large else system.balance
+    balance = in_background(lambda: system.balance, deadline) if system.large else system.balance
     if balance is not None:
         rows, size = np.flatnonzero(exact), _BATCH_ENTRIES // (system.n + system.m) + 1
         for start in range(0, len(rows), size):
-            _on_time(clock)
+            _on_time(deadline)
             values[rows[start : start + size]] = balance.values(points[rows[start : start + size]])
 
     left = np.flatnonzero(np.isnan(values))
     _, first, copies = np.unique(points[left].view(f"V{8 * system.m}").ravel(), return_index=True, return_inverse=True)
-    values[left] = _solved(Solvers(system, clock), points[left[first]], exact[left[first]])[copies]
+    values[left] = _solved(Solvers(system, deadline), points[left[first]], exact[left[first]])[copies]
     return values
 
 
@@ -80,9 +80,11 @@ def optimum(solvers: Solvers, x: np.ndarray) -> tuple[float, np.ndarray | None]:
 
 
 def _optimum(solvers: Solvers, x: np.ndarray) -> _Optimum:
-    found = interruptibly(lambda: _search(solvers, x), solvers.clock) if solvers.system.large else _search(solvers, x)
+    found = (
+        in_background(lambda: _search(solvers, x), solvers.deadline) if solvers.system.large else _search(solvers, x)
+    )
     if found is None:
-        _on_time(solvers.clock)
+        _on_time(solvers.deadline)
         shown = np.array2string(x, threshold=20, separator=", ", max_line_width=1000, formatter={"all": "{:g}".format})
         raise ArithmeticError(f"no solver's answer at x = {shown} passed its check; bring the data closer in size")
     return found
@@ -108,7 +110,7 @@ def _search(solvers: Solvers, x: np.ndarray) -> _Optimum | None:
             if best.y is not None and _agree(solvers.system, best.value, lower, noise):
                 return best._replace(floor=floor)
     close = best.y is not None and abs(best.value - lower) <= LEAST_ACCURACY * abs(best.value)
-    return best if close and solvers.clock.remaining else None
+    return best if close and solvers.deadline.remaining else None
 
 
 def _attempts(solvers: Solvers, x: np.ndarray) -> Iterator[tuple[Solver, Answer]]:
@@ -131,7 +133,7 @@ def _attempts(solvers: Solvers, x: np.ndarray) -> Iterator[tuple[Solver, Answer]
                         rough = system.units * np.where(abs(system.G).T @ system.curved > 0, _HUGE, 1)
                 if rough is None:
                     break
-                some = Solvers(replace(solvers.system, focus=rough), solvers.clock)
+                some = Solvers(replace(solvers.system, focus=rough), solvers.deadline)
 
 
 def _agree(
@@ -157,10 +159,10 @@ def _unbounded(solvers: Solvers, x: np.ndarray) -> bool:
             for scaling in some.scalings
             for solver, answer in some.answers(x, solvers.kinds[0], (False,), scaling)
         )
-        for some in (Solvers(rays, solvers.clock), solvers)
+        for some in (Solvers(rays, solvers.deadline), solvers)
     )
 
 
-def _on_time(clock: Clock) -> None:
-    if not clock.remaining:
-        raise TimeoutError("the time limit ran out")
+def _on_time(deadline: Deadline) -> None:
+    if not deadline.remaining:
+        raise OutOfTime("the time limit ran out")

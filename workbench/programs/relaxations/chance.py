@@ -18,7 +18,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from workbench.counting.deadline import Deadline
+from workbench.clock import Deadline
 from workbench.counting.sampler import propose, samplers
 from workbench.counting.sets import KnapsackSet, probabilities
 from workbench.counting.slices import group_chances, scenarios_up_to, slice_uppers, slices

@@ -13,7 +13,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from workbench.counting.deadline import Deadline
+from workbench.clock import Deadline
 from workbench.counting.sets import KnapsackSet
 from workbench.errors import InputError, whole
 from workbench.programs.cones import Blocks, Cone
@@ -83,7 +83,7 @@ def chance_cover(program: TwoStageProgram, budget: int, *, time_limit: float | N
 
 def chance_sets(program: TwoStageProgram, budget: int, deadline: Deadline) -> Cover:
     system = binary_system(program, "a chance-constrained cover")
-    kind, oracle, budget = system.kinds, Oracle(system, clock=deadline), min(budget, system.m)
+    kind, oracle, budget = system.kinds, Oracle(system, deadline=deadline), min(budget, system.m)
     check_size("a chance-constrained cover", system.cone, 2 + kind.max())
     rank = np.tril(kind == kind[:, None], -1).sum(axis=1)  # among the parts of its kind
 
@@ -148,7 +148,7 @@ def rlt_sets(program: TwoStageProgram, failures: int | None, level: int | None, 
         g, least = np.eye(1, len(basis))[0], 1 - 1e-5
         with deadline, contextlib.suppress(ArithmeticError):
             plane = hierarchy_bound(program, level, mean, support, deadline)._majorant[: len(basis)]
-            g = plane if below(Oracle(system, clock=deadline), basis, plane, least, support) == [] else g
+            g = plane if below(Oracle(system, deadline=deadline), basis, plane, least, support) == [] else g
     least -= g[0] + 1e-12 * np.abs(g).sum()
     reach = np.maximum(g[1:], 0).sum() if failures is None else np.sort(g[1:])[::-1][:failures].sum()
     return (KnapsackSet(g[1:], least, failures=failures),) if reach >= least - 1e-12 * np.abs(g).sum() else ()
@@ -208,7 +208,7 @@ def _interpolated(
     system: System, first: np.ndarray, budget: int, deadline: Deadline
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """On a simplex, the best affine policy interpolates the optimal solutions at the vertices."""
-    oracle, (G, R) = Oracle(system, clock=deadline), system.standard
+    oracle, (G, R) = Oracle(system, deadline=deadline), system.standard
     vertices = np.vstack([np.zeros(system.m), budget * np.eye(system.m)[first]])
     solutions: list[np.ndarray | None] = [None] * len(vertices)
     for place, vertex in enumerate(vertices):

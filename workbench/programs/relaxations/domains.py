@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from workbench.counting.deadline import Deadline
+from workbench.clock import Deadline
 from workbench.errors import InputError, whole
 from workbench.programs.program import TwoStageProgram
 from workbench.programs.relaxations.formulations import check_size, refuse_above, solve

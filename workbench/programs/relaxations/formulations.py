@@ -1,7 +1,6 @@
 """What the formulations share: a limit on their size, and ways to solve that can be stopped."""
 
 import warnings
-from concurrent.futures import ThreadPoolExecutor, wait
 from decimal import Decimal
 from typing import Any
 
@@ -12,17 +11,16 @@ from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims
 from scipy import sparse
 
 from workbench import linear
-from workbench.counting.deadline import Deadline
+from workbench.clock import Deadline, in_background
 from workbench.errors import InputError
 from workbench.programs.cones import Cone
 from workbench.programs.program import TwoStageProgram, system_of
-from workbench.programs.proofs.certificates import EVENT, UNDECIDED
+from workbench.programs.proofs.certificates import IN_EVENT, UNDECIDED
 from workbench.programs.proofs.oracle import Oracle
 from workbench.programs.proofs.system import System
 
 MAX_SIZE = 200_000
 SCALING_ADVICE = "shrink any limit or penalty that is far larger than it needs to be"
-_POLL = 0.05  # seconds between looks at the deadline, and for Ctrl-C
 _LP_TOLERANCE = 1e-9
 # Accuracy and regularisation. These problems seldom have interior points, and Clarabel stalls unless it damps more.
 _CONIC_SETTINGS = (1e-11, 1e-7), (1e-10, 1e-6), (1e-9, 1e-8), (1e-8, 1e-7)
@@ -48,12 +46,12 @@ def binary_system(program: TwoStageProgram, method: str) -> System:
 
 
 def decide(oracle: Oracle, points: np.ndarray, deadline: Deadline) -> np.ndarray:
-    """Whether each scenario is in the event. The oracle's clock is the deadline."""
+    """Whether each scenario is in the event. The oracle's deadline is the deadline."""
     labels = oracle.label(points)
     deadline.check()
     for point in points[labels == UNDECIDED][:1]:
         raise ArithmeticError(f"no certificate decides the scenario in which parts {np.flatnonzero(point)} fail")
-    return labels == EVENT
+    return labels == IN_EVENT
 
 
 def solve(problem: cp.Problem, deadline: Deadline, *, vertex: bool = True) -> float:
@@ -63,19 +61,9 @@ def solve(problem: cp.Problem, deadline: Deadline, *, vertex: bool = True) -> fl
     Without ``vertex``, an LP's solution may be any optimal point.
     """
     deadline.check()
-    thread = ThreadPoolExecutor(1)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # cvxpy's advice; the status says the same
-            job = thread.submit(_solve, problem, deadline, vertex)
-            while not wait([job], _POLL).done:
-                deadline.check()
-    except BaseException:
-        deadline.expire()
-        raise
-    finally:
-        thread.shutdown(wait=False)
-    return job.result()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # cvxpy's advice; the status says the same
+        return in_background(lambda: _solve(problem, deadline, vertex), deadline)
 
 
 def _solve(problem: cp.Problem, deadline: Deadline, vertex: bool) -> float:

@@ -17,8 +17,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from workbench.clock import Clock
-from workbench.counting.deadline import Deadline
+from workbench.clock import Deadline
 from workbench.errors import whole
 from workbench.programs.program import TwoStageProgram, system_of
 from workbench.programs.proofs.oracle import Oracle
@@ -120,7 +119,7 @@ def _least_on_event(system: System, basis: Monomials, majorant: np.ndarray, supp
 
     The multipliers w are unbounded, so a solver can overlook a scenario altogether and still report an optimum.
     """
-    oracle = Oracle(system, clock=Clock(seconds))
+    oracle = Oracle(system, deadline=Deadline(seconds))
     for level in 1 - np.logspace(-10, -2, 5):
         if not below(oracle, basis, majorant, level, support):
             return float(level)

@@ -16,10 +16,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from workbench.counting.deadline import Deadline
+from workbench.clock import Deadline
 from workbench.errors import real, whole
 from workbench.programs.program import TwoStageProgram, system_of
-from workbench.programs.proofs.certificates import EVENT
+from workbench.programs.proofs.certificates import IN_EVENT
 from workbench.programs.proofs.oracle import Oracle
 from workbench.programs.relaxations.domains import inside
 from workbench.programs.relaxations.formulations import binary_system, refuse_above, solve
@@ -62,7 +62,7 @@ def sharp_bound(
     refuse_above(MAX_MOMENTS, count_monomials(system.m, degree), f"the number of moments to order {order} is")
     basis = Monomials(system.m, degree)
     known = known_moments(basis, moments, program.p, support.failures)
-    run = _Generation(Oracle(system, clock=deadline), basis, known, support, deadline)
+    run = _Generation(Oracle(system, deadline=deadline), basis, known, support, deadline)
     with deadline, contextlib.suppress(ArithmeticError):
         run.until(epsilon)
 
@@ -211,7 +211,7 @@ class _Generation:
         """Records the master's distribution, with each scenario rotated evenly through the parts that share a row."""
         points, weights = points[weights > 0], weights[weights > 0]
         self.oracle.label(points)
-        in_event = np.array([self.oracle.regions.label(x) == EVENT for x in points])
+        in_event = np.array([self.oracle.regions.label(x) == IN_EVENT for x in points])
         groups = [row - 1 for row in np.split(self.pooling.indices, self.pooling.indptr[1:-1]) if len(row) > 1]
         turns = np.unique([0.0, 1.0] + [k / len(group) for group in groups for k in range(len(group))])
         rotated = np.repeat(points[None], len(turns) - 1, axis=0)

@@ -26,7 +26,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from workbench.counting.deadline import Deadline
+from workbench.clock import Deadline
 from workbench.errors import InputError, whole
 from workbench.programs.cones import Blocks, Cone
 from workbench.programs.program import TwoStageProgram, system_of
@@ -277,6 +277,6 @@ def _in_user_units(question: _Question, value: float, deadline: Deadline) -> flo
     value = float(value / system.scales[system.cost] + program.polynomial.f[0])
     if value < math.inf and (x := question.domain.furthest(system.harm, deadline)) is not None:
         noise = 1e-4 * abs(np.nan_to_num(value)) + 1e-5 / system.rescaled.scales[system.cost]
-        if Oracle(system, clock=deadline).optimum(x)[0] > value + noise:
+        if Oracle(system, deadline=deadline).optimum(x)[0] > value + noise:
             raise ArithmeticError(f"the solver's worst case is better than a known scenario; {SCALING_ADVICE}")
     return program._sign * value

@@ -9,7 +9,17 @@ answer rests on checked certificates only.
 import numpy as np
 
 from workbench.compiled import kernel
-from workbench.programs.proofs.certificates import CRITICAL, EVENT, FLIPPED, FREE, KEPT, SAFE, Store, compiling, settle
+from workbench.programs.proofs.certificates import (
+    CRITICAL,
+    FLIPPED,
+    FREE,
+    IN_EVENT,
+    KEPT,
+    SAFE,
+    Store,
+    compiling,
+    settle,
+)
 from workbench.programs.proofs.oracle import Oracle
 from workbench.programs.relaxations.domains import ON_THE_EDGE
 from workbench.programs.relaxations.moment_result import Support
@@ -35,12 +45,12 @@ def below(
     twins = _twins(kinds_within(oracle, support), g[1 : m + 1]) if not g[m + 1 :].any() else np.full(m, -1)
     failures, rows = -1 if support.failures is None else support.failures, np.ascontiguousarray(support.rows)
     question = (polynomial, twins, float(cutoff), failures, rows, anywhere, stack)
-    with compiling(oracle.clock):
+    with compiling(oracle.deadline):
         _branch(oracle.regions.store, *question, 0 * height, x, orders)
     found: list[np.ndarray] = []
     patience = _ENOUGH  # once something is found, more is welcome only if it comes cheaply
     while patience > 0:
-        if not oracle.clock.remaining:
+        if not oracle.deadline.remaining:
             return found or None
         status = _branch(oracle.regions.store, *question, height, x, orders)
         if status == _DONE:
@@ -111,7 +121,7 @@ def _branch(
             worth[i] = max(1 - penalty[i] / (cutoff - least), 0.0)
         label = SAFE  # or as good as: a point outside the support is not wanted either
         if not _outside(rows, x, box):
-            label = EVENT if anywhere else settle(store, x, box, orders[1], worth, np.arange(m), False)[0]
+            label = IN_EVENT if anywhere else settle(store, x, box, orders[1], worth, np.arange(m), False)[0]
         if label < 0:
             return _MISSED
         height[0] -= 1

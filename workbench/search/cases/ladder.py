@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench.clock import Clock
+from workbench.clock import Deadline
 
 BISECTIONS = 6
 CHUNK = 50_000  # matrix entries at a time, which stay in the cache
@@ -22,7 +22,7 @@ def mean_network(mixture: Any) -> Any:
     return dataclasses.replace(mixture.cases[0], demand=demand)
 
 
-def levels(mixture: Any, members: np.ndarray, clock: Clock) -> np.ndarray:
+def levels(mixture: Any, members: np.ndarray, deadline: Deadline) -> np.ndarray:
     """(2, members): each one's traffic is at least the first multiple of the mean's, and at most the second."""
     mean, found = mean_network(mixture), []
     base = mean.demand
@@ -34,7 +34,7 @@ def levels(mixture: Any, members: np.ndarray, clock: Clock) -> np.ndarray:
         hoped = np.tile(demands.sum(axis=(1, 2)) / (base.sum() or 1.0), (2, 1))
         # A failed router drops its own demands, so they cannot stand in for others.
         for _ in range(BISECTIONS if mean.kind == "network" else 0):
-            if clock.remaining:
+            if deadline.remaining:
                 tried = (sure + hoped) / 2
                 low, high = tried[:, :, None, None] * base
                 holds = np.array([_fits(low, demands), _fits(demands, high)])

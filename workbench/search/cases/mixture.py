@@ -16,8 +16,8 @@ from workbench.problems import Mixture, Problem, Record
 from workbench.search.cases import ladder
 from workbench.search.cases.search import CaseSearch
 from workbench.search.cases.visits import Key
-from workbench.search.engine import Findings
 from workbench.search.engines import engine_for
+from workbench.search.findings import Findings
 
 RUNG = -1
 
@@ -125,7 +125,7 @@ class MixtureSearch(CaseSearch):
     def open_more(self) -> None:
         if self.levels is None:
             numbers = np.array([self.keys[row][0] for row in self.members])
-            self.levels = ladder.levels(self.problem, numbers, self.clock)
+            self.levels = ladder.levels(self.problem, numbers, self.deadline)
         self._add_rung(self.next_rung if len(self.rungs) else float(self.levels[1].max()))
 
     def witnesses(self) -> list[tuple[int, int]]:

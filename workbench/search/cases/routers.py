@@ -20,8 +20,9 @@ from workbench.problems import Record
 from workbench.search.cases.sampling import Source
 from workbench.search.cases.search import CLASSIFIERS, CaseSearch
 from workbench.search.cases.visits import Key
-from workbench.search.engine import Certificates, Findings
+from workbench.search.certificates import Certificates
 from workbench.search.engines import engine_for
+from workbench.search.findings import Findings
 
 PROBE_GAIN = 100  # the factor by which a search of a tail should shrink what is unknown about it
 SEARCH_GROWTH = 5  # and by which it takes longer than the one before
@@ -137,11 +138,13 @@ class RouterSearch(CaseSearch):
         network, budget = self.case(self.problem, tail.down), self._budget_of(tail.down)
         network = dataclasses.replace(network, risk_groups=(*network.risk_groups, *self._as_groups(network, tail.free)))
         earlier = self.probed[1] if self.probed and self.probed[0] == tail.down else None
-        engine = engine_for(network)(network, epsilon=0.0, budget=budget, clock=self.clock, certificates=earlier)
+        engine = engine_for(network)(network, epsilon=0.0, budget=budget, deadline=self.deadline, certificates=earlier)
         try:
             goal = max(unknown / PROBE_GAIN, min(unknown / 2, self.epsilon * self.lower / tail.mass / 2))
             allowed, reason = 2 * effort.CASE * len(tail.free), None  # any more, and its cases would be cheaper
-            while not reason and engine.upper - engine.lower > goal and engine.work < allowed and self.clock.remaining:
+            while (
+                not reason and engine.upper - engine.lower > goal and engine.work < allowed and self.deadline.remaining
+            ):
                 reason = engine.step()
             found, self.probed = engine.findings(), (tail.down, engine.certificates.portable())
         finally:

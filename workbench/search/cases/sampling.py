@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workbench import effort
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.problems import Problem
-from workbench.search.engine import OVERLOADED, SAFE, UNKNOWN, Classifier
 from workbench.search.engines import engine_for
+from workbench.search.remainder import Classified, Classifier
+from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
 
 Draw = Callable[[int, np.random.Generator], np.ndarray]
 
@@ -35,43 +36,43 @@ def drawer(sources: list[Source]) -> Draw:
 
 
 @dataclass
-class CaseClassifier:
+class CaseClassifier(Classifier):
     problem: Problem
     case: Callable[[Any, Any], Problem]
     cases_of: Callable[[Any, np.ndarray], Any]
     ready: dict[Any, Classifier]
 
-    def label(self, scenarios: np.ndarray, seconds: float) -> tuple[np.ndarray, float, Any]:
-        clock, labels, work, lessons = Clock(seconds), np.zeros(len(scenarios), np.int8), 0.0, {}
+    def classify(self, scenarios: np.ndarray, seconds: float) -> Classified:
+        deadline, labels, work, lessons = Deadline(seconds), np.zeros(len(scenarios), np.int8), 0.0, {}
         for key, numbers, rows in self.cases_of(self.problem, scenarios):
             if key in self.ready:
-                found, spent, lessons[key] = self.ready[key].label(rows, clock.remaining)
+                found, spent, lessons[key] = self.ready[key].classify(rows, deadline.remaining)
             else:
-                found, spent = _label_afresh(self.case(self.problem, key), rows, clock)
-            if len(found) < len(rows) or not clock.remaining:
-                return labels[:0], work, {}
+                found, spent = _label_afresh(self.case(self.problem, key), rows, deadline)
+            if len(found) < len(rows) or not deadline.remaining:
+                return Classified(labels[:0], work, {})
             labels[numbers], work = (
                 found,
                 work + spent + effort.SORTING * len(rows) + effort.WAKING * (key not in self.ready),
             )
-        return labels, work, lessons
+        return Classified(labels, work, lessons)
 
     def learn(self, lessons: dict[Any, Any]) -> None:
         for key, lesson in lessons.items():
             self.ready[key].learn(lesson)
 
 
-def _label_afresh(problem: Problem, rows: np.ndarray, clock: Clock) -> tuple[np.ndarray, float]:
-    engine = engine_for(problem)(problem, epsilon=0.0, budget=None, clock=clock)
+def _label_afresh(problem: Problem, rows: np.ndarray, deadline: Deadline) -> tuple[np.ndarray, float]:
+    engine = engine_for(problem)(problem, epsilon=0.0, budget=None, deadline=deadline)
     try:
-        reason = frontier = None
-        while clock.remaining and not (reason or frontier):
-            reason, frontier = engine.step(), engine.frontier()
-        if frontier is None:
+        reason = remainder = None
+        while deadline.remaining and not (reason or remainder):
+            reason, remainder = engine.step(), engine.remainder()
+        if remainder is None:
             return np.full(
-                len(rows), OVERLOADED if engine.lower == 1 else UNKNOWN if engine.upper else SAFE
+                len(rows), IN_EVENT if engine.lower == 1 else UNDECIDED if engine.upper else SAFE
             ), engine.work
-        labels, work, _ = frontier.classifier.label(rows, clock.remaining)
+        labels, work, _ = remainder.classifier.classify(rows, deadline.remaining)
         return labels, work + engine.work
     finally:
         engine.close()

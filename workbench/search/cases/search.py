@@ -5,54 +5,50 @@ Each case has an engine of its own kind. Only a few engines are alive at once; t
 
 import dataclasses
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from workbench import effort
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.problems import Problem, Record
 from workbench.search.cases.sampling import CaseClassifier, Source, drawer
 from workbench.search.cases.visits import Key, Visit, Visits
-from workbench.search.engine import (
-    LISTED,
-    MEMORY,
-    SLICES,
-    Certificates,
-    Classifier,
-    Engine,
-    Findings,
-    Frontier,
-    Scenario,
-)
+from workbench.search.certificates import Certificates
+from workbench.search.engine import SLICES, Engine, Reason
 from workbench.search.engines import engine_for
+from workbench.search.findings import LISTED, Findings, Scenario
+from workbench.search.remainder import Classifier, Remainder
 
 ALIVE = 8  # engines, each of which may hold hundreds of megabytes
 SHORTEST_TURN = 3e-3  # nominal seconds, about what it costs to wake an engine
 STEP_WORK = 0.02
 MOST_BYTES = 400e6  # of all cases' boxes
 SHARE_OF_GAP = 0.8  # cases aim a little below epsilon, so that few need a second turn
-CLASSIFIERS = 150  # that travel with a frontier; the other cases make theirs when a sample needs it
+CLASSIFIERS = 150  # that travel with a remainder; the other cases make theirs when a sample needs it
 UNDERFLOW = 1e-290  # more than all products of a weight and a bound can have lost below the range of floats
 
 
-class CaseSearch(ABC):
+class CaseSearch(Engine):
     """An ``Engine``, once a subclass says what the cases are."""
 
     method = "box search, case by case"
 
     def __init__(
-        self, problem: Any, *, epsilon: float, budget: int | None, clock: Clock, certificates: Visits | None = None
+        self,
+        problem: Any,
+        *,
+        epsilon: float,
+        budget: int | None,
+        deadline: Deadline,
+        certificates: Visits | None = None,
     ) -> None:
-        self.problem, self.epsilon, self.budget, self.clock = problem, epsilon, budget, clock
-        self.lower, self.upper = 0.0, 1.0
-        self.boxes = self.solves = self.lp_solves = 0
-        self.work = 0.0
+        super().__init__(problem, epsilon=epsilon, budget=budget, deadline=deadline)
         self.keys: list[Key] = []
         self.table = np.zeros((0, 6))
-        self.stuck: dict[int, str] = {}  # why a case can go no further
+        self.stuck: dict[int, Reason] = {}  # why a case can go no further
         self.alive: dict[int, Engine] = {}  # the one that was stepped last comes last
         self.noted: set[int] = set()  # those of them that have not moved since they were written into ``resting``
         self.earlier = certificates
@@ -108,7 +104,7 @@ class CaseSearch(ABC):
         """How much each case's gap counts."""
         return self.columns[0]
 
-    def stepped(self, case: int) -> None:  # noqa: B027
+    def stepped(self, case: int) -> None:
         """Pass a case's new bounds on to others."""
 
     def witnesses(self) -> list[tuple[int, int]]:
@@ -134,9 +130,9 @@ class CaseSearch(ABC):
         """For each case: its weight, both bounds given the case, its work so far, 1 if it is stuck, and its bytes."""
         return self.table[: len(self.keys)].T
 
-    def step(self) -> str | None:
+    def step(self) -> Reason | None:
         stop, reason = self.work + min(STEP_WORK, self.work / 4), None
-        while reason is None and self.work <= stop and self.clock.remaining:
+        while reason is None and self.work <= stop and self.deadline.remaining:
             reason = self._advance()
         weight, lower, upper, *_ = self.columns
         rest, slack = self.unlisted().sum(), self._slack()
@@ -154,7 +150,7 @@ class CaseSearch(ABC):
         """A bound on the relative rounding error of the weights and their sums."""
         return 2.0**-52 * (len(self.keys) + 4 * len(self.problem.part_names) + 16)
 
-    def _advance(self) -> str | None:
+    def _advance(self) -> Reason | None:
         weight, lower, upper, work, stuck, _ = self.columns
         influence = self.influence()
         movable = influence * (upper - lower) * (stuck == 0)
@@ -179,11 +175,11 @@ class CaseSearch(ABC):
         self._step_case(case)
         return None
 
-    def _why_stuck(self, gaps: np.ndarray, rest: float) -> str:
+    def _why_stuck(self, gaps: np.ndarray, rest: float) -> Reason:
         worst = max(self.stuck, key=lambda case: gaps[case], default=None)
-        if self.budget is not None and (worst is None or rest > gaps[worst] or "budget" in self.stuck[worst]):
-            return f"scenarios with more than {self.budget} failures are left out by the budget"
-        return self.stuck[worst] if worst is not None and gaps[worst] else "every scenario is decided"
+        if self.budget is not None and (worst is None or rest > gaps[worst] or self.stuck[worst] is Reason.BUDGET):
+            return Reason.BUDGET
+        return self.stuck[worst] if worst is not None and gaps[worst] else Reason.DECIDED
 
     def _budget_of(self, key: Key) -> int | None:
         return None if self.budget is None else max(self.budget - self.failures(key), 0)
@@ -192,7 +188,9 @@ class CaseSearch(ABC):
         engine, row = self._engine(case), self.table[case]
         before = engine.boxes, engine.solves, engine.lp_solves, engine.work
         reason, row[5] = engine.step(), engine.nbytes
-        if reason := reason or (MEMORY if self.nbytes > MOST_BYTES and row[5] > MOST_BYTES / len(self.keys) else None):
+        if reason := reason or (
+            Reason.MEMORY if self.nbytes > MOST_BYTES and row[5] > MOST_BYTES / len(self.keys) else None
+        ):
             self.stuck[case], row[4] = reason, 1
         row[1:4] = max(row[1], engine.lower), min(row[2], engine.upper), row[3] + self.count(engine, before)
         self.noted.discard(case)
@@ -215,7 +213,7 @@ class CaseSearch(ABC):
             problem, budget = self.case(self.problem, key), self._budget_of(key)
             certificates = self._certificates_for(key, problem, budget)
             engine = engine_for(problem)(
-                problem, epsilon=self.epsilon, budget=budget, clock=self.clock, certificates=certificates
+                problem, epsilon=self.epsilon, budget=budget, deadline=self.deadline, certificates=certificates
             )
             if key in self.resting and certificates is not None and certificates.answer(problem, budget):
                 engine.lower, engine.upper = self.resting[key][:2]
@@ -314,8 +312,8 @@ class CaseSearch(ABC):
         scenarios = tuple(dataclasses.replace(scenario, probability=chance) for chance, scenario in likely[:LISTED])
         return Findings(proven, undecided, involving, limits, scenarios, saturating)
 
-    def frontier(self, with_proven: bool = False) -> Frontier | None:
-        """Every listed case is searched until it has a frontier of its own, so a young search offers none."""
+    def remainder(self, with_proven: bool = False) -> Remainder | None:
+        """Every listed case is searched until it has a remainder of its own, so a young search offers none."""
         if not with_proven and len(self.keys) > ALIVE and self.work < len(self.keys) * effort.WAKING:
             return None
         proven, slack, sources = 0.0, 0.0, self.unlisted_source()
@@ -325,8 +323,8 @@ class CaseSearch(ABC):
             key, part = self.keys[case], None
             if not weight[case]:
                 continue
-            while self.clock.remaining and upper[case] > 0 and (with_proven or lower[case] < 1):
-                if (part := self._engine(case).frontier(with_proven)) or case in self.stuck or self.table[case, 3] > 1:
+            while self.deadline.remaining and upper[case] > 0 and (with_proven or lower[case] < 1):
+                if (part := self._engine(case).remainder(with_proven)) or case in self.stuck or self.table[case, 3] > 1:
                     break
                 self._step_case(case)
             if part is not None:
@@ -342,14 +340,14 @@ class CaseSearch(ABC):
             elif upper[case] > 0:
                 return None
         classifier = CaseClassifier(self.problem, self.case, self.cases_of, classifiers)
-        return Frontier(proven, math.fsum(s.mass for s in sources), drawer(sources), classifier, slack + self._slack())
+        return Remainder(proven, math.fsum(s.mass for s in sources), drawer(sources), classifier, slack + self._slack())
 
     def proving(self) -> Iterator[tuple[Key, float, Engine]]:
         """The key, weight and engine of each search that has proven something, the heaviest first."""
         lower, witnesses = self.own_bounds()[:, 0], [low for low, _ in self.witnesses()]
         weight = np.bincount(witnesses, self.columns[0], len(lower))
         for case in np.argsort(-weight * lower, kind="stable")[: np.count_nonzero(weight * lower)].tolist():
-            if self.clock.remaining:
+            if self.deadline.remaining:
                 if lower[case] == 1 and case not in self.alive:  # such an engine rests with no boxes
                     self._step_case(case)
                 yield self.keys[case], weight[case], self._engine(case)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from workbench.problems import Problem, Record, same_question
-from workbench.search.engine import Certificates, Findings
+from workbench.search.certificates import Certificates
 from workbench.search.engines import engine_for
+from workbench.search.findings import Findings
 
 Key = tuple[Any, ...]  # of a case
 
@@ -21,7 +22,7 @@ class Visit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Visits:
+class Visits(Certificates):
     """The certificates of all cases."""
 
     problem: Problem

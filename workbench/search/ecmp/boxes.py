@@ -18,7 +18,7 @@ import numpy as np
 from workbench.compiled import inlined_kernel, inner_kernel, lean_kernel
 from workbench.networks.routing.vectors import copy
 from workbench.search.ecmp.loads import Map, Routes, Scratch, reroute, route
-from workbench.search.engine import OVERLOADED, SAFE, UNKNOWN
+from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
 
 FREE, KEPT, LOST, CRITICAL = range(4)
 MARGIN = 1e-11  # by which a load must clear its limit, far above the rounding error of its sum
@@ -28,7 +28,7 @@ ACCOUNT = np.dtype(
     [
         ("mass", float),  # of the row's settled and open scenarios
         ("event", float),  # of the settled ones in which a link exceeds its tolerance
-        ("verdict", float),  # on those: SAFE if there are none, and UNKNOWN if a load is too near its limit to call
+        ("verdict", float),  # on those: SAFE if there are none, and UNDECIDED if a load is too near its limit to call
         ("open", float),
         ("heaviest", float),  # of the children within the budget
         ("fewest", float),  # failures in an open scenario; inf if there is none
@@ -118,7 +118,7 @@ def judge(model: Model, scratch: Scratch, state: np.ndarray, tolerance: np.ndarr
                 while used[arc] and enough < left and load[arc] - error > unit[arc] * enough * (1 + MARGIN):
                     enough += 1
             if size[link] - left < _range(state[link], size[link], model.top[link])[1]:
-                verdict = max(verdict, OVERLOADED if enough == left else UNKNOWN)
+                verdict = max(verdict, IN_EVENT if enough == left else UNDECIDED)
         tolerance[link] = size[link] - left
     for part in range(links, len(state)):
         tolerance[part] = 1
@@ -212,7 +212,7 @@ def settle(
     )  # bounds the error that ``reroute`` adds to a load
     for row in range(len(states)):
         state, tolerance, mass = states[row], tolerances[row], account[row].mass
-        parent, part, verdict, joined = origins[row, 0], origins[row, 1], UNKNOWN, True
+        parent, part, verdict, joined = origins[row, 0], origins[row, 1], UNDECIDED, True
         if parent >= 0:
             if parent != routed:
                 route_without(model, space, state, part)
@@ -221,19 +221,19 @@ def settle(
                 scratch.load[arc], scratch.used[arc] = parent_load[arc], parent_load[arc] > 0
             routed, dead = parent, _kill(model, scratch, part, 0)
             joined = reroute(model.graph, space.routes, scratch, model.received, dead)
-            verdict = judge(model, scratch, state, tolerance, cancellation) if joined else OVERLOADED
+            verdict = judge(model, scratch, state, tolerance, cancellation) if joined else IN_EVENT
             for k in range(dead):
                 scratch.live[scratch.arcs[k]] = True
-        if verdict == UNKNOWN:
+        if verdict == UNDECIDED:
             routed, joined = -1, route_without(model, space, state, -1)
             verdict = (
-                judge(model, scratch, state, tolerance, LEAST_DEMAND * model.received.size) if joined else OVERLOADED
+                judge(model, scratch, state, tolerance, LEAST_DEMAND * model.received.size) if joined else IN_EVENT
             )
         for part in range(len(state)):
             mass *= model.keep[part] if state[part] == CRITICAL else 1.0
             if not joined:
                 tolerance[part] = model.size[part] if part else -2
-        slices = len(totals.proven_with) if verdict == OVERLOADED else 0  # with none, nothing is booked
+        slices = len(totals.proven_with) if verdict == IN_EVENT else 0  # with none, nothing is booked
         booked = Totals(totals.involving, totals.saturating, totals.proven_with[:slices], totals.by_case)
         account[row].event = book(model, state, tolerance, mass, booked, sums) if verdict != SAFE else 0.0
         account[row].verdict = verdict

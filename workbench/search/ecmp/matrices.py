@@ -1,19 +1,20 @@
 """Many traffic matrices on one network under ECMP. They have the same boxes and routes, so one search serves all."""
 
 import dataclasses
-import math
 from typing import Any
 
 import numpy as np
 
 from workbench import effort
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.compiled import inner_kernel, lean_kernel
 from workbench.problems import Record
 from workbench.search.cases.mixture import MixtureSearch
 from workbench.search.ecmp.boxes import CRITICAL, LEAST_DEMAND, Model, Space, Totals, book, judge, route_without, weigh
 from workbench.search.ecmp.search import UNDERFLOW, EcmpSearch, Table, space_of
-from workbench.search.engine import LISTED, OVERLOADED, SAFE, UNKNOWN, Findings, Frontier, Scenario
+from workbench.search.findings import LISTED, Findings, Scenario
+from workbench.search.remainder import Remainder
+from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
 
 BLOCK = 64  # matrices at a time, whose loads stay in the cache
 DESCRIBING = 0.05  # nominal seconds for each of
@@ -38,7 +39,7 @@ class MatricesSearch(EcmpSearch):
     @staticmethod
     def compile(mixture: Any, sampling: bool) -> None:
         EcmpSearch.compile(mixture.cases[0], sampling)
-        search = MatricesSearch(type(mixture)(mixture.cases[:1]), epsilon=0.0, budget=0, clock=Clock(math.inf))
+        search = MatricesSearch(type(mixture)(mixture.cases[:1]), epsilon=0.0, budget=0, deadline=Deadline())
         search._route(search.states, search.account, np.zeros((0, 2), np.int64), search.totals)
 
     @staticmethod
@@ -71,12 +72,12 @@ class MatricesSearch(EcmpSearch):
     def findings(self) -> Findings:
         (_, _, slack), given = self._masses(), self.totals.by_case
         left = self.account["open"][: self.count].sum() + (self.count == 0)
-        upper = (given[:, OVERLOADED] + given[:, UNKNOWN] + left) * (1 + slack) + UNDERFLOW
-        cases = np.clip(np.column_stack([given[:, OVERLOADED] * (1 - slack) - UNDERFLOW, upper]), 0, 1)
+        upper = (given[:, IN_EVENT] + given[:, UNDECIDED] + left) * (1 + slack) + UNDERFLOW
+        cases = np.clip(np.column_stack([given[:, IN_EVENT] * (1 - slack) - UNDERFLOW, upper]), 0, 1)
         return dataclasses.replace(super().findings(), cases=cases)
 
     def _likeliest(self) -> tuple[Scenario, ...]:
-        adds, found = self.mixture.weights * self.totals.by_case[:, OVERLOADED], []
+        adds, found = self.mixture.weights * self.totals.by_case[:, IN_EVENT], []
         for number in np.argsort(-adds, kind="stable")[: min(DESCRIBED, np.count_nonzero(adds))]:
             search = EcmpSearch(self.mixture.cases[number], **self.settings)
             while search.work < min(self.work, DESCRIBING) and search.upper > 1.1 * search.lower and not search.step():
@@ -88,9 +89,9 @@ class MatricesSearch(EcmpSearch):
             search.close()
         return tuple(sorted(found, key=lambda scenario: -scenario.probability)[:LISTED])
 
-    def frontier(self, with_proven: bool = False) -> Frontier | None:
+    def remainder(self, with_proven: bool = False) -> Remainder | None:
         self.by_case.work = max(self.by_case.work, self.work / 10)  # it samples only once it has had its share of work
-        return self.by_case.frontier(with_proven)
+        return self.by_case.remainder(with_proven)
 
     def close(self) -> None:
         super().close()
@@ -154,7 +155,7 @@ def _settle(
             verdict = judge(model, scratch, state, tolerance, error)
             if spread[-1, case % BLOCK] > 0:
                 for part in range(len(state)):
-                    verdict, tolerance[part] = OVERLOADED, model.size[part] if part else -2
+                    verdict, tolerance[part] = IN_EVENT, model.size[part] if part else -2
             if verdict == SAFE:
                 continue
             same, worst = known, max(worst, verdict)
@@ -167,7 +168,7 @@ def _settle(
                     last[part] = tolerance[part]
                 waiting, event, known = 0.0, book(model, state, last, mass, unbooked, space.sums), True
             totals.by_case[case, verdict] += event
-            waiting += weights[case] * (verdict == OVERLOADED)
+            waiting += weights[case] * (verdict == IN_EVENT)
         if waiting:
             book(model, state, last, mass * waiting, totals, space.sums)
         account[row].verdict = worst

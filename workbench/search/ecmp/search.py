@@ -9,27 +9,20 @@ from typing import Any
 import numpy as np
 
 from workbench import effort
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.networks.model import TIE, Network
 from workbench.problems import Record, same_question
+from workbench.search.boxes import RangeBoxes
+from workbench.search.certificates import Certificates
 from workbench.search.ecmp import boxes
 from workbench.search.ecmp.boxes import ACCOUNT, CRITICAL, FREE, KEPT, LEAST_DEMAND, LOST, MARGIN, Model, Space, Totals
 from workbench.search.ecmp.loads import Map, Routes, intact_routes, routes_space, scratch_space
-from workbench.search.engine import (
-    LISTED,
-    MEMORY,
-    OVERLOADED,
-    SAFE,
-    SLICES,
-    UNKNOWN,
-    Findings,
-    Frontier,
-    Scenario,
-    minimal,
-)
+from workbench.search.engine import SLICES, Engine, Reason
 from workbench.search.executors import cores
+from workbench.search.findings import LISTED, Findings, Scenario, minimal
 from workbench.search.network.parts import parts_of
-from workbench.search.network.scenarios import UndecidedBoxes
+from workbench.search.remainder import Classified, Classifier, Remainder
+from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
 
 TABLE_BYTES = 300e6
 SMALLEST_WAVE, LARGEST_WAVE = 2e-3, 0.4  # nominal seconds; a wave cannot be interrupted
@@ -38,7 +31,7 @@ UNDERFLOW = 1e-280  # more than all masses together can have lost below the rang
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Table(Certificates):
     """The state of a search. Loads belong to one question, so none of it serves another."""
 
     problem: Any  # a network, or a mixture of its traffic matrices
@@ -61,15 +54,21 @@ class Table:
         return {"budget": self.budget, "states": self.states, "account": account, "totals": list(self.totals)}
 
 
-class EcmpSearch:
+class EcmpSearch(Engine):
     method = "box search on exact ECMP loads"
     lp_solves = 0
 
     def __init__(
-        self, network: Network, *, epsilon: float, budget: int | None, clock: Clock, certificates: Table | None = None
+        self,
+        network: Network,
+        *,
+        epsilon: float,
+        budget: int | None,
+        deadline: Deadline,
+        certificates: Table | None = None,
     ) -> None:
-        self.network, self.epsilon, self.budget = network, epsilon, budget
-        self.lower, self.upper, self.boxes = 0.0, 1.0, 0
+        super().__init__(network, epsilon=epsilon, budget=budget, deadline=deadline)
+        self.network = network
         self.parts = parts = parts_of(network)
         self.model = model = model_of(network, budget)
         self.cost = effort.ECMP_REROUTING * _size(model)
@@ -115,7 +114,7 @@ class EcmpSearch:
     def close(self) -> None:
         self.pool.shutdown()
 
-    def step(self) -> str | None:
+    def step(self) -> Reason | None:
         if self.count == 0:
             self._reserve(1)
             self.states[0] = np.select([self.network.part_p == 1, self.network.part_p == 0], [LOST, KEPT], FREE)
@@ -167,7 +166,7 @@ class EcmpSearch:
         return np.bincount(self.account["verdict"][: self.count].astype(int), self.account["event"][: self.count], 3)
 
     def _always_overloaded(self) -> bool:
-        if self.count > 1 or self.account["fewest"][0] < math.inf or self.account["verdict"][0] != OVERLOADED:
+        if self.count > 1 or self.account["fewest"][0] < math.inf or self.account["verdict"][0] != IN_EVENT:
             return False
         lo, _, tolerance = self._settled(np.zeros(1, np.int64))[0]
         return bool((tolerance < lo).any())
@@ -177,23 +176,23 @@ class EcmpSearch:
         account, sizes = self.account[: self.count], self.network.part_sizes
         by_verdict = self._settled_masses()
         slack = 2.0**-52 * (sizes.sum() * (8 * sizes.max(initial=0) + 32) + self.count)
-        return by_verdict[OVERLOADED], by_verdict[UNKNOWN] + account["open"].sum() + (self.count == 0), slack
+        return by_verdict[IN_EVENT], by_verdict[UNDECIDED] + account["open"].sum() + (self.count == 0), slack
 
-    def _add_up(self) -> str | None:
+    def _add_up(self) -> Reason | None:
         account, (proven, undecided, slack) = self.account[: self.count], self._masses()
         self.lower = max(self.lower, proven * (1 - slack) - UNDERFLOW)
         self.upper = min(self.upper, (proven + undecided) * (1 + slack) + UNDERFLOW)
         if self._always_overloaded():
             self.lower = self.upper = 1.0
-            return "the network is overloaded or disconnected in every possible scenario"
+            return Reason.ALWAYS_OVERLOADED
         if account["heaviest"].any():
-            return MEMORY if self.count >= self.most_rows else None
+            return Reason.MEMORY if self.count >= self.most_rows else None
         if (account["fewest"] == math.inf).all() and (account["verdict"] == SAFE).all():
             self.upper = 0.0
-            return "no possible failures can overload the network"
+            return Reason.NEVER_OVERLOADED
         if ((self.model.budget < account["fewest"]) & (account["fewest"] < math.inf)).any() or account["open"].any():
-            return f"scenarios with more than {self.budget} failures are left out by the budget"
-        return "nothing more can be decided in floating point"
+            return Reason.BUDGET
+        return Reason.PRECISION
 
     def _corners(self, rows: np.ndarray, kept: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         states, size, top = self.states[rows], self.model.size, self.model.top
@@ -213,7 +212,7 @@ class EcmpSearch:
         with_j, slices = self.totals.proven_with, len(self.totals.proven_with)
         fewest = np.minimum(account["fewest"], slices).astype(int)
         left = np.bincount(fewest, account["open"] + UNDERFLOW, slices + 1)[:slices]
-        left[0] += self._settled_masses()[UNKNOWN] + (self.count == 0)
+        left[0] += self._settled_masses()[UNDECIDED] + (self.count == 0)
         upper = np.minimum((with_j + np.cumsum(left)) * (1 + 2 * slack) + UNDERFLOW, self.upper)
         limits = np.column_stack([np.maximum(with_j * (1 - 2 * slack) - UNDERFLOW, 0), upper])
         involving, saturating = self.totals.involving.copy(), self.totals.saturating.copy()
@@ -222,7 +221,7 @@ class EcmpSearch:
     def _likeliest(self) -> tuple[Scenario, ...]:
         """From the heaviest boxes: the least damaged corner, with one link taken just past its tolerance."""
         account = self.account[: self.count]
-        event = account["event"] * (account["verdict"] == OVERLOADED)
+        event = account["event"] * (account["verdict"] == IN_EVENT)
         lo, hi, tolerance = self._settled(np.argsort(-event)[: min(2 * LISTED, np.count_nonzero(event))]).swapaxes(0, 1)
         row, part = np.nonzero(tolerance < hi)
         scenarios = lo[row]
@@ -238,32 +237,32 @@ class EcmpSearch:
             found.append(Scenario(failed, float(chances[k]), bottleneck, mlu))
         return tuple(found)
 
-    def frontier(self, with_proven: bool = False) -> Frontier | None:
+    def remainder(self, with_proven: bool = False) -> Remainder | None:
         if not 0 < 3 * self.states[: self.count].size < TABLE_BYTES:
             return None
         account, (proven, _, slack) = self.account[: self.count], self._masses()
-        settled = np.flatnonzero((account["event"] > 0) & (with_proven | (account["verdict"] == UNKNOWN)))
+        settled = np.flatnonzero((account["event"] > 0) & (with_proven | (account["verdict"] == UNDECIDED)))
         opened = np.flatnonzero(account["open"])
         lo, hi = self._corners(opened, (KEPT,))
         leaves = np.stack([lo, hi, hi - (self.states[opened] == CRITICAL)], axis=1)
         mass = np.concatenate([account["open"][opened], account["event"][settled]])
-        draw = UndecidedBoxes(self.parts, np.concatenate([leaves, self._settled(settled)]), mass).draw
-        return Frontier(0.0 if with_proven else proven, mass.sum(), draw, EcmpClassifier(self.model), 4 * slack)
+        draw = RangeBoxes(self.parts.chance, np.concatenate([leaves, self._settled(settled)]), mass).draw
+        return Remainder(0.0 if with_proven else proven, mass.sum(), draw, EcmpClassifier(self.model), 4 * slack)
 
 
-class EcmpClassifier:
+class EcmpClassifier(Classifier):
     def __init__(self, model: Model) -> None:
         self.model = model
 
-    def label(self, scenarios: np.ndarray, seconds: float) -> tuple[np.ndarray, float, None]:
-        clock, cost, worst = Clock(seconds), effort.ECMP_ROUTING * _size(self.model), [np.zeros(0)]
+    def classify(self, scenarios: np.ndarray, seconds: float) -> Classified:
+        deadline, cost, worst = Deadline(seconds), effort.ECMP_ROUTING * _size(self.model), [np.zeros(0)]
         chunk = 1 + int(LARGEST_WAVE / cost / TASKS)
         for first in range(0, len(scenarios), chunk):
-            if clock.remaining:
+            if deadline.remaining:
                 worst.append(link_utilizations(self.model, scenarios[first : first + chunk]).max(axis=1, initial=0))
         usage = np.concatenate(worst)
-        labels = np.select([usage > 1 + MARGIN, usage < 1 - MARGIN], [OVERLOADED, SAFE], UNKNOWN).astype(np.int8)
-        return labels, cost * len(labels), None
+        labels = np.select([usage > 1 + MARGIN, usage < 1 - MARGIN], [IN_EVENT, SAFE], UNDECIDED).astype(np.int8)
+        return Classified(labels, cost * len(labels))
 
     def learn(self, lessons: Any) -> None:
         """Loads teach nothing about other scenarios."""
@@ -329,9 +328,9 @@ def _route_rows(
 def _compile_kernels(sampling: bool) -> None:
     """Compile the search, or load it from disk, by running it on one link."""
     link = Network(("a", "b"), np.array([[0, 1]]), np.ones((1, 2)), np.ones(1), np.full(1, 0.1), np.eye(2)[::-1] / 2)
-    search = EcmpSearch(link, epsilon=0.0, budget=None, clock=Clock(math.inf))
+    search = EcmpSearch(link, epsilon=0.0, budget=None, deadline=Deadline())
     while not search.step():
-        if sampling and (frontier := search.frontier()):
-            frontier.draw(1, np.random.default_rng(0))
+        if sampling and (remainder := search.remainder()):
+            remainder.draw(1, np.random.default_rng(0))
     search.findings()
     search.close()

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.compiled import inner_kernel, lean_kernel
-from workbench.networks.routing.records import by_address
 from workbench.networks.routing.vectors import copy
-from workbench.search.network.parts import Parts, between
+from workbench.numba_hooks import by_address
+from workbench.search.boxes import between, likeliest_state
+from workbench.search.network.parts import Parts
 from workbench.search.network.regions import Regions
 
 BUCKETS = 256  # quarter octaves below the threshold
@@ -85,7 +86,7 @@ def book_overloaded(
             continue
         scale = 1 / between(parts.chance, part, low, high)
         regions.involving[row, part] += mass * (between(parts.chance, part, max(low, 1), high) * scale)
-        likeliest *= parts.chance[part, _mode(parts, part, low, high)] * scale
+        likeliest *= parts.chance[part, likeliest_state(parts.chance, part, low, high)] * scale
         for j in range(extra - 1, -1, -1):
             total = 0.0
             for more in range(min(j, high - low) + 1):
@@ -101,7 +102,7 @@ def book_overloaded(
         ledger.example_chance[slot] = likeliest
         copy(cut, ledger.example_cut[slot])
         for part in range(len(lo)):
-            ledger.examples[slot, part] = _mode(parts, part, lo[part], hi[part])
+            ledger.examples[slot, part] = likeliest_state(parts.chance, part, lo[part], hi[part])
 
     if mass >= ledger.lightest:
         slot = ledger.counts[2]
@@ -134,14 +135,6 @@ def book_bottleneck(
         if length > BLUR * longest and survives[link] > 0:
             some = between(parts.chance, link, lo[link], min(hi[link], parts.size[link] - 1))
             total[link] += survives[link] * (some / between(parts.chance, link, lo[link], hi[link]))
-
-
-@inner_kernel
-def _mode(parts: Parts, part: int, low: int, high: int) -> int:
-    for failures in range(low, high):
-        if parts.chance[part, failures + 1] <= parts.chance[part, failures]:
-            return failures
-    return high
 
 
 @inner_kernel

@@ -15,8 +15,9 @@ from workbench.effort import BOX, BOX_ARC, LP, LP_STEPS, NEXT_BOX, OVERLOADED_BO
 from workbench.networks.routing.balance import CUT, FITS, OPEN, Tools
 from workbench.networks.routing.graph import Graph
 from workbench.networks.routing.polish import polish
-from workbench.networks.routing.records import by_address
 from workbench.networks.routing.vectors import copy
+from workbench.numba_hooks import by_address
+from workbench.search.boxes import between
 from workbench.search.network.accounts import (
     LIGHTEST,
     REQUESTS,
@@ -28,7 +29,7 @@ from workbench.search.network.accounts import (
     record_leaf,
 )
 from workbench.search.network.decide import MAX_STEPS, Memory, decide
-from workbench.search.network.parts import Parts, between, set_limits, set_tolerances
+from workbench.search.network.parts import Parts, set_limits, set_tolerances
 from workbench.search.network.policy import Policy, policy_space, protect
 from workbench.search.network.regions import Regions
 

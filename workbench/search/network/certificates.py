@@ -11,7 +11,8 @@ import numpy as np
 
 from workbench.networks.model import Network
 from workbench.problems import Record
-from workbench.search.engine import Findings, Scenario
+from workbench.search.certificates import Certificates
+from workbench.search.findings import Findings, Scenario
 from workbench.search.network.connectivity import Pass
 from workbench.search.network.regions import TALLY, Regions
 
@@ -20,7 +21,7 @@ POLISHED = 256  # regions whose routings are passed on; more would slow down eve
 
 
 @dataclass(frozen=True, eq=False)
-class Certificates:
+class NetworkCertificates(Certificates):
     network: Network
     cuts: np.ndarray  # one a row, each with a need of 1
     routings: np.ndarray
@@ -46,7 +47,7 @@ class Certificates:
             and all(np.array_equal(getattr(network, name), getattr(self.network, name)) for name in fields)
         )
 
-    def portable(self) -> "Certificates":
+    def portable(self) -> "NetworkCertificates":
         """Only what serves other questions too."""
         routings = self.routings
         if self.regions is not None:
@@ -72,7 +73,7 @@ class Certificates:
         return record
 
 
-def restore(network: Network, record: Record, scenarios: tuple[Scenario, ...]) -> Certificates:
+def restore(network: Network, record: Record, scenarios: tuple[Scenario, ...]) -> NetworkCertificates:
     sizes, arcs, regions = network.part_sizes, network.ends.size, None
     if (columns := record["regions"]) is not None:
         unsaid = {"saturating": np.where(columns["involving"].any(axis=1)[:, None], np.nan, columns["involving"])}
@@ -93,7 +94,7 @@ def restore(network: Network, record: Record, scenarios: tuple[Scenario, ...]) -
             raise ValueError("its certificates do not fit its network")
     if last := record.get("pass"):
         last = Pass(**last | {"findings": Findings.from_record(last["findings"])})
-    return Certificates(network, record["cuts"], record["routings"], record["budget"], regions, scenarios, last)
+    return NetworkCertificates(network, record["cuts"], record["routings"], record["budget"], regions, scenarios, last)
 
 
 def _shares(network: Network) -> np.ndarray:

@@ -12,9 +12,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from workbench import effort
-from workbench.clock import Clock
+from workbench.clock import Deadline, OutOfTime
 from workbench.networks.model import Network
-from workbench.search.engine import Findings
+from workbench.search.findings import Findings
 from workbench.search.network import explain
 from workbench.search.network.accounts import EXAMPLES, LIGHTEST
 from workbench.search.network.parts import Parts, possible
@@ -51,8 +51,8 @@ class Pass:
 
 
 class Connectivity:
-    def __init__(self, network: Network, parts: Parts, clock: Clock) -> None:
-        self.network, self.parts, self.clock, self.work = network, parts, clock, 0.0
+    def __init__(self, network: Network, parts: Parts, deadline: Deadline) -> None:
+        self.network, self.parts, self.deadline, self.work = network, parts, deadline, 0.0
         links, terminal = np.flatnonzero(_standing(network, parts)[0]).tolist(), _terminals(network).tolist()
         self.turns = _turns(network.ends.tolist(), links, terminal, len(parts.size))
         sizes = parts.size.tolist()
@@ -68,8 +68,8 @@ class Connectivity:
 
     def _in_time(self, items: Iterable[T]) -> Iterator[T]:
         for item in items:
-            if not self.clock.remaining:
-                raise TimeoutError
+            if not self.deadline.remaining:
+                raise OutOfTime
             yield item
 
     def run(self, most: int, slices: int) -> Pass:

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.compiled import lean_kernel
 from workbench.effort import STORED
 from workbench.networks.routing.balance import CUT, FITS, OPEN, Tools, balance, holds, repair
 from workbench.networks.routing.graph import Graph, Shortcuts
-from workbench.networks.routing.records import by_address
 from workbench.networks.routing.router import Router
 from workbench.networks.routing.vectors import copy
+from workbench.numba_hooks import by_address
 from workbench.search.network.parts import Parts, set_limits
 from workbench.search.network.store import CUTS, MAX_ITEMS, ROUTINGS, Store, empty_store, extend, recall, remember
 
@@ -67,9 +67,9 @@ def decide(tools: Tools, memory: Memory, load: np.ndarray, steps: int) -> int:
 class Decider:
     """One thread's means of deciding scenarios."""
 
-    def __init__(self, graph: Graph, shortcuts: Shortcuts, parts: Parts, known: Store, clock: Clock) -> None:
-        self.parts, self.clock = parts, clock
-        self.router = Router(graph, shortcuts, known.intact, clock.stop)
+    def __init__(self, graph: Graph, shortcuts: Shortcuts, parts: Parts, known: Store, deadline: Deadline) -> None:
+        self.parts, self.deadline = parts, deadline
+        self.router = Router(graph, shortcuts, known.intact, deadline.stop)
         self.room = self.router.room
         self.memory = Memory(known, empty_store(known.intact, LESSONS), np.empty(MAX_ITEMS + 1), np.zeros(1, np.int64))
         self.tools = self.router.tools
@@ -105,10 +105,10 @@ class Decider:
 
     def solve_exactly(self, load: np.ndarray) -> int:
         """Finish with the LP what ``decide`` just left OPEN."""
-        if not self.clock.remaining:
+        if not self.deadline.remaining:
             return OPEN
         self.lp_solves += 1
-        return self._keep(self.router.solve_exactly(load, self.clock), load)
+        return self._keep(self.router.solve_exactly(load, self.deadline), load)
 
     def _keep(self, verdict: int, load: np.ndarray) -> int:
         none = load[:0]

@@ -1,6 +1,5 @@
 """From the accounts of a network's search to its findings."""
 
-import functools
 import math
 
 import numpy as np
@@ -8,7 +7,8 @@ import numpy as np
 from workbench.networks.model import Network
 from workbench.networks.routing.balance import MARGIN
 from workbench.networks.routing.router import Router
-from workbench.search.engine import LISTED, Findings, Scenario, minimal
+from workbench.search.boxes import failure_law
+from workbench.search.findings import LISTED, Findings, Scenario, minimal
 from workbench.search.network.accounts import LIGHTEST, book_bottleneck
 from workbench.search.network.parts import parts_of, possible
 from workbench.search.network.regions import Regions
@@ -17,25 +17,9 @@ SHARPENINGS = 0.6, 0.3, 0.1  # shares of the longest length, below which a cut i
 SLIGHT = 0.05  # a link that gives a cut less than this share of what another gives is not named as a bottleneck
 
 
-def failure_law(network: Network, slices: int) -> np.ndarray:
-    """Pr[exactly j failures] for j < slices, then the probability of any more."""
-    chance = parts_of(network).chance
-    return _law_of_sum(chance.tobytes(), chance.shape[1], slices).copy()
-
-
-@functools.lru_cache(4)  # the cases of a mixture often fail alike
-def _law_of_sum(chances: bytes, width: int, slices: int) -> np.ndarray:
-    law = np.zeros(slices + 1)
-    law[0] = 1.0
-    for chance in np.frombuffer(chances).reshape(-1, width):
-        product = np.convolve(law, chance)
-        law = np.append(product[:slices], product[slices:].sum())
-    return law
-
-
 def from_regions(network: Network, regions: Regions, slack: float, examples: tuple[Scenario, ...]) -> Findings:
     proven_with, undecided_from = regions.proven_with.sum(axis=0), regions.undecided_from.sum(axis=0)
-    law = failure_law(network, len(proven_with))
+    law = failure_law(parts_of(network).chance, len(proven_with))
     # Given a box, the failures beyond its corner's are no likelier to reach a count than all failures are a priori.
     at_least = np.cumsum(law[::-1])[::-1]
     undecided_with = np.convolve(undecided_from, at_least)[: len(proven_with)]
@@ -52,7 +36,7 @@ def without_search(
     network: Network, lower: float, upper: float, slices: int, examples: tuple[Scenario, ...], cut: np.ndarray
 ) -> Findings:
     """The findings when all scenarios have one verdict, or none has any: each bound is 0 or 1."""
-    law = failure_law(network, slices)[:-1]
+    law = failure_law(parts_of(network).chance, slices)[:-1]
     slack = 2.0**-48 * network.part_sizes.sum() * network.part_sizes.max(initial=0)
     bounds = widened(network, lower * law, upper * law, slack, np.full(slices, upper > 0))
     failing = parts_of(network).chance[:, 1:].sum(axis=1)

@@ -13,7 +13,7 @@ from workbench.compiled import inner_kernel, lean_kernel
 from workbench.networks.model import TIE, Network
 from workbench.networks.routing.balance import MARGIN
 from workbench.networks.routing.detours import Room
-from workbench.networks.routing.records import by_address
+from workbench.numba_hooks import by_address
 
 # No arc needs more than the whole demand, which is 1, so capping capacities changes no verdict.
 AMPLE = 1e6
@@ -51,15 +51,6 @@ def possible(network: Network) -> tuple[np.ndarray, np.ndarray]:
     """The box of all scenarios that can happen."""
     size, p = network.part_sizes, network.part_p
     return (size * (p == 1)).astype(np.int8), (size * (p > 0)).astype(np.int8)
-
-
-@inner_kernel
-def between(chance: np.ndarray, part: int, low: int, high: int) -> float:
-    """The probability of ``low`` to ``high`` failures, as a sum so that a tiny one stays accurate."""
-    total = 0.0
-    for failures in range(low, high + 1):
-        total += chance[part, failures]
-    return total
 
 
 @lean_kernel

@@ -22,7 +22,7 @@ from workbench.compiled import inner_kernel
 from workbench.effort import ARC, HOP, JUNCTION
 from workbench.networks.routing.detours import Room, staying
 from workbench.networks.routing.graph import Graph
-from workbench.networks.routing.records import by_address
+from workbench.numba_hooks import by_address
 from workbench.search.network.parts import Parts, tolerated
 
 PATHS, LONGEST = 3, 31  # of one detour, and chains on a path; more would meet too much trouble to be of use

@@ -6,62 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.compiled import lean_kernel
 from workbench.effort import ARC
 from workbench.networks.model import Network
 from workbench.networks.routing.balance import CUT, FITS, OPEN, Tools
 from workbench.networks.routing.graph import Graph, Shortcuts, prepare
 from workbench.networks.routing.vectors import copy
-from workbench.search.engine import OVERLOADED, SAFE, UNKNOWN
 from workbench.search.network.decide import MAX_STEPS, Decider, Memory, decide
-from workbench.search.network.parts import Parts, between, parts_of, set_limits
+from workbench.search.network.parts import Parts, parts_of, set_limits
 from workbench.search.network.store import Store, contents, empty_store, extend
+from workbench.search.remainder import Classified, Classifier
+from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
 
 KEPT = 1000  # certificates of each kind; they travel to the workers with every batch
-DRAWN = 1024  # scenarios at a time, which bounds the memory for their random numbers
 BATCH = 4096  # scenarios, after which the classifier takes in what it has learnt
-_LABELS = {FITS: SAFE, CUT: OVERLOADED, OPEN: UNKNOWN}
-
-
-@lean_kernel
-def _draw(chance: np.ndarray, leaves: np.ndarray, picks: np.ndarray, uniform: np.ndarray, out: np.ndarray) -> None:
-    """Draw from each picked box, given that some part exceeds its tolerance."""
-    parts = out.shape[1]
-    for row in range(len(out)):
-        lo, hi, tolerance = leaves[picks[row], 0], leaves[picks[row], 1], leaves[picks[row], 2]
-        # Choose the first part to exceed it: sum the children's masses, then walk the same sum again.
-        first, goal = 0, np.inf
-        for _ in range(2):
-            rest, total = 1.0, 0.0
-            for part in range(parts):
-                if tolerance[part] < hi[part] and total <= goal:
-                    stays = between(chance, part, lo[part], tolerance[part])
-                    exceeds = between(chance, part, tolerance[part] + 1, hi[part])
-                    scale = rest / (stays + exceeds)
-                    first, total, rest = part, total + exceeds * scale, stays * scale
-            goal = total * uniform[row, parts]
-        for part in range(parts):
-            failures = tolerance[part] + 1 if part == first else lo[part]
-            high = tolerance[part] if part < first else hi[part]
-            goal = between(chance, part, failures, high) * uniform[row, part]
-            while failures < high and goal >= chance[part, failures]:
-                goal -= chance[part, failures]
-                failures += 1
-            out[row, part] = failures
-
-
-class UndecidedBoxes:
-    def __init__(self, parts: Parts, leaves: np.ndarray, mass: np.ndarray) -> None:
-        self.chance, self.leaves, self.cumulative = parts.chance, leaves, np.cumsum(mass)
-
-    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        picks = np.searchsorted(self.cumulative[:-1], rng.random(size) * self.cumulative[-1], side="right")
-        scenarios = np.empty((size, len(self.chance)), np.int8)
-        for first in range(0, size, DRAWN):
-            chunk = scenarios[first : first + DRAWN]
-            _draw(self.chance, self.leaves, picks[first:], rng.random((len(chunk), len(self.chance) + 1)), chunk)
-        return scenarios
+_LABELS = {FITS: SAFE, CUT: IN_EVENT, OPEN: UNDECIDED}
 
 
 @lean_kernel
@@ -86,42 +46,42 @@ def _decide_rows(
     return len(scenarios)
 
 
-class Overloaded:
+class Overloaded(Classifier):
     """The classifier of a network that is overloaded in every scenario."""
 
-    def label(self, scenarios: np.ndarray, seconds: float) -> tuple[np.ndarray, float, Any]:
-        return np.full(len(scenarios), OVERLOADED, np.int8), 0.0, None
+    def classify(self, scenarios: np.ndarray, seconds: float) -> Classified:
+        return Classified(np.full(len(scenarios), IN_EVENT, np.int8), 0.0)
 
     def learn(self, lessons: Any) -> None:
         pass
 
 
-class NetworkClassifier:
+class NetworkClassifier(Classifier):
     def __init__(self, routing: tuple[Graph, Shortcuts], parts: Parts, start: np.ndarray, known: Store) -> None:
         """``start`` is the routing that each scenario's detours begin from."""
         self.routing, self.parts, self.start = routing, parts, start.copy()
         self.known = empty_store(known.intact, KEPT)
         self.learn(contents(known))
 
-    def label(self, scenarios: np.ndarray, seconds: float) -> tuple[np.ndarray, float, Any]:
-        clock = Clock(seconds)
-        alarm = threading.Timer(min(seconds, threading.TIMEOUT_MAX), clock.expire)
-        decider = Decider(*self.routing, self.parts, self.known, clock)
+    def classify(self, scenarios: np.ndarray, seconds: float) -> Classified:
+        deadline = Deadline(seconds)
+        alarm = threading.Timer(min(seconds, threading.TIMEOUT_MAX), deadline.expire)
+        decider = Decider(*self.routing, self.parts, self.known, deadline)
         scenarios, verdicts = np.array(scenarios, np.int8, order="C"), np.empty(len(scenarios), np.int64)
         load, done = np.empty_like(self.start), 0
         alarm.start()
         try:
-            while done < len(scenarios) and clock.remaining:
+            while done < len(scenarios) and deadline.remaining:
                 done += _decide_rows(
                     decider.tools, decider.memory, self.parts, self.start, load, scenarios[done:], verdicts[done:]
                 )
                 if done < len(scenarios):
                     verdicts[done] = decider.solve_exactly(load)
-                    done += clock.remaining > 0
+                    done += deadline.remaining > 0
         finally:
             alarm.cancel()
         labels = np.array([_LABELS[verdict] for verdict in range(3)], np.int8)[verdicts[:done]]
-        return labels, float(decider.room.effort[0]), contents(decider.memory.learnt)
+        return Classified(labels, float(decider.room.effort[0]), contents(decider.memory.learnt))
 
     def learn(self, lessons: tuple[np.ndarray, np.ndarray]) -> None:
         extend(self.known, *lessons)
@@ -146,12 +106,12 @@ def overloaded(network: Network, scenarios: np.ndarray) -> np.ndarray:
         return np.zeros(len(scenarios), bool)
     routing, parts = prepare(network.ends, network.demand), parts_of(network)
     known = empty_store(parts.intact, KEPT)
-    start = Decider(*routing, parts, known, Clock(math.inf)).first_routing()
+    start = Decider(*routing, parts, known, Deadline()).first_routing()
     if start is None:
         return np.ones(len(scenarios), bool)
     classifier, labels = NetworkClassifier(routing, parts, start, known), [np.zeros(0, np.int8)]
     for first in range(0, len(scenarios), BATCH):
-        batch, _, lessons = classifier.label(scenarios[first : first + BATCH], math.inf)
+        batch, _, lessons = classifier.classify(scenarios[first : first + BATCH], math.inf)
         classifier.learn(lessons)
         labels.append(batch)
-    return np.concatenate(labels) == OVERLOADED
+    return np.concatenate(labels) == IN_EVENT

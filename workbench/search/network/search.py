@@ -1,24 +1,24 @@
 """The engine for a network: the box search, and two methods for the questions at which boxes are bad."""
 
-import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from threading import Thread
 
 import numpy as np
 
 from workbench import effort
-from workbench.clock import BACKGROUND, POLL, Clock
+from workbench.clock import Deadline, start_thread, wait_for
 from workbench.networks.model import Network
 from workbench.networks.routing.balance import CUT
-from workbench.search.engine import Findings, Frontier
-from workbench.search.network.certificates import Certificates, restore
+from workbench.search.engine import Reason
+from workbench.search.findings import Findings
+from workbench.search.network.certificates import NetworkCertificates, restore
 from workbench.search.network.connectivity import Connectivity, Pass, only_connectivity
 from workbench.search.network.cuts import count_cuts, node_cuts
 from workbench.search.network.decide import decide
 from workbench.search.network.parts import parts_of
-from workbench.search.network.waves import EXHAUSTED, BoxSearch, compile_kernels
+from workbench.search.network.waves import BoxSearch, compile_kernels
+from workbench.search.remainder import Remainder
 
 HEAD_START = 1.0  # nominal seconds for the frontier method alone. Then the boxes get as much work as it does.
 CATCHING_UP = 0.5  # nominal seconds of box search for a caller who needs the overloaded boxes after all
@@ -43,21 +43,21 @@ class NetworkSearch(BoxSearch):
         *,
         epsilon: float,
         budget: int | None,
-        clock: Clock,
-        certificates: Certificates | None = None,
+        deadline: Deadline,
+        certificates: NetworkCertificates | None = None,
     ) -> None:
-        super().__init__(network, epsilon=epsilon, budget=budget, clock=clock, certificates=certificates)
+        super().__init__(network, epsilon=epsilon, budget=budget, deadline=deadline, certificates=certificates)
         self.last_pass: Pass | None = certificates.last_pass if certificates else None
         self.may_count = budget is None  # neither method can keep to a budget
 
     @cached_property
     def connectivity(self) -> Connectivity | None:
         applies = self.budget is None and only_connectivity(self.network, self.parts)
-        return Connectivity(self.network, self.parts, self.clock) if applies else None
+        return Connectivity(self.network, self.parts, self.deadline) if applies else None
 
-    def step(self) -> str | None:
+    def step(self) -> Reason | None:
         if self.last_pass and not self.last_pass.findings.undecided:
-            return EXHAUSTED
+            return Reason.PRECISION
         method = self.connectivity
         if method and (states := method.states_after(self.last_pass)) and 2 * method.work < HEAD_START + self.work:
             before = method.work
@@ -80,14 +80,10 @@ class NetworkSearch(BoxSearch):
         """Compile, off the clock, if boxes are needed after all. Returns False if the run is stopped meanwhile."""
         if compile_kernels.cache_info().currsize:
             return True
-        clock, limit, before = self.clock, self.clock.limit, self.clock.elapsed
-        compiler, clock.limit = Thread(target=compile_kernels, args=[False], name=BACKGROUND), math.inf
-        compiler.start()
-        while compiler.is_alive() and not clock.stop[0]:
-            compiler.join(POLL)
-        clock.start += clock.elapsed - before
-        clock.limit = 0.0 if clock.stop[0] else limit
-        return not clock.stop[0]
+        with self.deadline.paused():
+            compiled = start_thread(lambda: compile_kernels(False))
+            wait_for(compiled, give_up=lambda: self.deadline.stop[0])
+        return not self.deadline.stop[0]
 
     def _tightest_cut(self) -> list[np.ndarray]:
         """The first that holds as all capacities shrink alike."""
@@ -111,33 +107,35 @@ class NetworkSearch(BoxSearch):
         return leading.findings if (leading := self._leading_pass()) else super().findings()
 
     @property
-    def certificates(self) -> Certificates:
+    def certificates(self) -> NetworkCertificates:
         return replace(super().certificates, last_pass=self.last_pass)
 
     def _catch_up(self, work: float) -> None:
         """The frontier method leaves no boxes, so search for some."""
         goal = self.work + work
-        while self.last_pass and self.clock.remaining and self._await_kernels():
+        while self.last_pass and self.deadline.remaining and self._await_kernels():
             tally = self.table.tally[: max(self.count, 1)]
             close = tally["undecided"].sum() <= self.epsilon * tally["proven"].sum()
             if close or (tally["boxes"].any() and self.work >= goal) or super().step():
                 break
 
-    def frontier(self, with_proven: bool = False) -> Frontier | None:
+    def remainder(self, with_proven: bool = False) -> Remainder | None:
         self._catch_up(0.0)
-        own = super().frontier(with_proven)
+        own = super().remainder(with_proven)
         if not with_proven or (own and own.undecided <= 2 * self.upper):
             return own
         # What a policy proves safe is no box, so it would be drawn too, and swamp the event. Search again without one.
         known = self.certificates.portable()
-        plain = BoxSearch(self.network, epsilon=self.epsilon, budget=self.budget, clock=self.clock, certificates=known)
+        plain = BoxSearch(
+            self.network, epsilon=self.epsilon, budget=self.budget, deadline=self.deadline, certificates=known
+        )
         work = max(self.work, self.table.tally["cost"][: self.count].sum())  # a resumed search has done none yet
         plain.protecting, allowed = False, UNPROTECTED * work + CATCHING_UP * bool(self.last_pass)
         try:
-            while self.clock.remaining and self._await_kernels() and not plain.step():
+            while self.deadline.remaining and self._await_kernels() and not plain.step():
                 if plain.boxes and (plain.upper <= 2 * self.upper or plain.work > allowed):
                     break
-            return plain.frontier(with_proven=True)
+            return plain.remainder(with_proven=True)
         finally:
             plain.close()
 

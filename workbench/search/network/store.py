@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.compiled import inner_kernel
-from workbench.networks.routing.records import by_address
+from workbench.numba_hooks import by_address
 
 CUTS, ROUTINGS = 0, 1
 MAX_ITEMS = 4096  # scoring more would cost as much as a solve

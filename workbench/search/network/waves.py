@@ -13,22 +13,25 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench import effort
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.networks.model import Network
 from workbench.networks.routing.balance import CUT, FITS, OPEN
 from workbench.networks.routing.graph import prepare
-from workbench.search.engine import SLICES, Classifier, Findings, Frontier, Scenario
+from workbench.search.boxes import RangeBoxes
+from workbench.search.engine import SLICES, Engine, Reason
 from workbench.search.executors import cores
+from workbench.search.findings import Findings, Scenario
 from workbench.search.network import explain
 from workbench.search.network.accounts import EXAMPLES, Keep, Ledger, new_ledger
 from workbench.search.network.boxes import Stack, stack_space, visit
-from workbench.search.network.certificates import Certificates
+from workbench.search.network.certificates import NetworkCertificates
 from workbench.search.network.decide import Decider
 from workbench.search.network.parts import parts_of, possible
 from workbench.search.network.policy import no_paths
 from workbench.search.network.regions import Regions, whole_space
-from workbench.search.network.scenarios import NetworkClassifier, Overloaded, UndecidedBoxes
+from workbench.search.network.scenarios import NetworkClassifier, Overloaded
 from workbench.search.network.store import contents, empty_store, extend
+from workbench.search.remainder import Classifier, Remainder
 
 SMALLEST_WAVE, LARGEST_WAVE = 2e-3, 1.0  # nominal seconds: to outweigh Python, and to pass on lessons and progress
 WAVE_SHARE = 0.2  # of all the work so far
@@ -42,7 +45,6 @@ TABLE_BYTES = 200e6
 FEWEST_REGIONS = 64
 LEAF_BYTES = 400e6
 CUT_BYTES = 200e6
-EXHAUSTED = "nothing more can be decided in floating point"
 
 
 class Outcome(NamedTuple):
@@ -58,7 +60,8 @@ class Outcome(NamedTuple):
     work: float
 
 
-class BoxSearch:
+class BoxSearch(Engine):
+    method = "box search"
     protecting = True
 
     def __init__(
@@ -67,13 +70,11 @@ class BoxSearch:
         *,
         epsilon: float,
         budget: int | None,
-        clock: Clock,
-        certificates: Certificates | None = None,
+        deadline: Deadline,
+        certificates: NetworkCertificates | None = None,
     ) -> None:
-        self.network, self.epsilon, self.budget, self.clock = network, epsilon, budget, clock
-        self.lower, self.upper = 0.0, 1.0
-        self.boxes = self.solves = self.lp_solves = 0
-        self.work = 0.0
+        super().__init__(network, epsilon=epsilon, budget=budget, deadline=deadline)
+        self.network = network
         self.parts = parts_of(network)
         self.most_failures = int(min(network.part_sizes.sum(), math.inf if budget is None else budget))
         self.routing = prepare(network.ends, network.demand)
@@ -82,7 +83,7 @@ class BoxSearch:
         self.examples: dict[bytes, tuple[float, np.ndarray]] = {}
         self.listed: tuple[object, tuple[Scenario, ...]] = None, ()  # some examples, and their description
         self.ties: set[bytes] = set()
-        self.reason: str | None = None
+        self.reason: Reason | None = None
         self.cut = np.zeros(len(self.parts.unit))  # the one that holds in every scenario, if ``_begin`` finds one
 
         slices = self.most_failures + 1 if budget is not None else min(self.most_failures + 1, SLICES)
@@ -90,7 +91,7 @@ class BoxSearch:
         self.capacity = max(FEWEST_REGIONS, int(TABLE_BYTES / sum(column.nbytes for column in self.table)))
         self.count = 0  # of regions; none until the first step has found a routing
 
-        self.decider = Decider(*self.routing, self.parts, self.known, clock)
+        self.decider = Decider(*self.routing, self.parts, self.known, deadline)
         self.lanes: SimpleQueue = SimpleQueue()
         self.pool = ThreadPoolExecutor(min(TASKS, cores()))
         if certificates is not None:
@@ -99,14 +100,14 @@ class BoxSearch:
                 self.count = len(certificates.regions.tally)
                 self.table, self.listed = certificates.regions.take(slice(None)), (None, certificates.examples)
 
-    def step(self) -> str | None:
+    def step(self) -> Reason | None:
         if self.reason is None and self.count == 0:
             self.reason = self._begin()
         elif self.reason is None and not self._stalled():
             self._wave()
         return self.reason or self._stalled()
 
-    def _begin(self) -> str | None:
+    def _begin(self) -> Reason | None:
         """Find the first routing, and settle the cases that need no search."""
         lo, hi = possible(self.network)
         chance = self.parts.chance[np.arange(len(lo)), lo].prod()
@@ -115,17 +116,17 @@ class BoxSearch:
             if load is None:
                 self.cut = self.decider.cut_off()
                 self.lower, self.examples = 1.0, {lo.tobytes(): (chance, self.cut)}
-                return "the network is disconnected with nothing failed: some demand has no path"
+                return Reason.DISCONNECTED
             if self._settle(lo, load) == CUT:
                 self.cut = self.decider.cut
                 self.lower, self.examples = 1.0, {lo.tobytes(): (chance, self.cut)}
                 if lo.any():
-                    return "the network is overloaded with nothing failed but the parts that have p = 1"
-                return "the network is overloaded with nothing failed; load it with utilization= to scale the traffic"
+                    return Reason.OVERLOADED_BY_SURE_FAILURES
+                return Reason.OVERLOADED_INTACT
             self.table.load[0] = load
         if not self.network.demand.any() or ((hi < self.parts.size).any() and self._settle(hi) == FITS):
             self.upper = 0.0
-            return "no possible failures can overload the network"
+            return Reason.NEVER_OVERLOADED
         self.count = 1
         return None
 
@@ -138,14 +139,14 @@ class BoxSearch:
         self.work += self.decider.room.effort[0]
         return verdict
 
-    def _stalled(self) -> str | None:
+    def _stalled(self) -> Reason | None:
         tally = self.table.tally[: self.count]
         beyond, gain = tally["beyond"].sum(), tally["gain"].sum()
         within = tally["undecided"].sum() - beyond
         close = self.epsilon > 0 and within <= self.epsilon * self.lower  # rounding can make ``within`` 0 too soon
         if beyond > self.epsilon * (self.lower + within) and (close or not gain):
-            return f"scenarios with more than {self.budget} failures are left out by the budget"
-        return None if gain else EXHAUSTED
+            return Reason.BUDGET
+        return None if gain else Reason.PRECISION
 
     def _wave(self) -> None:
         tally = self.table.tally[: self.count]
@@ -214,7 +215,9 @@ class BoxSearch:
         try:
             return self.lanes.get_nowait()
         except Empty:
-            return Decider(*self.routing, self.parts, self.known, self.clock), stack_space(self.routing[0], self.parts)
+            return Decider(*self.routing, self.parts, self.known, self.deadline), stack_space(
+                self.routing[0], self.parts
+            )
 
     def _commit(self, outcome: Outcome) -> None:
         extend(self.known, *outcome.lessons)
@@ -267,7 +270,7 @@ class BoxSearch:
         """Repeat every region's last visit, this time keeping boxes."""
         return self._run(np.arange(self.count), keep)
 
-    def frontier(self, with_proven: bool = False) -> Frontier | None:
+    def remainder(self, with_proven: bool = False) -> Remainder | None:
         most = int(LEAF_BYTES / (3 * len(self.parts.size) + 8))
         if with_proven and self.count == 0 and self.lower == 1:
             boxes, masses, proven = [_wholly(np.array([possible(self.network)]))], [np.ones(1)], 0.0
@@ -285,8 +288,8 @@ class BoxSearch:
         else:
             return None
         mass = np.concatenate(masses)
-        draw = UndecidedBoxes(self.parts, np.concatenate(boxes), mass).draw
-        return Frontier(proven, float(mass.sum()), draw, classifier, 4 * self._slack())
+        draw = RangeBoxes(self.parts.chance, np.concatenate(boxes), mass).draw
+        return Remainder(proven, float(mass.sum()), draw, classifier, 4 * self._slack())
 
     def overloads(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Disjoint overloaded boxes, one a row: ``lo``, ``hi``, mass, and a cut with a need of 1 that holds at ``lo``.
@@ -312,10 +315,10 @@ class BoxSearch:
         return boxes[:, 0], boxes[:, 1], mass, cuts
 
     @property
-    def certificates(self) -> Certificates:
+    def certificates(self) -> NetworkCertificates:
         regions = self.table.take(slice(self.count)) if self.count else None
         examples = self._likeliest()
-        return Certificates(self.network, *contents(self.known), self.budget, regions, examples)
+        return NetworkCertificates(self.network, *contents(self.known), self.budget, regions, examples)
 
     @property
     def nbytes(self) -> int:
@@ -336,9 +339,9 @@ def _wholly(boxes: np.ndarray) -> np.ndarray:
 def compile_kernels(sampling: bool) -> None:
     """Compile the search, or load it from disk, by running it on one link."""
     link = Network(("a", "b"), np.array([[0, 1]]), np.ones((1, 2)), np.ones(1), np.full(1, 0.1), np.eye(2)[::-1] / 2)
-    search = BoxSearch(link, epsilon=0.0, budget=None, clock=Clock(math.inf))
+    search = BoxSearch(link, epsilon=0.0, budget=None, deadline=Deadline())
     while not search.boxes:
         search.step()
-    if sampling and (frontier := search.frontier()):
-        frontier.classifier.label(frontier.draw(1, np.random.default_rng(0)), math.inf)
+    if sampling and (remainder := search.remainder()):
+        remainder.classifier.classify(remainder.draw(1, np.random.default_rng(0)), math.inf)
     search.close()

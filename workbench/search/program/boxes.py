@@ -13,7 +13,7 @@ import numpy as np
 
 from workbench.compiled import inlined_kernel, kernel
 from workbench.effort import BOX_PASSES
-from workbench.programs.proofs.certificates import CRITICAL, EVENT, FLIPPED, FREE, KEPT, PINNED, SAFE, Store, settle
+from workbench.programs.proofs.certificates import CRITICAL, FLIPPED, FREE, IN_EVENT, KEPT, PINNED, SAFE, Store, settle
 from workbench.search.program.convolution import Choices, Lattice
 
 OPEN = 4  # beside the labels of regions; a SAFE row is spent
@@ -105,7 +105,7 @@ def place(table: Table, odds: Odds, store: Store, box: np.ndarray, x: np.ndarray
     rows, border = all_rows[ends[region] : ends[region + 1]], borders[region]
     table.counters[BOXES] += 1
     table.counters[STEPS] += len(labels) + len(x) * (BOX_PASSES + len(rows))
-    table.counters[ANY_SAFE] += label != EVENT
+    table.counters[ANY_SAFE] += label != IN_EVENT
     # Pinned columns are branched on apart, or each child of the others would have to branch on them all again.
     for kind, critical, pinned in ((label, KEPT, KEPT), (OPEN, CRITICAL, KEPT), (OPEN, FREE, CRITICAL)):
         row, needed = table.counters[USED], kind != SAFE and kind != OPEN

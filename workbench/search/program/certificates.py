@@ -6,8 +6,9 @@ import numpy as np
 
 from workbench.problems import Record
 from workbench.programs.program import TwoStageProgram, system_of
-from workbench.programs.proofs.certificates import CRITICAL, EVENT, HALVED, SAFE, Regions
+from workbench.programs.proofs.certificates import CRITICAL, HALVED, IN_EVENT, SAFE, Regions
 from workbench.programs.proofs.system import System
+from workbench.search.certificates import Certificates
 from workbench.search.program import boxes
 from workbench.search.program.boxes import OPEN, USED, Table
 
@@ -15,7 +16,7 @@ _SAVED = "states", "labels", "borders", "risks", "counters"  # the rest of a tab
 
 
 @dataclass(frozen=True, eq=False)
-class Proofs:
+class Proofs(Certificates):
     """The regions of one system, and how far the search got at one p and budget."""
 
     fingerprint: str
@@ -43,7 +44,7 @@ class Proofs:
             return self.regions.copy()
         regions = Regions(system.m)
         if not (len(self.regions.prices) or len(self.regions.borders)):  # which reach further if they are found again
-            for label, change in (SAFE, system.sides - self.sides), (EVENT, self.sides - system.sides):
+            for label, change in (SAFE, system.sides - self.sides), (IN_EVENT, self.sides - system.sides):
                 if (system.blocks.margins(change) >= 0).all():
                     regions.extend(self.regions, labels=(label,))
         return regions

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.compiled import kernel
-from workbench.search.engine import LISTED
+from workbench.search.findings import LISTED
 
 FIRST_CELLS = 2**12
 MAX_ENTRIES = 2**24  # parts times cells, of up to 24 bytes: in one search, and again in the lattices that are kept

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from workbench import effort
-from workbench.programs.proofs.certificates import EVENT, FLIPPED, FREE
+from workbench.programs.proofs.certificates import FLIPPED, FREE, IN_EVENT
 from workbench.programs.proofs.numerics import at
-from workbench.search.engine import LISTED, SLICES
+from workbench.search.engine import SLICES
+from workbench.search.findings import LISTED
 from workbench.search.program import boxes
 from workbench.search.program.boxes import USED, Odds
 from workbench.search.program.convolution import FIRST_CELLS, MAX_ENTRIES, count
@@ -32,7 +33,7 @@ class Group:
 
     def add(self, states: np.ndarray) -> None:
         new = boxes.empty(len(states), len(self.outer.flip))
-        new.states[:], new.labels[:], new.counters[USED] = states[:, ~self.columns], EVENT, len(states)
+        new.states[:], new.labels[:], new.counters[USED] = states[:, ~self.columns], IN_EVENT, len(states)
         boxes.compact(new, self.outer, True)
         usual = self.outer.usual ^ (new.states == FLIPPED)
         self.limits = np.append(self.limits, -at(self.cut[np.append(True, ~self.columns)], usual))

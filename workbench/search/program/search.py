@@ -14,19 +14,21 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench import effort
-from workbench.clock import Clock
+from workbench.clock import Deadline
 from workbench.problems import Record
 from workbench.programs.program import TwoStageProgram, system_of
-from workbench.programs.proofs.certificates import EVENT, FREE, HALVED, KEPT, UNDECIDED, Regions, compile_kernels
+from workbench.programs.proofs.certificates import FREE, HALVED, IN_EVENT, KEPT, UNDECIDED, Regions, compile_kernels
 from workbench.programs.proofs.oracle import Oracle
 from workbench.programs.proofs.system import System
 from workbench.programs.states import States
-from workbench.search.engine import LISTED, SLICES, Findings, Frontier, Scenario
+from workbench.search.engine import SLICES, Engine, Reason
+from workbench.search.findings import LISTED, Findings, Scenario
 from workbench.search.program import boxes
 from workbench.search.program.boxes import ANY_SAFE, BOXES, OPEN, STEPS, USED, Odds
 from workbench.search.program.certificates import Proofs
 from workbench.search.program.convolution import FIRST_CELLS, Lattice
 from workbench.search.program.halves import Group, Halves
+from workbench.search.remainder import Classified, Classifier, Remainder
 
 MAX_BYTES = 250e6
 _STEP_WORK = 0.03  # nominal seconds between pauses
@@ -35,7 +37,7 @@ _TALLIED = 200_000  # undecided rows that are split exactly by number of failure
 _UNDERFLOW = 1e-300  # more than all masses together can have lost below the range of floats
 
 
-class ProgramSearch:
+class ProgramSearch(Engine):
     """An ``Engine`` for a ``TwoStageProgram``."""
 
     def __init__(
@@ -44,12 +46,13 @@ class ProgramSearch:
         *,
         epsilon: float,
         budget: int | None,
-        clock: Clock,
+        deadline: Deadline,
         certificates: Proofs | None = None,
     ) -> None:
+        super().__init__(program, epsilon=epsilon, budget=budget, deadline=deadline)
         system, parts = system_of(program), len(program.p)
         regions = certificates.regions_for(system) if certificates else None
-        self.oracle = Oracle(system, regions, clock, program.states.p)
+        self.oracle = Oracle(system, regions, deadline, program.states.p)
         self.states, self.epsilon, self.budget = program.states, epsilon, budget
         self.odds = boxes.odds_of(self.states.p, system.part, budget)
         self.lower, self.upper = 0.0, 1.0
@@ -105,7 +108,7 @@ class ProgramSearch:
     def work(self) -> float:
         return self.oracle.work + self.halves.work + self._own_work
 
-    def step(self) -> str | None:
+    def step(self) -> Reason | None:
         stop = (
             self.work + min(_STEP_WORK, max(self.work / 4, _FIRST_WORK)) + effort.TABLE_ROW * self.table.counters[USED]
         )
@@ -116,7 +119,7 @@ class ProgramSearch:
                 self._begin(boxes.empty(4, len(self._box)), 0)
         else:
             odds, borders = self.odds._replace(halve=self.halves.has_room), -1
-            while reason is None and self.work <= stop and self.oracle.clock.remaining and not self._finished:
+            while reason is None and self.work <= stop and self.oracle.deadline.remaining and not self._finished:
                 if borders < len(self.oracle.regions.borders):
                     order, borders = self._order(odds.halve), len(self.oracle.regions.borders)
                 reason = self._advance(odds, order)
@@ -133,7 +136,7 @@ class ProgramSearch:
         danger = self.oracle.regions.danger
         return np.argsort((danger + 1e-3 * danger.mean() + 1e-9) / (self.odds.flip + 1e-290), kind="stable")
 
-    def _advance(self, odds: Odds, order: np.ndarray) -> str | None:
+    def _advance(self, odds: Odds, order: np.ndarray) -> Reason | None:
         table, before, box = self.table, int(self.table.counters[STEPS]), self._box
         shared = (table, odds, self.oracle.regions.store, box, self._x, order)
         if self.boxes:
@@ -150,7 +153,7 @@ class ProgramSearch:
         elif status == boxes.FULL:
             rows = min(2 * len(table.labels), int(MAX_BYTES / (len(box) + 29)))
             if rows <= len(table.labels):
-                return "the memory limit for boxes was reached; estimate can go further"
+                return Reason.MEMORY
             self.table = boxes.resized(table, rows)
         elif status == boxes.FINISHED:
             self._tally()
@@ -160,13 +163,13 @@ class ProgramSearch:
             self._least, self._finished = max(heaviest / 3, 5e-324), heaviest == 0
         return None
 
-    def _why_finished(self) -> str:
+    def _why_finished(self) -> Reason:
         if len(self._rows(UNDECIDED)):
-            return "no certificate could decide some scenarios"
+            return Reason.NO_CERTIFICATE
         if not len(self._rows(OPEN)):
-            return "every scenario is decided"
-        left_out = f"scenarios with more than {self.budget} failures are left out by the budget"
-        return "what is left is too unlikely for a float" if self.budget is None else left_out
+            return Reason.DECIDED
+        left_out = Reason.BUDGET
+        return Reason.UNDERFLOW if self.budget is None else left_out
 
     def _rows(self, *labels: int) -> np.ndarray:
         wanted = np.array([label in labels for label in range(OPEN + 1)])
@@ -177,7 +180,7 @@ class ProgramSearch:
         table, used = self.table, self.table.counters[USED]
         if used > self._tallied:
             labels = table.labels[self._tallied : used]
-            proven, halved = (self._tallied + np.flatnonzero(labels == label) for label in (EVENT, HALVED))
+            proven, halved = (self._tallied + np.flatnonzero(labels == label) for label in (IN_EVENT, HALVED))
             by_failures, involving = boxes.tally(table, self.odds, proven, np.eye(1, self._slices))
             if len(halved):
                 self.halves.add(table.states[halved], table.borders[halved], self.oracle.regions.borders)
@@ -191,7 +194,9 @@ class ProgramSearch:
         masses = np.bincount(
             self.table.labels[:used], np.minimum(self.table.masses[:used], self.table.risks[:used]), OPEN + 1
         )
-        return float(masses[EVENT]) + self.halves.proven, float(masses[UNDECIDED] + masses[OPEN]) + self.halves.blurred
+        return float(masses[IN_EVENT]) + self.halves.proven, float(
+            masses[UNDECIDED] + masses[OPEN]
+        ) + self.halves.blurred
 
     @property
     def _slack(self) -> float:
@@ -203,7 +208,7 @@ class ProgramSearch:
         lower = max(proven * (1 - self._slack) - _UNDERFLOW, 0.0)
         upper = (proven + undecided) * (1 + self._slack) + _UNDERFLOW
         if self.boxes and undecided == 0 and not self.halves.groups and not len(self._rows(UNDECIDED, OPEN)):
-            if not len(self._rows(EVENT)):
+            if not len(self._rows(IN_EVENT)):
                 upper = 0.0
             elif not self.table.counters[ANY_SAFE]:
                 lower = 1.0
@@ -236,7 +241,7 @@ class ProgramSearch:
 
     def _examples(self) -> tuple[Scenario, ...]:
         """The likeliest proven scenarios, which lie in the boxes with the likeliest peaks."""
-        rows, groups = self._rows(EVENT), list(self.halves.groups.values())
+        rows, groups = self._rows(IN_EVENT), list(self.halves.groups.values())
         peaks = [boxes.survey(self.table, self.odds, rows)[1], *(group.peaks() for group in groups)]
         starts = np.cumsum([0, *map(len, peaks)])
         found: list[tuple[np.ndarray, float]] = []
@@ -249,17 +254,21 @@ class ProgramSearch:
         failures = self.states.failed(np.ones(len(self._box)))  # one for each column
         return tuple(Scenario(tuple(compress(failures, on.tolist())), float(chance)) for on, chance in best)
 
-    def frontier(self, with_proven: bool = False) -> Frontier | None:
+    def remainder(self, with_proven: bool = False) -> Remainder | None:
         if not self.boxes:
             return None
         self._tally()
-        rows, groups = self._rows(UNDECIDED, OPEN, *[EVENT] * with_proven), self.halves.groups.values()
+        rows, groups = self._rows(UNDECIDED, OPEN, *[IN_EVENT] * with_proven), self.halves.groups.values()
         # The blurred edge of a half-space cannot be drawn from by itself.
         drawn = tuple(copy.copy(group) for group in groups if with_proven or group.blurred)
         source = _Source(self.states, self.odds, self.table.states[rows], self.table.masses[rows], drawn)
-        proven = self.table.masses[self._rows(EVENT)].sum() + sum(group.proven for group in groups if not group.blurred)
+        proven = self.table.masses[self._rows(IN_EVENT)].sum() + sum(
+            group.proven for group in groups if not group.blurred
+        )
         classifier = ProgramClassifier(self.oracle.system, self.oracle.regions.copy(), self.states)
-        return Frontier(0.0 if with_proven else float(proven), sum(source.totals), source.draw, classifier, self._slack)
+        return Remainder(
+            0.0 if with_proven else float(proven), sum(source.totals), source.draw, classifier, self._slack
+        )
 
     def close(self) -> None:
         """A solver that was left behind stops by the clock."""
@@ -312,18 +321,18 @@ def _compile(sampling: bool) -> None:
         boxes.realise(table.states, odds, rng), lattice.draw(order, rng)
 
 
-class ProgramClassifier:
+class ProgramClassifier(Classifier):
     """A ``Classifier`` that starts from a search's regions."""
 
     def __init__(self, system: System, regions: Regions, states: States) -> None:
         self.system, self.regions, self.states = system, regions, states
 
-    def label(self, scenarios: np.ndarray, seconds: float) -> tuple[np.ndarray, float, Regions]:
-        oracle = Oracle(self.system, self.regions.copy(), Clock(seconds), self.states.p)
+    def classify(self, scenarios: np.ndarray, seconds: float) -> Classified:
+        oracle = Oracle(self.system, self.regions.copy(), Deadline(seconds), self.states.p)
         labels = oracle.label(scenarios if _is_plain(self.states) else self.states.columns(scenarios))
         lessons = Regions(self.system.m)
         lessons.extend(oracle.regions, min(self.regions.count, oracle.regions.count))
-        return labels, oracle.work, lessons
+        return Classified(labels, oracle.work, lessons)
 
     def learn(self, lessons: Regions) -> None:
         self.regions.extend(lessons)
