@@ -1,8 +1,10 @@
 """The new links that a plan may buy."""
 
 import math
+import os
 import re
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from workbench.formats.groups import PLACEHOLDER
 from workbench.formats.headers import OPTIONS
 from workbench.formats.links import add_links
 from workbench.formats.nodes import node_column
-from workbench.formats.sources import read_table
+from workbench.formats.sources import open_book, read_table
 from workbench.formats.tables import is_frame, rows_table
 from workbench.formats.units import unit_name, unit_size
 from workbench.networks.cells import held_unit, name_in
@@ -36,11 +38,28 @@ class Options(NamedTuple):
     cost: np.ndarray
     groups: tuple[tuple[int, ...], ...]  # the numbers of the network's risk groups that each joins
     notes: tuple[str, ...]
+    unread: tuple[str, ...] = ()  # columns of the table that hold data and played no role
 
 
-def read_options(network: Network, options: Any, *, columns: Any = None, sheets: Any = None) -> Options:
+def holds_options(source: Any) -> bool:
+    """Whether ``source`` is a workbook or a folder with a table of options, which ``plan`` can then take from it."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    path = Path(source).expanduser()
+    if not os.path.exists(path):
+        return False
+    try:
+        book = open_book(path, OPTIONS, Reading())
+    except InputError:  # a graph's file, for one
+        return False
+    return bool(book.candidates("options"))
+
+
+def read_options(
+    network: Network, options: Any, *, columns: Any = None, sheets: Any = None, decimal: str | None = None
+) -> Options:
     """A table of links with a ``cost`` column. What a row lacks comes from one sub-link of the link beside it."""
-    reading = reading_for(set(), columns, sheets)
+    reading = reading_for(set(), columns, sheets, decimal=decimal)
     table = read_table(options, "options", OPTIONS, reading)
     if table is None and not isinstance(options, list | tuple):
         raise InputError(f"options must be a file, a DataFrame or a list of rows, not {repr(options)[:60]}")

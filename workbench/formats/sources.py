@@ -163,10 +163,17 @@ def _book_matrices(draft: Draft, book: Book, reading: Reading, needed: bool = Fa
     return demands.labelled({title: demands.from_table(draft, book.unread.pop(title), reading) for title in titles})
 
 
+def open_book(path: Path, vocabulary: headers.Vocabulary, reading: Reading) -> Book:
+    """The tables of a file or of a folder."""
+    if os.path.isdir(path):
+        return Book(str(path), books.beside(path / ".csv", True, (), reading), reading, True)
+    return books.of_file(open_file(path, reading), vocabulary, reading)
+
+
 def read_table(given: Any, role: str, vocabulary: headers.Vocabulary, reading: Reading) -> Table | None:
     """The table that a path or a DataFrame holds for a role. None if ``given`` is neither."""
     if isinstance(given, str | os.PathLike):
-        return books.of_file(open_file(Path(given).expanduser(), reading), vocabulary, reading).take(role)
+        return open_book(Path(given).expanduser(), vocabulary, reading).take(role)
     return frame_table(f"the table of {role.replace('_', ' ')}", given) if is_frame(given) else None
 
 
