@@ -46,14 +46,14 @@ def _decide_rows(
     return len(scenarios)
 
 
-class Overloaded(Classifier):
-    """The classifier of a network that is overloaded in every scenario."""
+class Unanimous(Classifier):
+    """The classifier of a network whose scenarios all have the same verdict."""
+
+    def __init__(self, verdict: int) -> None:
+        self.verdict = verdict
 
     def classify(self, scenarios: np.ndarray, seconds: float) -> Classified:
-        return Classified(np.full(len(scenarios), IN_EVENT, np.int8), 0.0)
-
-    def learn(self, lessons: Any) -> None:
-        pass
+        return Classified(np.full(len(scenarios), self.verdict, np.int8), 0.0)
 
 
 class NetworkClassifier(Classifier):
@@ -97,19 +97,26 @@ def _writable(value: Any) -> Any:
     return np.require(value, requirements=["C", "A", "W"])
 
 
+def fresh_classifier(network: Network) -> Classifier:
+    """A classifier with no search behind it, which starts from shortest paths and no certificates."""
+    if not network.demand.any():
+        return Unanimous(SAFE)
+    routing = prepare(network.ends, network.demand)
+    parts = parts_of(network)
+    known = empty_store(parts.intact, KEPT)
+    start = Decider(*routing, parts, known, Deadline()).first_routing()
+    if start is None:
+        return Unanimous(IN_EVENT)
+    return NetworkClassifier(routing, parts, start, known)
+
+
 def overloaded(network: Network, scenarios: np.ndarray) -> np.ndarray:
     """Whether each scenario (a row of failures by part) overloads the network. One too near to call counts as a tie."""
     scenarios = np.asarray(scenarios).reshape(len(scenarios), len(network.part_sizes))
     if ((scenarios < 0) | (scenarios > network.part_sizes)).any():
         raise ValueError("a scenario has more failures than a part has sub-links, or fewer than none")
-    if not network.demand.any():
-        return np.zeros(len(scenarios), bool)
-    routing, parts = prepare(network.ends, network.demand), parts_of(network)
-    known = empty_store(parts.intact, KEPT)
-    start = Decider(*routing, parts, known, Deadline()).first_routing()
-    if start is None:
-        return np.ones(len(scenarios), bool)
-    classifier, labels = NetworkClassifier(routing, parts, start, known), [np.zeros(0, np.int8)]
+    classifier = fresh_classifier(network)
+    labels = [np.zeros(0, np.int8)]
     for first in range(0, len(scenarios), BATCH):
         batch, _, lessons = classifier.classify(scenarios[first : first + BATCH], math.inf)
         classifier.learn(lessons)

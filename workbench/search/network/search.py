@@ -17,6 +17,7 @@ from workbench.search.network.connectivity import Connectivity, Pass, only_conne
 from workbench.search.network.cuts import count_cuts, node_cuts
 from workbench.search.network.decide import decide
 from workbench.search.network.parts import parts_of
+from workbench.search.network.scenarios import fresh_classifier
 from workbench.search.network.waves import BoxSearch, compile_kernels
 from workbench.search.remainder import Remainder
 
@@ -31,6 +32,7 @@ CUT_STEPS = 20  # of Frank-Wolfe for each; if they miss the cut, the next factor
 
 class NetworkSearch(BoxSearch):
     restore = staticmethod(restore)
+    classifier = staticmethod(fresh_classifier)
 
     @staticmethod
     def compile(network: Network, sampling: bool) -> None:

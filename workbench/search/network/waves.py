@@ -29,9 +29,10 @@ from workbench.search.network.decide import Decider
 from workbench.search.network.parts import parts_of, possible
 from workbench.search.network.policy import no_paths
 from workbench.search.network.regions import Regions, whole_space
-from workbench.search.network.scenarios import NetworkClassifier, Overloaded
+from workbench.search.network.scenarios import NetworkClassifier, Unanimous
 from workbench.search.network.store import contents, empty_store, extend
 from workbench.search.remainder import Classifier, Remainder
+from workbench.verdicts import IN_EVENT
 
 SMALLEST_WAVE, LARGEST_WAVE = 2e-3, 1.0  # nominal seconds: to outweigh Python, and to pass on lessons and progress
 WAVE_SHARE = 0.2  # of all the work so far
@@ -274,7 +275,7 @@ class BoxSearch(Engine):
         most = int(LEAF_BYTES / (3 * len(self.parts.size) + 8))
         if with_proven and self.count == 0 and self.lower == 1:
             boxes, masses, proven = [_wholly(np.array([possible(self.network)]))], [np.ones(1)], 0.0
-            classifier: Classifier = Overloaded()
+            classifier: Classifier = Unanimous(IN_EVENT)
         elif 0 < self.table.tally["boxes"][: self.count].sum() < most:
             boxes, masses, proven = [], [], 0.0
             for outcome in self._replay(Keep(most, most * with_proven)):
