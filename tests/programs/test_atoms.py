@@ -7,7 +7,7 @@ from program_models import MOVING_BOUNDS, cube, solved_values
 from scipy import sparse
 
 import workbench as wb
-from workbench.programs import atoms, family
+from workbench.programs import atoms
 
 M = np.array([[2.0, 0.5], [0.5, 1.0]])
 WIDE = np.array([[1.0, 2.0], [3.0, 0.5], [1.5, 2.5]])
@@ -300,7 +300,6 @@ def test_the_guard_catches_a_model_that_was_altered(fault, model, monkeypatch):
         "extract._Algebra._tabulated": lambda *_: {((), 0, 0): 1.0},
     }
     monkeypatch.setattr(f"workbench.programs.{fault}", faults[fault])
-    family._recent.clear()
     x = cp.Parameter(2)
     cost, constraints = model(x, cp.Variable(2))
     with pytest.raises(wb.InputError, match="is not what was written"):

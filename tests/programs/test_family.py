@@ -6,7 +6,6 @@ import pytest
 from program_models import cube, grid_model, rts79, rts79_table, small_grid
 
 import workbench as wb
-from workbench.programs import family
 
 SIZE = np.array([4.0, 3, 2])
 
@@ -23,7 +22,6 @@ def market(load=5.0, size=SIZE, price=(1.0, 2, 3), cap=np.inf, fee=0.0, weight=1
 
 
 def afresh(model, **numbers):
-    family._recent.clear()
     return model(**numbers).value(cube(3))
 
 
@@ -36,10 +34,10 @@ def test_a_model_that_follows_a_like_one_is_read_for_itself(change):
     assert market(**change).value(cube(3)) == pytest.approx(expected)
 
 
-def test_models_that_differ_in_a_right_hand_side_share_their_matrices():
-    first, second = market(5.0), market(7.0)
-    assert first.A is second.A
-    assert first._readers[0][0] is not second._readers[0][0]
+def test_copies_that_differ_in_a_right_hand_side_share_their_matrices():
+    program = market(cp.Parameter(name="load", value=5.0))
+    assert program.replace(parameters={"load": 7}).A is program.A
+    assert market(5.0).A is not market(5.0).A
 
 
 @pytest.mark.parametrize(

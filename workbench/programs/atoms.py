@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.affine.index import special_index
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.power import Power
@@ -21,6 +22,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from workbench.errors import InputError
+from workbench.programs import residues
 
 # Whatever is not listed is refused, so that a new atom of cvxpy's cannot bring in an approximation.
 _CONIC = {
@@ -34,6 +36,7 @@ _EXPONENTIAL = {
     *("von_neumann_entr", "quantum_rel_entr", "ExpCone", "RelEntrConeQuad", "OpRelEntrConeQuad"),
     *("Power", "GeoMean", "PowCone3D", "PowCone3DApprox", "PowConeND"),
 }
+_LOG_NORMCDF_WEIGHTS = 0.02301291, 0.08070214, 0.16411522, 0.09003495, 0.08200854, 0.01371543, 0.04641081
 _ROUNDING = 1e-15  # between a float and the fraction that it stands for
 _RESIDUAL = 1e-11  # of a factorisation, relative to the diagonal; a hundredth of what certificates allow a cone
 _LEAST_PIVOT = 1e-8  # below this a matrix may be singular, and needs pivoting
@@ -81,11 +84,59 @@ def fault(node: Any) -> str:
     return ""
 
 
-def approximation(constant: Any) -> str:
-    """The function that cvxpy replaced by a fit as the user wrote it, if this constant is a trace of one."""
-    if np.shape(constant) == (7, 7) and math.isclose(dense(constant)[0, 0].real ** 2, 0.02301291):
-        return "log_normcdf"
-    return "loggamma" if np.shape(constant) == () and constant == 3.62887 else ""
+def approximation(node: Any) -> str:
+    """The function that cvxpy replaced by a fit as the user wrote it, if this node is a trace of one."""
+    if isinstance(node, cp.Constant) and node.shape == (7, 7):
+        squares = dense(node.value) ** 2
+        if np.allclose(squares, np.diag(_LOG_NORMCDF_WEIGHTS), rtol=1e-12, atol=0):
+            return "log_normcdf"
+    if isinstance(node, cp.maximum) and len(node.args) == 10 and cp.entr in node.args[-1].atoms():
+        constants = node.args[-1].constants()
+        if any(np.all(dense(constant.value) == 0.918939) for constant in constants):
+            return "loggamma"
+    return ""
+
+
+def quadratic_form(node: Any) -> tuple[Any, Any] | None:
+    """(v, Q) if the node is v'Qv. Of a Parameter v, cvxpy's ``quad_form`` makes two plain products."""
+    if isinstance(node, QuadForm):
+        return node.args[0], node.args[1]
+    if type(node) is not MulExpression or type(node.args[0]) is not MulExpression or node.size != 1:
+        return None
+    row, matrix = node.args[0].args
+    vector = node.args[1]
+    while row is not vector and label(row) in ("transpose", "conj"):
+        row = row.args[0]
+    return (vector, matrix) if row is vector and matrix.ndim == 2 else None
+
+
+def with_arguments(node: Any, arguments: list[Any]) -> Any:
+    """The same atom or constraint of other arguments."""
+    if isinstance(node, special_index):
+        return cp.vec(arguments[0], order="F")[node._select_mat]
+    copy = node.copy(arguments)
+    if isinstance(node, cp.Expression) and copy.shape != node.shape:
+        return cp.reshape(copy, node.shape, order="C")
+    return copy
+
+
+def shaken_value(leaf: Any) -> Any:
+    if not sparse.issparse(leaf.value):
+        return residues.shaken(np.asarray(leaf.value))
+    matrix = leaf.value.tocoo(copy=True)
+    matrix.data = residues.shaken(matrix.data)
+    return matrix
+
+
+def shaken_copy(node: Any, copies: dict[int, Any]) -> Any:
+    if id(node) not in copies:
+        if isinstance(node, cp.Constant):
+            copies[id(node)] = cp.Constant(shaken_value(node))
+        elif node.args:
+            copies[id(node)] = with_arguments(node, [shaken_copy(part, copies) for part in node.args])
+        else:
+            copies[id(node)] = node
+    return copies[id(node)]
 
 
 def degree(node: Any) -> float:
@@ -112,6 +163,8 @@ def evaluate(node: Any, known: dict[int, Any]) -> Any:
 def numeric(atom: Any, arguments: list[Any]) -> Any:
     if isinstance(atom, Wrap):
         return arguments[0]
+    if isinstance(atom, special_index):
+        return dense(arguments[0]).ravel(order="F")[atom._select_mat]
     if not isinstance(atom, MulExpression | QuadForm):  # whose matrices may be large and sparse
         arguments = list(map(dense, arguments))
     try:

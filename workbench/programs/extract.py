@@ -16,6 +16,7 @@ from cvxpy.constraints import Equality, Inequality
 from scipy import sparse
 
 from workbench.errors import InputError
+from workbench.programs import atoms, residues
 from workbench.programs.cones import Cone
 from workbench.programs.forms import Monomial, NotFinite, Terms, first_monomials
 from workbench.programs.rewrite import Definition, Rewriter
@@ -35,8 +36,24 @@ class Extraction(NamedTuple):
     rows: dict[str, int]  # the first row of each piece that is affine, by its place
 
 
-def extract(survey: Survey, states: States) -> Extraction:
-    rewriter = Rewriter(survey, states)
+def _drop_residues(conic: "_ConicForm", problem: cp.Problem, markers: list[cp.Variable]) -> None:
+    numbers = [
+        np.abs(sparse.coo_array(c.value).data if sparse.issparse(c.value) else c.value) for c in problem.constants()
+    ]
+    entries = np.abs(conic.table.data)
+    largest = max(np.max(own, initial=0, where=np.isfinite(own)) for own in [entries, *numbers])
+    if entries.min() > 1e-9 * largest:
+        return
+    copies: dict[int, Any] = {}
+    objective, *constraints = (atoms.shaken_copy(piece, copies) for piece in [problem.objective, *problem.constraints])
+    shaken = _ConicForm(cp.Problem(objective, constraints), markers).table
+    size = residues.size_from_shaking(conic.table.data, shaken[conic.table.tocoo().coords])
+    conic.table.data[residues.is_residue(conic.table.data, size)] = 0
+    conic.table.eliminate_zeros()
+
+
+def extract(survey: Survey, states: States, keep_quadratic_forms: bool = False) -> Extraction:
+    rewriter = Rewriter(survey, states, keep_quadratic_forms)
     pieces = {place: rewriter.piece(piece, place) for place, piece in survey.pieces.items()}
     objective, *constraints = pieces.values()
 
@@ -49,7 +66,9 @@ def extract(survey: Survey, states: States) -> Extraction:
     marked.append(rewriter.x)
     markers = [cp.Variable(expression.size) for expression in marked]
     equations = [marker == cp.vec(expression, order="C") for marker, expression in zip(markers, marked, strict=True)]
-    conic = _ConicForm(cp.Problem(objective, [*constraints, *rewriter.domains, *equations]), markers)
+    problem = cp.Problem(objective, [*constraints, *rewriter.domains, *equations])
+    conic = _ConicForm(problem, markers)
+    _drop_residues(conic, problem, markers)
 
     stand_ins = [rewriter.x, *rewriter.settings.values(), *(definition.stand_in for definition in rewriter.definitions)]
     y = np.setdiff1d(np.arange(1, conic.table.shape[1]), np.concatenate([*map(conic.columns, stand_ins + markers)]))
@@ -203,9 +222,10 @@ class _Algebra:
             for key, weight in own.items()
         ]
         weights, columns, numbers = map(np.append, (plain**0, self.plain, plain), zip(*entries, strict=True))
-        found = sparse.coo_array(
-            table @ sparse.csr_array((weights, (columns, numbers)), (table.shape[1], numbers.max() + 1))
-        )
+        spread = sparse.csr_array((weights, (columns, numbers)), (table.shape[1], numbers.max() + 1))
+        found = sparse.coo_array(table @ spread)
+        sizes = (abs(table) @ abs(spread))[found.coords]
+        found.data[residues.is_residue(residues.rounded_sizes(found.data), sizes) & (found.data % 1 != 0)] = 0
         found.eliminate_zeros()
         used = np.bincount(found.col, minlength=len(plain) + len(keys))[len(plain) :]
         products = {monomial for (monomial, _, _), count in zip(keys, used, strict=True) if count and len(monomial) > 1}

@@ -1,4 +1,4 @@
-"""Programs that differ only in their settings, such as a grid under many loads, share one extraction."""
+"""A program and the copies that ``replace`` makes of it share one extraction."""
 
 import math
 from collections import deque
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from workbench.errors import InputError, suggestion
-from workbench.problems import Record
+from workbench.problems import Record, same_question
 from workbench.programs.extract import Extraction, extract
 from workbench.programs.forms import Matrices, NotFinite, Terms
 from workbench.programs.guard import Guard
@@ -18,7 +18,7 @@ from workbench.programs.lifting import lift
 from workbench.programs.proofs.system import System
 from workbench.programs.ranges import Unlimited
 from workbench.programs.states import States
-from workbench.programs.survey import Survey, token
+from workbench.programs.survey import Survey
 
 Reader = tuple[cp.Variable, sparse.csr_array]  # a user's variable, and the matrix that reads its entries off y
 
@@ -28,6 +28,7 @@ class Family:
 
     def __init__(self, terms: Terms, states: States) -> None:
         self.terms, self.states = terms, states
+        self.convex: Family | None = None
         self._latest: tuple[bytes, np.ndarray, np.ndarray, Matrices] | None = None
 
     def matrices(self, settings: np.ndarray, readers: tuple[Reader, ...]) -> Matrices:
@@ -94,24 +95,9 @@ class Member(NamedTuple):
         return name, found[0].shape, found[0].start
 
 
-class _Known(NamedTuple):
-    key: list[Any]
-    frozen_values: Any
-    extraction: Extraction
-    family: Family
-
-
-_recent: deque[_Known] = deque(maxlen=4)  # so that a loop may build a few kinds of model in turn
-
-
 def read(survey: Survey, states: States) -> tuple[Member, Matrices]:
-    """The user's problem as numbers. cvxpy and the guard are spared if one of the same structure came just before."""
-    key = [*survey.key, states.part.tobytes(), states.value.tobytes()]
+    """The user's problem as numbers."""
     try:
-        for known in tuple(_recent):
-            if known.key == key and known.frozen_values == _frozen_values(survey, known.extraction):
-                member = _member(survey, known.extraction, known.family)
-                return member, member.matrices()
         extraction = extract(survey, states)
         member = _member(survey, extraction, Family(extraction.terms, states))
         matrices = member.matrices()
@@ -120,8 +106,24 @@ def read(survey: Survey, states: States) -> tuple[Member, Matrices]:
     guard = Guard(survey, extraction, states)
     guard.check_rows()
     guard.check_solutions(lambda limit: System(*matrices, limit, states.part))
-    _recent.appendleft(_Known(key, _frozen_values(survey, extraction), extraction, member.family))
+    if survey.has_quadratic_form:
+        member.family.convex = _convex_family(survey, states, extraction)
     return member, matrices
+
+
+def _convex_family(survey: Survey, states: States, first: Extraction) -> Family | None:
+    try:
+        extraction = extract(survey, states, keep_quadratic_forms=True)
+        if not extraction.terms.between_states or extraction.frozen != first.frozen:
+            return None
+        family = Family(extraction.terms, states)
+        matrices = family.matrices(survey.values(), ())
+        guard = Guard(survey, extraction, states)
+        guard.check_rows()
+        guard.check_solutions(lambda limit: System(*matrices, limit, states.part))
+    except InputError:
+        return None
+    return family
 
 
 _restored: deque[Family] = deque(maxlen=4)
@@ -131,14 +133,10 @@ def restore(record: Record, states: States, settings: int) -> Family:
     """The family of a saved program. The cases of a saved mixture get the same one again."""
     terms = Terms.restore(record, states, settings)
     for family in tuple(_restored):
-        if token([family.terms.record(), family.states.part]) == token([terms.record(), states.part]):
+        if same_question([family.terms.record(), family.states.part], [terms.record(), states.part]):
             return family
     _restored.appendleft(family := Family(terms, states))
     return family
-
-
-def _frozen_values(survey: Survey, extraction: Extraction) -> Any:
-    return token([survey.parameters[i].value for i in extraction.frozen])
 
 
 def _member(survey: Survey, extraction: Extraction, family: Family) -> Member:

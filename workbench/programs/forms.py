@@ -15,6 +15,7 @@ from scipy import sparse
 
 from workbench.errors import InputError
 from workbench.problems import Record
+from workbench.programs import residues
 from workbench.programs.cones import Cone
 from workbench.programs.states import States
 
@@ -103,6 +104,8 @@ class Terms:
         """The rows at x = 0 and y = 0, and which of them count: an inequality with an infinite limit does not."""
         row, value, setting = self._sides
         sides = np.bincount(row, value * settings[setting], self.cone.size + 1).astype(float)
+        sizes = np.bincount(row, residues.rounded_sizes(value * settings[setting]), self.cone.size + 1)
+        sides[residues.is_residue(sides, sizes)] = 0
         kept = np.isfinite(sides)
         if not kept.all():
             limits = sides[self.cone.zero : self.cone.zero + self.cone.nonneg]
@@ -120,6 +123,8 @@ class Terms:
 
         def table(chosen: np.ndarray, i: np.ndarray, j: np.ndarray, *shape: int) -> sparse.csr_array:
             matrix = sparse.csr_array((value[chosen], (i[chosen], j[chosen])), shape)
+            sizes = sparse.csr_array((residues.rounded_sizes(value[chosen]), (i[chosen], j[chosen])), shape)
+            matrix.data[residues.is_residue(matrix.data, sizes.data)] = 0
             matrix.eliminate_zeros()
             return matrix
 

@@ -216,8 +216,12 @@ class TwoStageProgram(Problem):
         x may lie between the states if the model is convex in x and the variables together. The value is inf where a
         minimisation is infeasible and -inf where it is unbounded, and the reverse for a maximisation.
         """
-        points = self._points(x) if self._member.family.terms.between_states else self._scenarios(x)
-        values = self._sign * optima(self._system, np.atleast_2d(points))
+        family, system, points = self._member.family, self._system, self._points(x)
+        if family.convex is not None and not np.isin(points, (0, 1)).all():
+            system = System(*family.convex.matrices(self._member.settings, ()), system.limit, self.states.part)
+        elif not family.terms.between_states:
+            points = self._scenarios(x)
+        values = self._sign * optima(system, np.atleast_2d(points))
         return values if points.ndim == 2 else float(values[0])
 
     def in_event(self, x: Any) -> Any:

@@ -20,9 +20,10 @@ from cvxpy.atoms.axis_atom import AxisAtom
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.quad_form import QuadForm
+from scipy import sparse
 
 from workbench.errors import InputError
-from workbench.programs import atoms
+from workbench.programs import atoms, residues
 from workbench.programs.states import States
 from workbench.programs.survey import ADDITIVE, PARAMETER, VARIABLE, Survey, X
 
@@ -46,7 +47,8 @@ class Mode(NamedTuple):
 
 
 class Rewriter:
-    def __init__(self, survey: Survey, states: States) -> None:
+    def __init__(self, survey: Survey, states: States, keep_quadratic_forms: bool) -> None:
+        self.keep_quadratic_forms = keep_quadratic_forms
         self.survey, self.x = survey, cp.Variable(survey.x.shape)
         self.laws: list[Any] = [states.law(part) for part in range(survey.x.size)]
         self.settings = {key: cp.Variable(leaf.shape) for key, leaf in survey.settings.items()}
@@ -88,6 +90,10 @@ class Rewriter:
         if isinstance(node, cp.Expression) and not (holds & (VARIABLE | X) or additive or (linear and holds)):
             return self._constant(node)
         inner = Mode(additive, linear, mode.tabulate)
+        if self.keep_quadratic_forms and not holds & VARIABLE and (form := atoms.quadratic_form(node)):
+            vector, matrix = (self._node(part, inner._replace(linear=False)) for part in form)
+            if matrix.is_constant():
+                return cp.reshape(atoms.sum_of_squares(vector, matrix.value, self._place), node.shape, order="C")
         if isinstance(node, BinaryOperator):
             return self._binary(node, inner)
         if isinstance(node, cp.Expression) and not (holds & VARIABLE or atoms.is_linear(node)):
@@ -102,7 +108,13 @@ class Rewriter:
         if isinstance(node, cp.Constant):
             return node
         self._freeze(node)
-        value = node.value
+        if any(sparse.issparse(leaf.value) for leaf in node.constants()) and sparse.issparse(node.value):
+            return cp.Constant(node.value)
+        value = atoms.evaluate(node, {})
+        if node.args:
+            leaves = {id(leaf): atoms.shaken_value(leaf) for leaf in [*node.constants(), *node.parameters()]}
+            size = residues.size_from_shaking(value, atoms.evaluate(node, leaves))
+            value = np.where(residues.is_residue(value, size), 0.0, value)
         return cp.Constant(value if np.shape(value) == node.shape else atoms.dense(value).reshape(node.shape))
 
     def _freeze(self, node: Any) -> None:
@@ -114,6 +126,8 @@ class Rewriter:
 
     def _atom(self, node: Any, arguments: list[Any]) -> Any:
         """The atom, constraint or objective with other arguments."""
+        if atoms.label(node) == "special_index":
+            return atoms.with_arguments(node, arguments)
         options = [item for item in node.get_data() or () if isinstance(item, cp.Expression)]
         copy: Any
         constants: list[Any] = [self._constant(option) for option in options]
@@ -141,6 +155,7 @@ class Rewriter:
             copy = self._atom(node, [self._node(part, mode) for part in node.args])
             if copy.is_dcp() and all(atoms.always_holds(limit, self.x, self.laws) for limit in copy._domain()):
                 return copy
+        self.between_states = False
         arguments = [self._node(part, mode._replace(tabulate=True)) for part in node.args]
         for option in node.get_data() or ():
             self._freeze(option)

@@ -1,11 +1,5 @@
-"""One quick walk over a cvxpy problem: its leaves, and a key that is equal for problems that differ only in settings.
+"""One quick walk over a cvxpy problem, which finds its leaves and its settings."""
 
-The *settings* are the numbers that may change without a new extraction: the Parameters other than x, and the constants
-that are simply added to a side of a constraint or to the objective.
-"""
-
-import hashlib
-from numbers import Number
 from typing import Any
 
 import cvxpy as cp
@@ -19,7 +13,7 @@ from cvxpy.expressions.leaf import Leaf
 from scipy import sparse
 
 from workbench.errors import InputError
-from workbench.programs.atoms import approximation, dense, is_cvxpys, label
+from workbench.programs.atoms import approximation, label, quadratic_form
 
 ADDITIVE = {AddExpression, NegExpression, Promote, Equality, Inequality, cp.Minimize, cp.Maximize}
 VARIABLE, X, PARAMETER = 1, 2, 4  # what an expression may hold
@@ -35,9 +29,9 @@ class Survey:
         self.variables: list[cp.Variable] = []
         self.parameters: list[cp.Parameter] = []
         self.settings: dict[int, Any] = {}  # leaves, by id
+        self.has_quadratic_form = False
         self.holds: dict[int, int] = {}
-        self.key: list[Any] = []
-        self._numbers: dict[tuple[int, bool], int] = {}
+        self._seen: set[tuple[int, bool]] = set()
         for place, piece in list(self.pieces.items()):
             self._place = place
             self._visit(piece, True)
@@ -74,20 +68,22 @@ class Survey:
 
     def _visit(self, node: Any, additive: bool) -> int:
         additive = additive and (type(node) in ADDITIVE or type(node) is cp.Constant)
-        if (id(node), additive) in self._numbers:
-            self.key.append(self._numbers[id(node), additive])
+        if (id(node), additive) in self._seen:
             return self.holds[id(node)]
-        self._numbers[id(node), additive] = len(self._numbers)
+        self._seen.add((id(node), additive))
+        if fitted := approximation(node):
+            raise InputError(f"{fitted} in {self._place} is only approximated by cvxpy; write out a fit of your own")
         if isinstance(node, Leaf):
             holds = self._leaf(node, additive)
         elif type(node) in ADDITIVE or self._reveals_all(node):
-            self.key.append((type(node), len(node.args)))
             holds = 0
             for part in node.args:
                 holds |= self._visit(part, additive)
             holds |= 0 if type(node) in ADDITIVE else self._data(node)
         else:
             raise InputError(f"{label(node)} in {self._place} is not supported; write out its constraints")
+        if holds & X and not holds & VARIABLE and quadratic_form(node):
+            self.has_quadratic_form = True
         self.holds[id(node)] = holds
         return holds
 
@@ -101,12 +97,9 @@ class Survey:
         holds, data = 0, node.get_data() or []
         if isinstance(node, cp.Constraint):
             data = data[:-1]  # its id
-        self.key.append(node.shape if is_cvxpys(node) else object())
         for item in data:
             if isinstance(item, cp.Expression):
                 holds |= self._visit(item, False)
-            else:
-                self.key.append(token(item))
         if holds & X:
             raise InputError(f"x sets an option of {label(node)} in {self._place}, and cvxpy needs it constant")
         return holds
@@ -114,21 +107,13 @@ class Survey:
     def _leaf(self, leaf: Any, additive: bool) -> int:
         if isinstance(leaf, cp.Constant):
             value = leaf.value
-            if fitted := approximation(value):
-                raise InputError(
-                    f"{fitted} in {self._place} is only approximated by cvxpy; write out a fit of your own"
-                )
             if additive and not sparse.issparse(value) and leaf.is_real() and 0 < leaf.size <= _LARGEST_SETTING:
                 self.settings[id(leaf)] = leaf
-                self.key.append(("setting", leaf.shape))
-            else:
-                self.key.append(token(value))
             return 0
         attributes = {
             name: value for name, value in leaf.attributes.items() if value is not False and value is not None
         }
         limits = attributes.pop("bounds", ())
-        self.key.append((type(leaf), leaf is self.x, leaf.shape, token(attributes)))
         if leaf is self.x:
             return X
         if isinstance(leaf, cp.Variable):
@@ -147,10 +132,8 @@ class Survey:
         self.variables.append(variable)
         self.holds[id(variable)] = VARIABLE
         if not any(isinstance(limit, cp.Expression) for limit in limits):
-            self.key.append(token(list(limits)))
             return VARIABLE
         for side, limit in zip(("lower", "upper"), limits, strict=True):
-            self.key.append((side, limit is None))
             if limit is not None:
                 piece = variable >= limit if side == "lower" else variable <= limit
                 self.pieces[f"the {side} bound of {variable.name()} (variable {len(self.variables)})"] = piece
@@ -172,19 +155,3 @@ def _value(parameter: Any, x: cp.Parameter) -> Any:
         return parameter.value
     finally:
         x.__class__ = kind
-
-
-def token(item: Any) -> Any:
-    """Something small that compares equal only for equal data."""
-    if isinstance(item, list | tuple):
-        return type(item), *map(token, item)
-    if isinstance(item, dict):
-        return token(list(item.items()))
-    if isinstance(item, slice):
-        return slice, token([item.start, item.stop, item.step])
-    if sparse.issparse(item):
-        item = item.tocoo()
-        return token([item.shape, item.data, *item.coords])
-    if isinstance(item, np.ndarray) and item.dtype != object:
-        return item.shape, item.dtype.str, hashlib.sha256(dense(item).tobytes()).digest()
-    return (type(item), item) if isinstance(item, Number | str | None) else object()
