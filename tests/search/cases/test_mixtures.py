@@ -10,7 +10,7 @@ from oracles import build, lp_mlu
 
 import workbench as wb
 from workbench.clock import Deadline
-from workbench.search.cases import ladder, search
+from workbench.search.cases import multiples, search
 
 
 def two_of_three(p):
@@ -159,8 +159,8 @@ def test_many_matrices_give_what_their_own_searches_do(seed, routing, routers, t
 def test_the_levels_of_a_matrix_bracket_its_mlu_in_any_scenario(seed):
     rng = np.random.default_rng(seed)
     mixture = with_other_traffic(wb.load_network("abilene"), 8, seed)
-    mean = ladder.mean_network(mixture)
-    for case, low, high in zip(mixture.cases, *ladder.levels(mixture, np.arange(8), Deadline()), strict=True):
+    mean = multiples.mean_network(mixture)
+    for case, low, high in zip(mixture.cases, *multiples.levels(mixture, np.arange(8), Deadline()), strict=True):
         capacity = 10 ** rng.uniform(0, 2, mean.capacity.shape)
         assert low <= lp_mlu(case, capacity) / lp_mlu(mean, capacity) <= high
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from workbench import effort
 from workbench.problems import Mixture, Problem, Record
-from workbench.search.cases import ladder
+from workbench.search.cases import multiples
 from workbench.search.cases.search import CaseSearch
 from workbench.search.cases.visits import Key
 from workbench.search.engines import engine_for
@@ -33,7 +33,7 @@ class MixtureSearch(CaseSearch):
     @staticmethod
     def case(mixture: Mixture, key: Key) -> Problem | None:
         if key[0] == RUNG:
-            return ladder.mean_network(mixture).replace(demand_scale=key[1]) if len(mixture._alike) else None
+            return multiples.mean_network(mixture).replace(demand_scale=key[1]) if len(mixture._alike) else None
         return mixture.cases[key[0]] if key[0] < len(mixture.cases) else None
 
     @staticmethod
@@ -53,11 +53,11 @@ class MixtureSearch(CaseSearch):
         numbers = np.flatnonzero(self.weights)
         self.add([(number,) for number in numbers.tolist()], self.weights[numbers])
         self.first_rung = len(numbers)
-        self.members = np.flatnonzero(np.isin(numbers, self.problem._alike))  # as rows of the table
+        self.members = np.flatnonzero(np.isin(numbers, multiples.comparable_cases(self.problem)))
         self.levels: Any = listing["levels"] if listing else None
         self.rungs = np.zeros(0, np.int64)  # their rows, lowest first
         self.next_rung = 0.0
-        for multiple in listing["rungs"] if listing else ():
+        for multiple in listing["rungs"] if listing and len(self.members) else ():
             self._add_rung(multiple)
 
     def listing(self) -> Record:
@@ -125,7 +125,7 @@ class MixtureSearch(CaseSearch):
     def open_more(self) -> None:
         if self.levels is None:
             numbers = np.array([self.keys[row][0] for row in self.members])
-            self.levels = ladder.levels(self.problem, numbers, self.deadline)
+            self.levels = multiples.levels(self.problem, numbers, self.deadline)
         self._add_rung(self.next_rung if len(self.rungs) else float(self.levels[1].max()))
 
     def witnesses(self) -> list[tuple[int, int]]:

@@ -116,6 +116,11 @@ class CaseSearch(Engine):
 
     # The search.
 
+    @staticmethod
+    def classifier(problem: Any) -> Classifier:
+        search: Any = engine_for(problem)
+        return CaseClassifier(problem, search.case, search.cases_of, {})
+
     def add(self, keys: list[Key], weights: Any) -> None:
         first = len(self.keys)
         self.keys += keys

@@ -8,6 +8,7 @@ import numpy as np
 from workbench import effort
 from workbench.clock import Deadline
 from workbench.compiled import inner_kernel, lean_kernel
+from workbench.networks.traffic import Total
 from workbench.problems import Record
 from workbench.search.cases.mixture import MixtureSearch
 from workbench.search.ecmp.boxes import CRITICAL, LEAST_DEMAND, Model, Space, Totals, book, judge, route_without, weigh
@@ -23,13 +24,14 @@ DESCRIBED = 3  # the riskiest matrices, whose scenarios are listed
 
 class MatricesSearch(EcmpSearch):
     case, cases_of = staticmethod(MixtureSearch.case), staticmethod(MixtureSearch.cases_of)
+    classifier = staticmethod(MixtureSearch.classifier)
 
     def __init__(self, mixture: Any, *, certificates: Table | None = None, **settings: Any) -> None:
         demands = np.array([case.demand for case in mixture.cases])
         network = dataclasses.replace(mixture.cases[0], demand=demands.max(axis=0))
         super().__init__(network, certificates=certificates, **settings)
         self.mixture, self.settings, self.by_case = mixture, settings, MixtureSearch(mixture, **settings)
-        demands = np.where(demands > 0, np.maximum(demands / (network.demand.sum() or 1.0), LEAST_DEMAND), 0.0)
+        demands = np.where(demands > 0, np.maximum(Total.of(network.demand).share(demands), LEAST_DEMAND), 0.0)
         blocks = np.pad(demands, ((0, -len(demands) % BLOCK), (0, 0), (0, 0))).reshape(-1, BLOCK, *demands.shape[1:])
         self.received = blocks.transpose(0, 3, 2, 1).copy()  # (blocks, destination, source, matrix)
         self.cost += effort.ECMP_MATRIX * demands.size * len(self.model.unit) / len(network.nodes)

@@ -11,6 +11,7 @@ import numpy as np
 from workbench import effort
 from workbench.clock import Deadline
 from workbench.networks.model import TIE, Network
+from workbench.networks.traffic import Total
 from workbench.problems import Record, same_question
 from workbench.search.boxes import RangeBoxes
 from workbench.search.certificates import Certificates
@@ -84,6 +85,10 @@ class EcmpSearch(Engine):
     @staticmethod
     def compile(network: Network, sampling: bool) -> None:
         _compile_kernels(sampling)
+
+    @staticmethod
+    def classifier(network: Network) -> Classifier:
+        return EcmpClassifier(model_of(network))
 
     @staticmethod
     def restore(network: Network, record: Record, scenarios: tuple[Scenario, ...]) -> Table:
@@ -269,15 +274,18 @@ class EcmpClassifier(Classifier):
 
 
 def model_of(network: Network, budget: int | None = None) -> Model:
-    parts, size, total = parts_of(network), network.part_sizes, network.demand.sum() or 1.0
+    parts, size, total = parts_of(network), network.part_sizes, Total.of(network.demand)
+    capacity, capacity_exponent = np.frexp(network.capacity)
+    threshold, threshold_exponent = math.frexp(network.threshold)
     # Capped, since a capacity may stand for infinity; floored, since only an arc with none leaves the routing.
     with np.errstate(over="ignore"):
-        unit = network.capacity / total / network.sublinks[:, None] * network.threshold * (1 + TIE)
+        unit = capacity / total.digits / network.sublinks[:, None] * threshold * (1 + TIE)
+        unit = np.ldexp(unit, capacity_exponent + threshold_exponent - total.exponent)
     unit = np.where(network.capacity > 0, np.clip(unit, 5e-324, 1e300), 0.0)
     whole = np.arange(parts.chance.shape[1]) < size[:, None]
     return Model(
         *_shared_routes(len(network.nodes), network.ends.tobytes(), network.metrics.tobytes()),
-        np.where(network.demand > 0, np.maximum(network.demand / total, LEAST_DEMAND), 0.0).T.copy(),
+        np.where(network.demand > 0, np.maximum(total.share(network.demand), LEAST_DEMAND), 0.0).T.copy(),
         unit.ravel(),
         parts.size,
         parts.size * (network.part_p > 0),
