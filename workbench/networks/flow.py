@@ -7,6 +7,7 @@ Under optimal routing it is an LP. With one commodity for each destination, the 
 and MLU = 1 / z.
 """
 
+import copy
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -60,8 +61,9 @@ class Utilization:
 
     @property
     def _assumptions(self) -> tuple[str, ...]:
-        relevant = tuple(what for what in self.network.invented if what != "probabilities")
-        return assumptions(dataclasses.replace(self.network, invented=relevant))
+        relevant = copy.copy(self.network)
+        vars(relevant).update(invented=tuple(what for what in self.network.invented if what != "probabilities"))
+        return assumptions(relevant)
 
     def _repr_html_(self) -> str:
         names = self.network.part_names

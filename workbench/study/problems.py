@@ -81,16 +81,22 @@ def in_event(problem: Single, scenarios: np.ndarray, deadline: Deadline) -> np.n
     return found
 
 
+def scenarios_of(problem: Single, points: np.ndarray) -> np.ndarray:
+    """The scenario of each row of points."""
+    sizes = problem.part_sizes
+    return np.add.reduceat(points, np.cumsum(sizes) - sizes, axis=1, dtype=np.int8)
+
+
 class Checker:
-    """Says which points or scenarios are in the event, and solves none twice."""
+    """Says which points or scenarios are in the event, and classifies none twice."""
 
     def __init__(self, problem: Single, deadline: Deadline) -> None:
-        self.problem, self.deadline = problem, deadline
+        self.problem = problem
+        self.deadline = deadline
         self._known: dict[bytes, bool] = {}
 
     def points(self, points: np.ndarray) -> np.ndarray:
-        sizes = self.problem.part_sizes
-        return self.scenarios(np.add.reduceat(points, np.cumsum(sizes) - sizes, axis=1, dtype=np.int8))
+        return self.scenarios(scenarios_of(self.problem, points))
 
     def scenarios(self, scenarios: np.ndarray) -> np.ndarray:
         self.deadline.check()

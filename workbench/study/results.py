@@ -9,8 +9,8 @@ import pandas as pd
 from workbench.counting import KnapsackSet
 from workbench.counting.results import UPPER_ONLY
 from workbench.counting.unions import sum_down, sum_up
-from workbench.display import card, interval, round_up
-from workbench.problems import assumptions, caveat
+from workbench.display import Shown, Summary, interval, round_up
+from workbench.problems import assumptions, caveats
 from workbench.study.problems import Single, more_than, point_p, problem_rows
 
 
@@ -20,40 +20,74 @@ class Row(NamedTuple):
     lower: float
     upper: float
     kind: str
-    seconds: float
+    seconds: float = 0.0
     estimate: float | None = None
     scenarios: int | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Study:
-    """``lower <= probability <= upper``, in the sense that ``guarantee`` gives."""
+class Study(Shown):
+    """``lower <= probability <= upper``, in the sense that ``guarantee`` gives.
+
+    A *slice* is all the scenarios with one number of failures. The *tail* is all those with more than the budget.
+
+    Attributes
+    ----------
+    problem : Network or TwoStageProgram
+    method, guarantee, inputs : str
+        How the bounds were found, what kind of numbers they are, and the arguments that matter.
+    converged : bool
+        False if the samples or the time ran out, or at Ctrl-C. The bounds still hold.
+    seconds, cover_seconds : float
+        The time taken, and the share of it that went on finding or trying the cover.
+    cover : tuple of KnapsackSet
+        Pass it to another run, to skip finding it again.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> study = wb.study.pipeline(wb.load_network("abilene"), 2)
+    >>> list(study.table.index)
+    [0, 1, 2, 'tail', 'total']
+    """
 
     problem: Single
     method: str
     guarantee: str
     inputs: str
-    converged: bool = True  # False if the samples or the time ran out, or at Ctrl-C; the bounds still hold
+    converged: bool = True
     seconds: float
-    cover_seconds: float = 0.0  # the part of that which went on finding the cover
-    cover: tuple[KnapsackSet, ...] = ()  # pass it to another run to skip that
+    cover_seconds: float = 0.0
+    cover: tuple[KnapsackSet, ...] = ()
     _slices: tuple[Row, ...]
     _tail: float
+    _trusted: tuple[str, ...] = ()  # what was taken on the user's word
+
+    def __post_init__(self) -> None:
+        for failures, row in enumerate(self._slices):
+            if row.lower > row.upper:
+                raise ArithmeticError(
+                    f"on {failures} failures, the lower bound {row.lower:g} passes the upper bound {row.upper:g}"
+                )
 
     @property
     def budget(self) -> int:
+        """The number of failures in the last slice."""
         return len(self._slices) - 1
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        return assumptions(self.problem)
+        """Sentences on what the bounds rest on: the data, the routing, and a cover that the user gave."""
+        return (*assumptions(self.problem), *self._trusted)
 
     @property
     def lower(self) -> float:
+        """The sum of the slices' lower bounds."""
         return sum_down(row.lower for row in self._slices)
 
     @property
     def upper(self) -> float:
+        """The sum of the slices' upper bounds, and the probability of the tail."""
         return sum_up([*(row.upper for row in self._slices), self._tail])
 
     @property
@@ -70,36 +104,40 @@ class Study:
         total's ``seconds`` include those for the cover.
         """
         counts = [row.scenarios for row in self._slices if row.scenarios is not None]
-        total = Row(
-            self.lower, self.upper, self.guarantee, self.seconds, self.estimate, sum(counts) if counts else None
-        )
-        rows = [*self._slices, Row(0.0, self._tail, UPPER_ONLY, 0.0), total]
-        table = pd.DataFrame(rows, index=[*range(self.budget + 1), "tail", "total"], dtype=object)
-        table = table.astype({"lower": float, "upper": float, "seconds": float, "estimate": float}).dropna(
-            axis="columns", how="all"
-        )
-        return table[[*table.columns.drop(["seconds", "kind"]), "seconds", "kind"]].rename_axis("failures")
+        scenarios = sum(counts) if counts else None
+        tail = Row(0.0, self._tail, UPPER_ONLY)
+        total = Row(self.lower, self.upper, self.guarantee, self.seconds, self.estimate, scenarios)
+        index = [*range(self.budget + 1), "tail", "total"]
+        table = pd.DataFrame([*self._slices, tail, total], index=index, dtype=object)
+        table = table.astype({"lower": float, "upper": float, "seconds": float, "estimate": float})
+        table = table[["lower", "upper", "estimate", "scenarios", "seconds", "kind"]]
+        return table.dropna(axis="columns", how="all").rename_axis("failures")
 
     @property
     def by_budget(self) -> pd.DataFrame:
         """The total if the slices had stopped at each smaller ``budget``: ``lower``, ``upper``."""
-        p, rows = point_p(self.problem), []
+        p = point_p(self.problem)
+        totals = []
         for budget in range(self.budget + 1):
-            lowers, uppers, *_ = zip(*self._slices[: budget + 1], strict=True)
-            rows.append((budget, sum_down(lowers), sum_up([*uppers, more_than(budget, p)])))
-        return pd.DataFrame(rows, columns=["budget", "lower", "upper"])
+            rows = self._slices[: budget + 1]
+            lower = sum_down(row.lower for row in rows)
+            upper = sum_up([*(row.upper for row in rows), more_than(budget, p)])
+            totals.append((budget, lower, upper))
+        return pd.DataFrame(totals, columns=["budget", "lower", "upper"])
 
-    def _value(self, row: "Row | Study") -> str:
-        return interval(row.lower, row.upper) if row.lower else f"at most {round_up(row.upper)}"
-
-    def _guarantee(self) -> str:
-        return ", ".join(filter(None, [self.guarantee, "not converged" * (not self.converged), caveat(self.problem)]))
-
-    def __repr__(self) -> str:
-        return f"Study({self._value(self)}, {self._guarantee()}, by {self.method}; {self.inputs}, {self.problem!r})"
-
-    def _repr_html_(self) -> str:
-        rows = [(f"{j} failed", f"{self._value(row)} ({row.kind})") for j, row in enumerate(self._slices)]
+    def _summary(self) -> Summary:
+        remarks = [self.guarantee]
+        if not self.converged:
+            remarks.append("not converged")
+        guarantee = ", ".join([*remarks, *caveats(self.problem), *self._trusted])
+        value = _bounds(self.lower, self.upper)
+        rows = [("guarantee", guarantee), ("method", self.method), ("inputs", self.inputs)]
+        for failures, row in enumerate(self._slices):
+            rows.append((f"{failures} failed", f"{_bounds(row.lower, row.upper)} ({row.kind})"))
         rows.append((f"more than {self.budget}", f"at most {round_up(self._tail)} ({UPPER_ONLY})"))
-        facts = [("guarantee", self._guarantee()), ("method", self.method), ("inputs", self.inputs)]
-        return card(f"Probability {self._value(self)}", [*facts, *rows, *problem_rows(self.problem)])
+        line = f"{value}, {guarantee}, by {self.method}; {self.inputs}, {self.problem!r}"
+        return Summary(line, f"Probability {value}", rows + problem_rows(self.problem))
+
+
+def _bounds(lower: float, upper: float) -> str:
+    return interval(lower, upper) if lower else f"at most {round_up(upper)}"

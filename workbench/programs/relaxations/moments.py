@@ -69,6 +69,8 @@ def sharp_bound(
     points, weights, in_event = run.distribution
     points.flags.writeable = weights.flags.writeable = False
     converged = run.within(epsilon)
+    if run.attained > run.upper * (1 + 1e-6) + 1e-7:  # the distribution has the moments only to solver accuracy
+        raise ArithmeticError(f"a distribution attains {run.attained:g}, which passes the upper bound {run.upper:g}")
     return SharpBound(
         upper=run.upper,
         attained=min(run.attained, run.upper),
