@@ -105,20 +105,31 @@ def _is_interrupt(error: BaseException | None) -> bool:
     return error is not None and (isinstance(error, KeyboardInterrupt) or _is_interrupt(error.__cause__))
 
 
+_responses: list[Callable[[], object]] = []  # of the blocks of ``ctrl_c_calls`` that the main thread is in
+
+
 @contextlib.contextmanager
 def ctrl_c_calls(respond: Callable[[], object]) -> Iterator[None]:
     """In this block Ctrl-C calls ``respond`` and raises nothing, so it cannot land between two statements.
 
-    Python gives signals to the main thread only. On any other, the block runs as it is.
+    If such blocks are nested, all of them respond. Python gives signals to the main thread only, so on any other
+    thread the block runs as it is.
     """
     if threading.current_thread() is not threading.main_thread() or not callable(signal.getsignal(signal.SIGINT)):
         yield
         return
-    usual = signal.signal(signal.SIGINT, lambda number, frame: respond())
+    _responses.append(respond)
+    usual = signal.signal(signal.SIGINT, _respond_to_ctrl_c)
     try:
         yield
     finally:
+        _responses.pop()
         signal.signal(signal.SIGINT, usual)
+
+
+def _respond_to_ctrl_c(number: int, frame: object) -> None:
+    for respond in _responses:
+        respond()
 
 
 @contextlib.contextmanager

@@ -7,35 +7,75 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any, NamedTuple
 
 MINUTES_A_YEAR = 365 * 24 * 60
+_LOG_ERROR = 1e-14  # more than the relative rounding error of a logarithm
 
 
 def round_down(value: float, digits: int = 4) -> str:
-    """A lower bound, printed so that it is still one."""
+    """A lower bound to so many significant digits, printed so that it is still one.
+
+    Examples
+    --------
+    >>> from workbench.display import round_down
+    >>> round_down(2 / 3)
+    '0.6666'
+    """
     return _rounded(value, digits, ROUND_FLOOR)
 
 
 def round_up(value: float, digits: int = 4) -> str:
-    """An upper bound, printed so that it is still one."""
+    """An upper bound to so many significant digits, printed so that it is still one.
+
+    Examples
+    --------
+    >>> from workbench.display import round_up
+    >>> round_up(1 / 3)
+    '0.3334'
+    """
     return _rounded(value, digits, ROUND_CEILING)
 
 
 def interval(lower: float, upper: float, digits: int = 4) -> str:
+    """A pair of bounds to so many significant digits, rounded outward.
+
+    Examples
+    --------
+    >>> from workbench.display import interval
+    >>> interval(1 / 3, 1 / 3, digits=2)
+    '[0.33, 0.34]'
+    """
     return f"[{round_down(lower, digits)}, {round_up(upper, digits)}]"
 
 
 def nines(lower: float, upper: float) -> tuple[float, float]:
-    """Bounds on -log10 of a probability, rounded outward to two decimals."""
-    fewest, most = (-100 * math.log10(value) if value else math.inf for value in (upper, lower))
-    return (
-        fewest if fewest == math.inf else math.floor(fewest * (1 - 1e-14)) / 100,
-        most if most == math.inf else math.ceil(most * (1 + 1e-14)) / 100,
-    )
+    """Bounds on -log10 of a probability, rounded outward to two decimals.
+
+    Examples
+    --------
+    >>> from workbench.display import nines
+    >>> nines(2e-5, 3e-5)
+    (4.52, 4.7)
+    """
+    fewest = math.inf
+    if upper > 0:
+        fewest = math.floor(-100 * math.log10(upper) * (1 - _LOG_ERROR)) / 100
+    most = math.inf
+    if lower > 0:
+        most = math.ceil(-100 * math.log10(lower) * (1 + _LOG_ERROR)) / 100
+    return fewest, most
 
 
 def minutes_per_year(lower: float, upper: float) -> tuple[float, float]:
-    """Bounds on a probability as expected minutes in a year of 365 days, rounded outward to four digits."""
-    fewest, most = (Decimal(repr(float(value))) * MINUTES_A_YEAR for value in (lower, upper))
-    return float(Context(4, ROUND_FLOOR).plus(fewest)), float(Context(4, ROUND_CEILING).plus(most))
+    """Bounds on a probability as expected minutes in a year of 365 days, rounded outward to four digits.
+
+    Examples
+    --------
+    >>> from workbench.display import minutes_per_year
+    >>> minutes_per_year(1e-5, 2e-5)
+    (5.256, 10.52)
+    """
+    fewest = Context(4, ROUND_FLOOR).plus(_decimal(lower) * MINUTES_A_YEAR)
+    most = Context(4, ROUND_CEILING).plus(_decimal(upper) * MINUTES_A_YEAR)
+    return float(fewest), float(most)
 
 
 def availability(lower: float, upper: float) -> str:
@@ -62,6 +102,10 @@ def listed(words: Iterable[str]) -> str:
 def counted(number: int, noun: str) -> str:
     """Such as ``1 link`` and ``2 links``."""
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def confidence(delta: float) -> str:
+    return f"with {100 * (1 - delta):.12g}% confidence"
 
 
 def status(converged: bool, reason: str) -> str:
@@ -115,6 +159,10 @@ def csv_text(text: str) -> str:
 def _rounded(value: float, digits: int, rounding: str) -> str:
     if not math.isfinite(value):
         return str(value)
-    # The shortest decimal that reads back as this float, so that 0.1 is not rounded up to 0.1001.
-    decimal = Context(prec=digits, rounding=rounding).plus(Decimal(repr(float(value))))
+    decimal = Context(prec=digits, rounding=rounding).plus(_decimal(value))
     return f"{float(decimal):.{digits}g}"
+
+
+def _decimal(value: float) -> Decimal:
+    """The shortest decimal that reads back as this float, so that 0.1 is not rounded up to 0.1001."""
+    return Decimal(repr(float(value)))

@@ -6,7 +6,8 @@ The figures were fitted to profiles. A wrong one costs speed, but no bound depen
 
 # A network under optimal routing.
 ARC = 1e-8  # the passes over one arc that setting up a scenario takes
-BOX, BOX_ARC = 1e-6, 1e-8  # the bookkeeping of a box, and more for each arc; other effort is often given in such boxes
+BOX = 1e-6  # the bookkeeping of a box; other effort is often given in such boxes
+BOX_ARC = 1e-8  # and more for each arc
 OVERLOADED_BOX = 2.0  # booking one, in boxes
 NEXT_BOX = 6.0  # what opening one is expected to take, with its detours and its policy, in boxes
 NODE = 4e-8  # settling a node in the search for a detour
@@ -14,12 +15,15 @@ JUNCTION = 6e-8  # the same in a protection policy, where a whole chain is one h
 HOP = 2e-8  # weighing one of its detours on one chain
 DEMAND = 5e-11  # testing whether one demand crosses a cut
 STORED = 3e-9  # scoring one stored cut or routing
-FRONTIER_TURN, FRONTIER_STATE = 2e-4, 6e-7  # taking one link in the frontier method, and each state at that link
+FRONTIER_TURN = 2e-4  # taking one link in the frontier method
+FRONTIER_STATE = 6e-7  # and each state at that link
 COUNTED_LINK = 2e-5  # adding one link to the count of a cut
-LP, LP_STEPS = 0.01, 750  # an exact solve takes these seconds, and as long again as these Frank-Wolfe steps
+LP = 0.01  # an exact solve
+LP_STEPS = 750  # which also takes as long as so many Frank-Wolfe steps
 
 # ECMP, for each arc and destination.
-ECMP_ROUTING, ECMP_REROUTING = 4e-9, 1.5e-9  # from the intact paths, and from a parent's
+ECMP_ROUTING = 4e-9  # from the intact paths
+ECMP_REROUTING = 1.5e-9  # from the paths of the box that this one was split from
 ECMP_MATRIX = 5e-10  # sending one more matrix over the same routes
 
 # Cases.

@@ -8,19 +8,33 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the place."""
+    """Bad input. The message names the cause and the place.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> try:
+    ...     wb.load_network("abilene", p=2)
+    ... except wb.InputError as error:
+    ...     print(error)
+    p must be a number between 0 and 1, not 2
+    """
+
+
+def require_ordered(lower: float, upper: float, what: str) -> None:
+    """Bounds that cross, or are not numbers, show that a proof went wrong. They must never be given as an answer."""
+    if not lower <= upper:
+        raise ArithmeticError(
+            f"{what} came out with the lower bound {lower!r} and the upper bound {upper!r}, so neither can be trusted. "
+            "This is a fault in the workbench: please report it"
+        )
 
 
 def real(value: Any, name: str, low: float = 0.0, high: float = math.inf, *, strict: bool = False) -> float:
     """``value`` as a finite float from ``low`` to ``high``; ``strict`` excludes both ends. Text may end in %."""
-    try:
-        if isinstance(value, str) and value.strip().endswith("%"):
-            number = parts_per(float(value.strip()[:-1]), 100)
-        else:
-            number = math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if math.isfinite(number) and (low < number < high if strict else low <= number <= high):
+    number = _number(value)
+    in_range = low < number < high if strict else low <= number <= high
+    if in_range and math.isfinite(number):
         return number
     if math.isfinite(high):
         wanted = f"a number {'strictly ' if strict else ''}between {low:g} and {high:g}"
@@ -31,6 +45,18 @@ def real(value: Any, name: str, low: float = 0.0, high: float = math.inf, *, str
     raise InputError(f"{name} must be {wanted}, not {_shown(value)}")
 
 
+def _number(value: Any) -> float:
+    """NaN for whatever is no number, such as True."""
+    if isinstance(value, bool):
+        return math.nan
+    try:
+        if isinstance(value, str) and value.strip().endswith("%"):
+            return parts_per(float(value.strip()[:-1]), 100)
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
 def parts_per(parts: float, total: int) -> float:
     """The quotient taken in decimal, so that 0.07% is the very float that 0.0007 is."""
     return float(Decimal(repr(float(parts))) / total)
@@ -38,11 +64,8 @@ def parts_per(parts: float, total: int) -> float:
 
 def whole(value: Any, name: str, low: int = 0, high: float = math.inf) -> int:
     """``value`` as an integer from ``low`` to ``high``."""
-    try:
-        number = real(value, name, low, high)
-    except InputError:
-        number = math.nan
-    if not number.is_integer():
+    number = _number(value)
+    if not (number.is_integer() and low <= number <= high):
         span = f"from {low} to {high:.0f}" if math.isfinite(high) else f"of at least {low}"
         raise InputError(f"{name} must be a whole number {span}, not {_shown(value)}")
     return int(number)

@@ -60,24 +60,24 @@ def _filled(limit: Any, size: int) -> np.ndarray:
 
 
 def solve(highs: Any, deadline: Deadline | None = None) -> bool:
-    """Whether it reached the optimum."""
-    limit = deadline or Deadline()
-    hooks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt
-
-    def run() -> None:
-        highs.setOptionValue("time_limit", highs.getRunTime() + limit.remaining)
-        for hook in hooks:
-            hook.subscribe(lambda event: event.interrupt(not limit.remaining))
-        highs.run()
-        for hook in hooks:
-            hook.clear()
-
+    """Run HiGHS until it ends, the deadline passes or Ctrl-C is pressed. Returns whether it reached the optimum."""
+    deadline = deadline or Deadline()
     try:
         if threading.current_thread() is threading.main_thread():  # only it can be sent a Ctrl-C
-            in_background(run)
+            in_background(lambda: _run(highs, deadline))
         else:
-            run()
+            _run(highs, deadline)
     except KeyboardInterrupt:
-        limit.expire()
+        deadline.expire()
         raise
     return bool(highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+
+
+def _run(highs: Any, deadline: Deadline) -> None:
+    hooks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt
+    highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining)
+    for hook in hooks:
+        hook.subscribe(lambda event: event.interrupt(not deadline.remaining))
+    highs.run()
+    for hook in hooks:
+        hook.clear()

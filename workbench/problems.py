@@ -1,5 +1,7 @@
 """What every kind of problem has in common, and a mixture of problems."""
 
+import inspect
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping
@@ -162,11 +164,33 @@ def assumptions(problem: Problem) -> tuple[str, ...]:
 class Mixture(Problem):
     """One of several problems holds, each with its weight: Pr[event] = sum of weight * Pr[event | case].
 
-    cases: a list of networks, programs or mixtures, or ``{label: problem}``.
-    weights: a list, or ``{label: weight}``; equal by default. They are shares, such as hours, and are scaled to a
-        total of 1.
+    The cases may be the traffic matrices of a week, or calm and storm. Parts of different cases count as the same part
+    if they have the same name.
 
-    Parts of different cases count as the same part if they have the same name.
+    Parameters
+    ----------
+    cases : list or dict
+        Networks, programs or mixtures, or ``{label: problem}``.
+    weights : list or dict, optional
+        One for each case, or ``{label: weight}``; equal by default. They are shares, such as hours, and are scaled to
+        a total of 1.
+    name : str, optional
+        By default, the name that all cases share.
+
+    Attributes
+    ----------
+    cases : tuple of problems
+    labels : tuple of str
+    weights : ndarray, shape (cases,)
+        They sum to 1.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> calm = wb.load_network("abilene")
+    >>> year = wb.Mixture({"calm": calm, "storm": calm.replace(p=0.02)}, {"calm": 360, "storm": 5})
+    >>> list(wb.bound(year).cases.case)
+    ['calm', 'storm']
     """
 
     cases: tuple[Problem, ...]
@@ -185,11 +209,13 @@ class Mixture(Problem):
             raise InputError("a mixture needs at least one case, and a different label for each")
         problems = tuple(checked(case, f"case {str(label)!r}") for label, case in given.items())
         names = {case.name for case in problems}
+        if not str(name):
+            name = names.pop() if len(names) == 1 else "mixture"
         vars(self).update(
             cases=problems,
             labels=labels,
             weights=_shares(weights, labels),
-            name=str(name) or (names.pop() if len(names) == 1 else "mixture"),
+            name=str(name),
             notes=tuple(dict.fromkeys(note for case in problems for note in case.notes)),
             invented=tuple(what for what in INVENTABLE if any(what in case.invented for case in problems)),
             unread=tuple(dict.fromkeys(name for case in problems for name in case.unread)),
@@ -205,15 +231,20 @@ class Mixture(Problem):
     @cached_property
     def _alike(self) -> np.ndarray:
         """The numbers of the cases that are the first one with other traffic, if they are enough to share a search."""
-        first, alike = self.cases[0], []
-        if first.link_names:
-            record = first._record() | {"demand": None}
-            alike = [c.kind == first.kind and same_question(c._record() | {"demand": None}, record) for c in self.cases]
-        return np.flatnonzero(alike if sum(alike) >= FEWEST_ALIKE else [])
+        first = self.cases[0]
+        if not first.link_names:
+            return np.zeros(0, np.int64)
+        but_traffic = first._record() | {"demand": None}
+        alike = []
+        for number, case in enumerate(self.cases):
+            if case.kind == first.kind and same_question(case._record() | {"demand": None}, but_traffic):
+                alike.append(number)
+        return np.array(alike if len(alike) >= FEWEST_ALIKE else [], np.int64)
 
     @cached_property
     def part_names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for names in dict.fromkeys(c.part_names for c in self.cases) for name in names))
+        different = dict.fromkeys(case.part_names for case in self.cases)
+        return tuple(dict.fromkeys(itertools.chain.from_iterable(different)))
 
     @cached_property
     def part_whole(self) -> np.ndarray:
@@ -243,7 +274,28 @@ class Mixture(Problem):
         return tuple(leaf for case in self.cases for leaf in case.leaves)
 
     def replace(self, **settings: Any) -> Self:
-        """The mixture in which every case has these settings."""
+        """The mixture in which every case has these settings.
+
+        Parameters
+        ----------
+        **settings
+            Arguments of ``Network.replace`` or ``TwoStageProgram.replace``. Every case must take them all.
+
+        Returns
+        -------
+        Mixture
+
+        Examples
+        --------
+        >>> import workbench as wb
+        >>> net = wb.load_network("abilene")
+        >>> wb.Mixture([net, net.replace(demand_scale=2)]).replace(p=0.01).cases[1].p[:2]
+        array([0.01, 0.01])
+        """
+        for kind in dict.fromkeys(type(leaf) for leaf in self.leaves):
+            unknown = sorted(settings.keys() - inspect.signature(kind.replace).parameters.keys())
+            if unknown:
+                raise InputError(f"{self.name} holds a {kind.__name__}, which has no setting {unknown[0]!r} to replace")
         return self._map(lambda case: case.replace(**settings))
 
     def _map(self, change: Callable[[Any], Problem]) -> Self:
@@ -266,19 +318,30 @@ class Mixture(Problem):
 
 
 def _shares(weights: Any, labels: tuple[str, ...]) -> np.ndarray:
-    weights = by_label([1.0] * len(labels) if weights is None else weights, "weights")
-    if isinstance(weights, Mapping):
-        named = {str(label): weight for label, weight in weights.items()}
-        for label in sorted(named.keys() ^ set(labels))[:1]:
-            raise InputError(f"{label!r} has a weight but is no case" if label in named else f"{label!r} has no weight")
-        weights = [named[label] for label in labels]
-    weights = list(weights) if isinstance(weights, Iterable) and not isinstance(weights, str) else [weights]
-    if len(weights) != len(labels):
-        raise InputError(f"there are {len(labels)} cases, but {len(weights)} weights")
+    """The weights in the order of the cases, scaled to a total of 1."""
+    weights = _one_for_each(weights, labels)
     shares = np.array([real(w, f"the weight of case {label!r}") for label, w in zip(labels, weights, strict=True)])
-    shares /= 2.0 ** max(math.frexp(shares.max())[1] - 1, 0)  # exactly, so that the total cannot overflow
+    exponent = math.frexp(shares.max())[1]
+    shares /= 2.0 ** max(exponent - 1, 0)  # this is exact, and keeps the total from overflowing
     total = real(math.fsum(shares), "the total of the weights", strict=True)
     if abs(total - 1) > 1e-15:  # shares that were scaled before keep their digits
         shares /= total
     shares.flags.writeable = False
     return shares
+
+
+def _one_for_each(weights: Any, labels: tuple[str, ...]) -> list[Any]:
+    if weights is None:
+        return [1.0] * len(labels)
+    weights = by_label(weights, "weights")
+    if isinstance(weights, Mapping):
+        named = {str(label): weight for label, weight in weights.items()}
+        odd = min(named.keys() ^ set(labels), default=None)
+        if odd is not None:
+            raise InputError(f"{odd!r} has a weight but is no case" if odd in named else f"{odd!r} has no weight")
+        return [named[label] for label in labels]
+    several = isinstance(weights, Iterable) and not isinstance(weights, str)
+    weights = list(weights) if several else [weights]
+    if len(weights) != len(labels):
+        raise InputError(f"there are {len(labels)} cases, but {len(weights)} weights")
+    return weights

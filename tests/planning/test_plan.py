@@ -3,6 +3,7 @@ import itertools
 import json
 import math
 import signal
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from oracles import build
 import workbench as wb
 from workbench import cli
 from workbench.networks.model import RiskGroup
+from workbench.planning.trials import Trial
 from workbench.resources import DATA
 
 
@@ -185,3 +187,43 @@ def test_the_command_takes_the_options_from_a_named_sheet_and_column(capsys):
     assert cli.main(["plan", str(DATA / "iberia.xlsx"), "--target", "1e-5", "--json", *named]) == 0
     best = wb.plan(wb.load_network(DATA / "iberia.xlsx"), DATA / "iberia.xlsx", target=1e-5)
     assert tuple(json.loads(capsys.readouterr().out)["chosen"]) == best.chosen != ()
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("base, step", [(10**6, 1), (10**12, 1), (5000, 0.01), (1e-3, 1e-12)])
+def test_prices_that_differ_by_less_than_a_solvers_tolerance(seed, base, step):
+    rng = np.random.default_rng(seed)
+    capacity, extra = rng.integers(9, 30, 8), rng.integers(0, 12, 8)
+    cost = [float(Decimal(str(base)) + Decimal(str(step)) * int(more)) for more in extra]
+    options = pd.DataFrame({"source": "n0", "target": "n1", "capacity": capacity, "p": 0, "cost": cost})
+    best = wb.plan(build([(0, 1)], {(0, 1): 50}, p=0.01), options, target=1e-3)
+    designs = np.array(list(itertools.product([0, 1], repeat=8)))
+    fewest, least_extra = min((d.sum(), d @ extra) for d in designs if d @ capacity >= 50)
+    assert best.cheapest and (len(best.chosen), extra[list(best.chosen)].sum()) == (fewest, least_extra)
+
+
+def test_a_plan_says_what_it_takes_new_links_and_failed_routers_to_be():
+    network = build([(0, 1)], {(0, 1): 50}, p=0.01, risk_groups=[RiskGroup("duct", (0,), 1e-5)])
+    options = pd.DataFrame({"source": ["n0"], "target": ["n1"], "cost": [1]})
+    best = wb.plan(network.replace(router_p=1e-6), options, target=1e-3)
+    for shown in repr(best), best._repr_html_():
+        assert "separate fibre in no duct" in shown and "traffic to and from a failed router" in shown
+    assert "those that its row names" in repr(wb.plan(network, options.assign(srlg="duct"), target=1e-3))
+    assert "invented costs" in repr(wb.plan(network, target=1e-3))
+    assert "fibre" not in repr(wb.plan(network, options, target=0.5))
+
+
+def test_no_time_limit_gives_each_design_at_least_the_work_that_the_default_does(monkeypatch):
+    allowed, decide = [], Trial.decide
+    monkeypatch.setattr(Trial, "decide", lambda trial, work: (allowed.append(work), decide(trial, work)))
+    network = build([(0, 1)], {(0, 1): 50}, p=0.01, routing="ecmp")
+    wb.plan(network, target=0.5)
+    wb.plan(network, target=0.5, time_limit=None)
+    assert allowed[1] >= allowed[0]
+
+
+def test_prices_take_a_decimal_mark(tmp_path):
+    (tmp_path / "options.csv").write_text("source;target;cost\nn0;n1;12.000\nn0;n1;9.500\n")
+    network = build([(0, 1)], {(0, 1): 50}, p=0.01)
+    assert wb.plan(network, tmp_path / "options.csv", target=1e-3, decimal=",").cost == 9500
+    assert wb.plan(network, tmp_path / "options.csv", target=1e-3, decimal=".").cost == 9.5

@@ -133,7 +133,7 @@ def test_a_checkpoint_that_cannot_be_written_warns_once_and_keeps_the_result(tmp
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(archive.os, "fsync", disk_full)
-    monkeypatch.setattr("workbench.search.bound.CHECKPOINT_SECONDS", 0.0)
+    monkeypatch.setattr("workbench.search.checkpoints.LEAST_SECONDS", 0.0)
     with pytest.warns(UserWarning, match="No space left") as warnings:
         kept = wb.bound(result.problem, checkpoint=tmp_path / "run.zip", reuse=False)
     assert kept.converged and len(warnings) == 1 and not list(tmp_path.iterdir())

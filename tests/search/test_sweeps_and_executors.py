@@ -90,7 +90,7 @@ def test_dask_gives_the_serial_numbers_although_workers_die(serial, tmp_path):
     ):
         assert numbers(client) == serial
         assert numbers(Lethal(client.get_executor())) == serial
-    assert (tmp_path / "label").exists() and (tmp_path / "_run_case").exists()
+    assert (tmp_path / "classify").exists() and (tmp_path / "_run_job").exists()
 
 
 def test_a_sweep_says_what_it_assumed_in_loading(capsys):
@@ -105,7 +105,7 @@ def test_ctrl_c_stops_the_running_cases_of_a_sweep_and_keeps_their_bounds(thread
     network, step, once = wb.load_network("geant"), NetworkSearch.step, threading.Lock()
 
     def interrupt(search):
-        if search.lower > 0 and search.network.name == "geant" and once.acquire(blocking=False):
+        if search.lower > 0 and search.problem.name == "geant" and once.acquire(blocking=False):
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         return step(search)
 

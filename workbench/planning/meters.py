@@ -1,4 +1,4 @@
-"""What a scenario loses, for each kind of problem."""
+"""A *meter* says what a scenario loses. There is one for each kind of problem."""
 
 import math
 from collections.abc import Iterator
@@ -44,52 +44,68 @@ def meter_for(problem: Problem, deadline: Deadline) -> Meter:
         return resolve_name(METERS[problem.kind])(problem, deadline)
 
 
+def unknown_losses(scenarios: int, most: float = math.inf) -> np.ndarray:
+    """Brackets that say nothing yet."""
+    return np.tile([0.0, most], (scenarios, 1))
+
+
 class CaseMeter:
+    """For a problem that falls into cases. It hands each scenario to the meter of its own case."""
+
     def __init__(self, problem: Any, deadline: Deadline) -> None:
-        self.problem, self.deadline, self.search = problem, deadline, engine_for(problem)
+        self.problem = problem
+        self.deadline = deadline
         self.meters: dict[Any, Meter] = {}
-        self.counts = " or ".join(dict.fromkeys(meter_for(case, deadline).counts for case in self._kinds()))
+        losses = [meter_for(case, deadline).counts for case in self._one_of_each_kind()]
+        self.counts = " or ".join(dict.fromkeys(losses))
 
     def compile(self) -> None:
-        for case in self._kinds():
+        for case in self._one_of_each_kind():
             meter_for(case, self.deadline).compile()
 
-    def _kinds(self) -> list[Problem]:
+    def _one_of_each_kind(self) -> list[Problem]:
         return list({case.kind: case for case in self.problem.leaves}.values())
 
-    def _groups(self, rows: np.ndarray) -> Iterator[tuple[Meter, np.ndarray, np.ndarray]]:
-        search: Any = self.search
-        for key, numbers, inner in search.cases_of(self.problem, rows) if len(rows) else ():
+    def _by_case(self, rows: np.ndarray) -> Iterator[tuple[Meter, np.ndarray, np.ndarray]]:
+        """For each case among the rows: its meter, the numbers of its rows, and those rows in its own terms."""
+        if not len(rows):
+            return
+        search: Any = engine_for(self.problem)
+        for key, numbers, own_rows in search.cases_of(self.problem, rows):
             meter = self.meters.get(key) or meter_for(search.case(self.problem, key), self.deadline)
             if len(self.meters) < KEPT:
                 self.meters[key] = meter
-            yield meter, numbers, inner
+            yield meter, numbers, own_rows
 
     def ceiling(self) -> float:
         ceiling = 0.0
         for case in self.problem.leaves:
-            ceiling = max(ceiling, meter_for(case, self.deadline).ceiling()) if ceiling < math.inf else ceiling
+            ceiling = max(ceiling, meter_for(case, self.deadline).ceiling())
+            if ceiling == math.inf:
+                break
         return ceiling
 
     def bracket(self, rows: np.ndarray, accuracy: float | None = None) -> np.ndarray:
-        brackets = np.tile([0.0, math.inf], (len(rows), 1))
-        for meter, numbers, inner in self._groups(rows):
+        brackets = unknown_losses(len(rows))
+        for meter, numbers, own_rows in self._by_case(rows):
             if not self.deadline.remaining:
                 break
-            brackets[numbers] = meter.bracket(inner, accuracy)
+            brackets[numbers] = meter.bracket(own_rows, accuracy)
         return brackets
 
     def losers(self, rows: np.ndarray, weights: np.ndarray) -> Losers:
-        for meter, numbers, inner in self._groups(rows):
-            yield from meter.losers(inner, weights[numbers])
+        for meter, numbers, own_rows in self._by_case(rows):
+            yield from meter.losers(own_rows, weights[numbers])
 
 
 class RouterMeter(CaseMeter):
+    """For a network whose routers can fail. Each set of failed routers is a case."""
+
     def __init__(self, problem: Any, deadline: Deadline) -> None:
         super().__init__(problem, deadline)
         self.counts += ", apart from that of failed routers"
 
-    def _kinds(self) -> list[Problem]:
+    def _one_of_each_kind(self) -> list[Problem]:
         return [self.problem.replace(router_p=0)]
 
     def ceiling(self) -> float:

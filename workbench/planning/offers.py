@@ -8,14 +8,17 @@ import numpy as np
 from workbench.errors import InputError
 from workbench.formats.options import Options, read_options
 from workbench.networks.model import MAX_SUBLINKS, Network, RiskGroup
-from workbench.problems import Problem
+from workbench.problems import Problem, leaves_unread
 
 
 class Offer:
+    """The options for a network, or for each network of a mixture. ``table`` and ``reading`` go to ``read_options``."""
+
     def __init__(self, problem: Any, table: Any, **reading: Any) -> None:
-        self.problem, self.default = problem, table is None
+        self.problem = problem
+        self.default = table is None
+        self.options: dict[int, Options] = {}  # by the id of each network
         read: dict[Any, Options] = {}  # the cases of a mixture mostly differ only in their traffic
-        self.options: dict[int, Options] = {}
         for network in problem.leaves:
             arrays = network.ends, network.capacity, network.sublinks, network.p, network.metrics
             key = network.nodes, network.risk_groups, *(array.tobytes() for array in arrays)
@@ -26,11 +29,8 @@ class Offer:
         if any(other.labels != self.first.labels for other in others):
             raise InputError("the cases of this mixture have different links, so pass a table of `options`")
         self.cost: np.ndarray = self.first.cost
-        self.nothing, self.everything = np.zeros(len(self.cost), bool), np.ones(len(self.cost), bool)
-
-    def _widens(self, network: Network) -> bool:
-        """Under ECMP, a sub-link is not the same as a link beside it, which would draw half of the traffic."""
-        return self.default and network.routing == "ecmp"
+        self.nothing = np.zeros(len(self.cost), bool)
+        self.everything = np.ones(len(self.cost), bool)
 
     def built(self, design: np.ndarray) -> Problem:
         """The problem with the bought links after its own."""
@@ -46,37 +46,79 @@ class Offer:
         numbers = np.flatnonzero(design) if self._widens(network) else len(network.ends) + np.arange(design.sum())
         return tuple(numbers.tolist())
 
-    def _extended(self, network: Network, design: np.ndarray, listed: np.ndarray) -> Network:
-        options, links = self.options[id(network)], len(network.ends)
-        if self._widens(network):
-            sublinks = np.minimum(network.sublinks + design, MAX_SUBLINKS)
-            changes = {"capacity": network.capacity * (sublinks / network.sublinks)[:, None], "sublinks": sublinks}
-        else:
-            rows = np.flatnonzero(listed)
-            new = options._asdict() | {"capacity": options.capacity * design[:, None], "p": options.p * design}
-            changes = {name: np.concatenate([getattr(network, name), new[name][rows]]) for name in _COLUMNS}
-            if options.metric is not None:
-                changes["metric"] = np.concatenate([network.metrics, options.metric[rows]])
-            changes["risk_groups"] = tuple(  # type: ignore[assignment]
-                RiskGroup(
-                    group.name,
-                    (*group.links, *(links + k for k, row in enumerate(rows) if number in options.groups[row])),
-                    group.p,
-                )
-                for number, group in enumerate(network.risk_groups)
+    def assumptions(self, design: np.ndarray) -> tuple[str, ...]:
+        """What a plan that buys this design takes for granted about the options."""
+        found = []
+        if self.first.unread:
+            found.append(leaves_unread(self.first.unread))
+        if not design.any():
+            return tuple(found)
+        if self.default:
+            found.append("rests on invented costs of 1 for each sub-link")
+            found.append("takes each new sub-link to be a separate fibre, which fails on its own in its link's ducts")
+        elif any(self.first.groups[option] for option in np.flatnonzero(design)):
+            found.append(
+                "takes each new link to be a separate fibre, which fails on its own even beside an old link, "
+                "in no duct but those that its row names"
             )
-        notes = tuple(note for note in network.notes if not note.startswith(("utilization:", "overload:")))
-        return dataclasses.replace(network, notes=notes if design.any() else network.notes, **changes)  # type: ignore[arg-type]
+        else:
+            found.append(
+                "takes each new link to be a separate fibre in no duct, which fails on its own even beside an old link"
+            )
+        return tuple(found)
+
+    def _widens(self, network: Network) -> bool:
+        """Under ECMP, a sub-link is not the same as a link beside it, which would draw half of the traffic."""
+        return self.default and network.routing == "ecmp"
+
+    def _extended(self, network: Network, design: np.ndarray, listed: np.ndarray) -> Network:
+        if self._widens(network):
+            changes = _more_sublinks(network, design)
+        else:
+            changes = _more_links(network, self.options[id(network)], design, np.flatnonzero(listed))
+        if design.any():
+            outdated = ("utilization:", "overload:")
+            changes["notes"] = tuple(note for note in network.notes if not note.startswith(outdated))
+        return dataclasses.replace(network, **changes)
 
 
-_COLUMNS = "ends", "capacity", "sublinks", "p"
+def _more_sublinks(network: Network, design: np.ndarray) -> dict[str, Any]:
+    sublinks = np.minimum(network.sublinks + design, MAX_SUBLINKS)
+    return {"capacity": network.capacity * (sublinks / network.sublinks)[:, None], "sublinks": sublinks}
+
+
+def _more_links(network: Network, options: Options, design: np.ndarray, rows: np.ndarray) -> dict[str, Any]:
+    """The network's fields with a link for each of these rows. One that is not bought has nothing, and never fails."""
+    changes: dict[str, Any] = {
+        "ends": np.concatenate([network.ends, options.ends[rows]]),
+        "capacity": np.concatenate([network.capacity, (options.capacity * design[:, None])[rows]]),
+        "sublinks": np.concatenate([network.sublinks, options.sublinks[rows]]),
+        "p": np.concatenate([network.p, (options.p * design)[rows]]),
+    }
+    if options.metric is not None:
+        changes["metric"] = np.concatenate([network.metrics, options.metric[rows]])
+    groups = []
+    for number, group in enumerate(network.risk_groups):
+        joining = [link for link, row in enumerate(rows, len(network.ends)) if number in options.groups[row]]
+        groups.append(RiskGroup(group.name, (*group.links, *joining), group.p))
+    changes["risk_groups"] = tuple(groups)
+    return changes
 
 
 def _one_more_sublink(network: Network) -> Options:
-    links = range(len(network.ends))
-    groups = [tuple(n for n, group in enumerate(network.risk_groups) if link in group.links) for link in links]
-    capacity, ones = network.capacity / network.sublinks[:, None], np.ones(len(links), np.int64)
-    notes = ("options: none are given, so each link can have one more sub-link, at a cost of 1",)
+    links = len(network.ends)
+    groups = []
+    for link in range(links):
+        groups.append(tuple(number for number, group in enumerate(network.risk_groups) if link in group.links))
     return Options(
-        network.link_names, network.ends, capacity, ones, network.p, network.metric, 1.0 * ones, tuple(groups), notes
+        labels=network.link_names,
+        ends=network.ends,
+        capacity=network.capacity / network.sublinks[:, None],
+        sublinks=np.ones(links, np.int64),
+        p=network.p,
+        metric=network.metric,
+        cost=np.ones(links),
+        groups=tuple(groups),
+        notes=("options: none are given, so each link can have one more sub-link, at a cost of 1",),
+        unread=(),
     )

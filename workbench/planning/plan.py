@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from workbench.clock import seconds_allowed
-from workbench.display import card, interval, round_down
+from workbench.display import Shown, Summary, counted, interval, labelled, round_down
 from workbench.planning.offers import Offer
-from workbench.planning.planners import Planner, ProvingPlanner, TryingPlanner
+from workbench.planning.planner import Planner
+from workbench.planning.proving import ProvingPlanner
 from workbench.planning.trials import checked_target
+from workbench.planning.trying import TryingPlanner
 from workbench.problems import Problem
 from workbench.search.bound import search
 from workbench.search.findings import Progress
-from workbench.search.results import Bounds
+from workbench.search.results import Bounds, data_frame
 from workbench.search.running import Run, Watcher, check_problem
 
 if TYPE_CHECKING:
@@ -25,29 +27,59 @@ NARROWING = 10.0  # seconds, or as long again as the plan took, to narrow that r
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Plan:
-    """The options ``chosen``, the ``network`` with them, and its certified ``result``.
+class Plan(Shown):
+    """What ``plan`` returns: the options to buy, the network with them, and its certified result.
 
-    If it ``meets_target``, the result's upper bound is at most the target. No plan that does costs less than
-    ``cost_at_least``, which is inf if there is none; ``chosen`` then shows what can be reached.
+    Attributes
+    ----------
+    chosen : tuple
+        The labels of the rows to buy. If the target is out of reach, they show what can be reached.
+    cost : float
+        Their total, in the unit of the options' table.
+    cost_at_least : float
+        No plan that meets the target costs less. It is inf if there is none.
+    greedy_cost : float
+        Of the first plan, which bought whatever helped most for its cost; inf if that gave none.
+    target : float
+    network : Network or Mixture
+        With the chosen links.
+    bought : tuple of int
+        Their numbers among its links.
+    result : Bounds
+        Its certified probability of overload.
+    reason : str
+        Why the run ended.
+    method : str
+    notes : tuple of str
+        What was assumed in reading the options.
+    seconds : float
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> best = wb.plan(wb.load_network("geant"), target=1e-9)
+    >>> best.meets_target, best.cheapest, list(best.links.columns)
+    (True, True, ['option', 'link', 'cost'])
     """
 
-    chosen: tuple[Any, ...]  # the labels of their rows
+    chosen: tuple[Any, ...]
     cost: float
     cost_at_least: float
-    greedy_cost: float  # of the first plan, which bought whatever helped most for its cost; inf if that gave none
+    greedy_cost: float
     target: float
     network: Any
-    bought: tuple[int, ...]  # the numbers of the chosen links in ``network``
+    bought: tuple[int, ...]
     result: Bounds
     reason: str
     method: str
     notes: tuple[str, ...]
     seconds: float
     _costs: tuple[float, ...]
+    _about_options: tuple[str, ...]
 
     @property
     def meets_target(self) -> bool:
+        """Whether the certified upper bound is at most the target."""
         return self.result.upper <= self.target
 
     @property
@@ -61,42 +93,42 @@ class Plan:
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        return self.result.assumptions
+        """Those of the result, and what was taken for granted about the new links."""
+        return (*self.result.assumptions, *self._about_options)
 
     @property
     def links(self) -> "pd.DataFrame":
         """What to buy: each ``option``, the name of its ``link`` in ``network``, and its ``cost``."""
-        import pandas as pd
-
-        return pd.DataFrame(self._rows(), columns=["option", "link", "cost"])
+        return data_frame(self._rows(), ["option", "link", "cost"])
 
     def _rows(self) -> list[tuple[Any, str, float]]:
         names = self.network.leaves[0].link_names
-        return [
-            (label, names[link], cost) for label, link, cost in zip(self.chosen, self.bought, self._costs, strict=True)
-        ]
+        links = [names[link] for link in self.bought]
+        return list(zip(self.chosen, links, self._costs, strict=True))
 
     def _purchases(self) -> list[str]:
         return [f"option {label}: {link}, at {cost:.10g}" for label, link, cost in self._rows()]
 
     def _headline(self) -> str:
-        what = f"{len(self.chosen)} link{'s' * (len(self.chosen) != 1)} at a cost of {self.cost:.10g}"
+        what = f"{counted(len(self.chosen), 'link')} at a cost of {self.cost:.10g}"
         reached = interval(self.result.lower, self.result.upper)
         if self.cost_at_least == math.inf:
             return f"nothing on offer reaches {self.target:g}; with {what}, Pr[overload] is in {reached}"
         if not self.meets_target:
             return f"no plan was found that reaches {self.target:g}; with {what}, Pr[overload] is in {reached}"
-        proof = "proven cheapest" if self.cheapest else f"no plan costs less than {round_down(self.cost_at_least, 6)}"
-        proof = proof if self._optimal or self.cheapest else "not claimed to be the cheapest"
+        if self.cheapest:
+            proof = "proven cheapest"
+        elif self._optimal:
+            proof = f"no plan costs less than {round_down(self.cost_at_least, 6)}"
+        else:
+            proof = "not claimed to be the cheapest"
         return f"{what}, {proof}; certified to meet {self.target:g}, with Pr[overload] in {reached}"
 
-    def __repr__(self) -> str:
-        return f"Plan({', '.join([self._headline(), *self.assumptions])}; by {self.method}: {self.reason})"
-
-    def _repr_html_(self) -> str:
-        rows = [*(("buy", line) for line in self._purchases()), ("status", self.reason), ("method", self.method)]
-        rows += [*(("assumption", one) for one in self.assumptions), *(("note", note) for note in self.notes)]
-        return card(f"Plan: {self._headline()}", rows)
+    def _summary(self) -> Summary:
+        line = f"{', '.join([self._headline(), *self.assumptions])}; by {self.method}: {self.reason}"
+        rows = [*labelled("buy", self._purchases()), ("status", self.reason), ("method", self.method)]
+        rows += labelled("assumption", self.assumptions) + labelled("note", self.notes)
+        return Summary(line, f"Plan: {self._headline()}", rows)
 
 
 def plan(
@@ -108,27 +140,47 @@ def plan(
     progress: Watcher = None,
     columns: Any = None,
     sheets: Any = None,
+    decimal: str | None = None,
 ) -> Plan:
     """The cheapest set of ``options`` with which Pr[overload] is certified to be at most ``target``.
 
     After the time limit or Ctrl-C it is the best plan so far. Under ECMP it is not claimed to be the cheapest.
 
-    options: a table of links, as ``load_network`` reads them, with a ``cost`` column. Each row is a new link. By
-        default, each link can have one more sub-link, at a cost of 1.
-    progress: as for ``bound``; a function is given the seconds, the proven least cost and the best plan's cost.
-    columns, sheets: as for ``load_network``, to read the options.
+    Parameters
+    ----------
+    problem : Network, or a Mixture of networks
+    options : path, DataFrame or list of rows, optional
+        A table of links, as ``load_network`` reads them, with a ``cost`` column. Each row is a new link on a fibre of
+        its own. By default, each link can have one more sub-link, at a cost of 1.
+    target : float
+        The most that the probability of overload may be.
+    time_limit, progress
+        As for ``bound``. A function is given the seconds, the proven least cost and the best plan's cost.
+    columns, sheets, decimal
+        As for ``load_network``, to read the options.
+
+    Returns
+    -------
+    Plan
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> best = wb.plan(wb.load_network("geant"), target=1e-9)
+    >>> best.cost, best.cost_at_least, best.result.upper <= 1e-9
+    (1.0, 1.0, True)
     """
     check_problem(problem, progress)
-    target, seconds = checked_target("plan", problem, target), seconds_allowed(time_limit)
-    offer = Offer(problem, options, columns=columns, sheets=sheets)
+    target = checked_target("plan", problem, target)
+    seconds = seconds_allowed(time_limit)
+    offer = Offer(problem, options, columns=columns, sheets=sheets, decimal=decimal)
     run = Run(problem, seconds, progress, (Progress(0.0, 0.0, math.inf),))
-    planner = (ProvingPlanner if problem.routings == ("optimal",) else TryingPlanner)(offer, target, run)
+    way = ProvingPlanner if problem.routings == ("optimal",) else TryingPlanner
+    planner = way(offer, target, run)
     reason = run.supervise(planner.search, "the least cost is in ")
 
     design = planner.fallback if planner.best is None else planner.best
-    spent = run.deadline.elapsed
-    left = 0.0 if run.stopped_by else min(seconds - spent, max(spent, NARROWING))
-    result = _result(planner, design, max(left, GRACE))
+    result = _result(planner, design)
     return Plan(
         chosen=tuple(offer.first.labels[row] for row in np.flatnonzero(design)),
         cost=planner.cost_of(design),
@@ -143,10 +195,16 @@ def plan(
         notes=offer.first.notes,
         seconds=run.deadline.elapsed,
         _costs=tuple(offer.cost[design].tolist()),
+        _about_options=offer.assumptions(design),
     )
 
 
-def _result(planner: Planner, design: np.ndarray, seconds: float) -> Bounds:
+def _result(planner: Planner, design: np.ndarray) -> Bounds:
     """A search of the network as built. It starts from the bounds of the trial, which had the same probability."""
-    problem, known = planner.offer.built(design), planner.bounds.get(design.tobytes(), (0.0, 1.0))
-    return search(problem, Run(problem, seconds, False) if planner.run.compiled else planner.run, 0.01, known=known)
+    problem = planner.offer.built(design)
+    run = planner.run
+    if run.compiled:
+        spent = run.deadline.elapsed
+        left = 0.0 if run.stopped_by else min(run.time_limit - spent, max(spent, NARROWING))
+        run = Run(problem, max(left, GRACE), progress=False)
+    return search(problem, run, epsilon=0.01, known=planner.risk_of(design))

@@ -8,6 +8,7 @@ ordinary router: a routing bounds the loss from above, and a cut from below, by
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import csgraph_from_dense, dijkstra
@@ -17,34 +18,58 @@ from workbench.networks.model import Network
 from workbench.networks.routing.balance import CUT, FITS, OPEN, balance, repair
 from workbench.networks.routing.graph import prepare
 from workbench.networks.routing.router import Router
-from workbench.planning.meters import Losers
+from workbench.planning.meters import Losers, unknown_losses
 
 ATTEMPTS = 30  # to close one bracket; each that fails raises its lower end, or asks for less
 STEPS = 60  # of Frank-Wolfe, before the exact LP
 KEPT = 200  # cuts and routings, which serve other scenarios
 ROUNDING = 1e-12  # of the total demand, which is 1 here
+AMPLE = 2.0  # a limit that no load can reach
+BLUR = 0.05  # by which a distance under a cut from Frank-Wolfe may be off
+
+
+class _Cut(NamedTuple):
+    lengths: np.ndarray  # (arcs,)
+    need: float  # the sum of demand * min(distance, 1)
+
+    def proven_loss(self, limit: np.ndarray) -> float:
+        return self.need - self.lengths @ limit
 
 
 class SheddingMeter:
+    """Inside it, loads and limits are shares of the total demand. A routing's load on the bypass is what it sheds."""
+
     counts = "the traffic that no routing can deliver"
 
     def __init__(self, network: Network, deadline: Deadline) -> None:
-        self.network, self.deadline, self.total = network, deadline, float(network.demand.sum())
-        self.arcs = network.ends.size
-        self.cuts = np.zeros((1, self.arcs + 1))  # lengths, then their need
+        self.network = network
+        self.deadline = deadline
+        self.total = float(network.demand.sum())
+        self.unit = self.total if self.total else 1.0
+        self.arcs = network.ends.size  # the network's own
+        self.bypass = self.arcs  # its number among the router's arcs
+        self.lengths = np.zeros((1, self.arcs))  # of each cut that is kept
+        self.needs = np.zeros(1)
 
     @cached_property
     def router(self) -> Router:
-        """Its links are the network's, the bypass, and then those to and from the bypass."""
-        network, nodes = self.network, len(self.network.nodes)
-        spokes = [(node, nodes) for node in range(nodes)] + [(nodes + 1, node) for node in range(nodes)]
-        ends = np.vstack([network.ends, [(nodes, nodes + 1), *spokes]])
+        """Its links are the network's, the bypass, and then those to and from the bypass. The new ones are one-way."""
+        network = self.network
+        nodes = len(network.nodes)
+        entrance = nodes
+        way_out = nodes + 1
+        spokes = [(node, entrance) for node in range(nodes)] + [(way_out, node) for node in range(nodes)]
+        ends = np.vstack([network.ends, [(entrance, way_out), *spokes]])
         intact = np.ones(ends.size)
         intact[: self.arcs] = self._limits(np.zeros((1, len(network.part_sizes))))[0]
         router = Router(*prepare(ends, np.pad(network.demand, (0, 2))), intact, self.deadline.stop)
+
+        # The first routing takes shortest paths, and the bypass only where there is no other way.
         lengths = np.divide(1, intact, out=np.full(ends.size, np.inf), where=intact > 0)
-        lengths[self.arcs :: 2], lengths[self.arcs + 1 :: 2] = lengths[lengths < np.inf].sum(), np.inf
-        self.routings = router.shortest_paths(lengths)[0][None]
+        lengths[self.bypass :: 2] = lengths[lengths < np.inf].sum()
+        lengths[self.bypass + 1 :: 2] = np.inf
+        first_routing, _ = router.shortest_paths(lengths)
+        self.routings = first_routing[None]
         return router
 
     def compile(self) -> None:
@@ -55,78 +80,115 @@ class SheddingMeter:
         return self.total
 
     def _limits(self, rows: np.ndarray) -> np.ndarray:
+        """(rows, arcs): the most that each arc may carry in each scenario."""
         with np.errstate(over="ignore"):
-            limits = self.network.surviving_capacity(rows) / (self.total or 1.0) * self.network.threshold
-        return np.minimum(limits.reshape(len(rows), self.arcs), 2)
+            limits = self.network.surviving_capacity(rows) / self.unit * self.network.threshold
+        return np.minimum(limits.reshape(len(rows), self.arcs), AMPLE)
 
     def bracket(self, rows: np.ndarray, accuracy: float | None = None) -> np.ndarray:
-        brackets = np.tile([0.0, 1.0], (len(rows), 1))
+        brackets = unknown_losses(len(rows), 1.0)
         for row, limit in enumerate(self._limits(rows)):
             if self.deadline.remaining:
                 brackets[row] = self._bracket(limit, accuracy)
         return np.clip(brackets + [-ROUNDING, ROUNDING], 0, 1) * self.total
 
     def _bracket(self, limit: np.ndarray, accuracy: float | None) -> tuple[float, float]:
-        """With no ``accuracy``, only from what is known and a detour."""
-        router, arcs = self.router, self.arcs
-        lower = (self.cuts[:, -1] - self.cuts[:, :-1] @ limit).max()
-        uppers = self.routings[:, arcs] + np.maximum(self.routings[:, :arcs] - limit, 0).sum(axis=1)
-        excess = np.maximum(self.routings[:, arcs] - lower, 0) * 10 + uppers  # a detour cannot take back what is shed
-        upper, start = uppers.min(), self.routings[excess.argmin()]
-        router.room.limit[:arcs], bypass = limit, router.room.limit[arcs::2]
-        if accuracy is None:
-            load, bypass[:] = start.copy(), max(start[arcs], lower * 1.001)
-            return lower, min(upper, load[arcs]) if repair(
-                router.graph, router.room, router.mix, load
-            ) == FITS else upper
+        """With no ``accuracy``, it uses only the cuts and routings that are kept, and one detour."""
+        self.router.room.limit[: self.arcs] = limit
+        lower = self._best_cut(limit).proven_loss(limit)
+        # A kept routing loses what it sheds, and at most what it sends beyond the limits.
+        shed = self.routings[:, self.bypass]
+        losses = shed + np.maximum(self.routings[:, : self.arcs] - limit, 0).sum(axis=1)
+        upper = losses.min()
+        # Start from one that sheds little too much, since a detour cannot take back what is shed.
+        start = self.routings[(np.maximum(shed - lower, 0) * 10 + losses).argmin()]
+        if accuracy is not None:
+            return self._narrow(lower, upper, limit, start, accuracy)
+        load = start.copy()
+        if self._detour(load, max(start[self.bypass], lower * 1.001)) == FITS:
+            upper = min(upper, load[self.bypass])
+        return lower, upper
 
+    def _detour(self, load: np.ndarray, may_shed: float) -> int:
+        """Give the bypass this capacity, and try to mend the routing by detours."""
+        router = self.router
+        router.room.limit[self.bypass :: 2] = may_shed
+        return repair(router.graph, router.room, router.mix, load)
+
+    def _narrow(
+        self, lower: float, upper: float, limit: np.ndarray, start: np.ndarray, accuracy: float
+    ) -> tuple[float, float]:
+        """Ask again and again whether the traffic fits if a little more than ``lower`` is shed."""
         for _ in range(ATTEMPTS):
             if upper <= lower * (1 + accuracy) + ROUNDING or not self.deadline.remaining:
                 break
-            load, bypass[:] = start.copy(), lower * (1 + accuracy) + ROUNDING / 2
-            verdict = repair(router.graph, router.room, router.mix, load)
-            verdict = balance(router.tools, load, STEPS) if verdict == OPEN else verdict
-            verdict = router.solve_exactly(load, self.deadline) if verdict == OPEN else verdict
+            load = start.copy()
+            verdict = self._detour(load, lower * (1 + accuracy) + ROUNDING / 2)
+            if verdict == OPEN:
+                verdict = balance(self.router.tools, load, STEPS)
+            if verdict == OPEN:
+                verdict = self.router.solve_exactly(load, self.deadline)
             if verdict == FITS:
-                upper, self.routings = min(upper, load[arcs]), np.vstack([self.routings[-KEPT:], load])
+                upper = min(upper, load[self.bypass])
+                self.routings = np.vstack([self.routings[-KEPT:], load])
                 continue
-            cut = self._scaled(router.mix.lengths[:arcs], limit) if verdict == CUT else self.cuts[0]
-            if (proven := cut[-1] - cut[:-1] @ limit) > lower:
-                lower, self.cuts = proven, np.vstack([self.cuts[-KEPT:], cut])
+            cut = self._strongest_cut(self.router.mix.lengths[: self.arcs], limit) if verdict == CUT else None
+            if cut is not None and cut.proven_loss(limit) > lower:
+                lower = cut.proven_loss(limit)
+                self.lengths = np.vstack([self.lengths[-KEPT:], cut.lengths])
+                self.needs = np.append(self.needs[-KEPT:], cut.need)
             else:
                 accuracy *= 2
         return lower, upper
 
+    def _best_cut(self, limit: np.ndarray) -> _Cut:
+        """Of those that are kept."""
+        best = (self.needs - self.lengths @ limit).argmax()
+        return _Cut(self.lengths[best], self.needs[best])
+
     def _distances(self, lengths: np.ndarray) -> np.ndarray:
+        """(nodes, nodes), along shortest paths."""
         graph = np.full(self.network.demand.shape, np.inf)
         np.minimum.at(graph, (self.network.ends.ravel(), self.network.ends[:, ::-1].ravel()), lengths)
         return dijkstra(csgraph_from_dense(graph, null_value=np.inf))
 
-    def _scaled(self, lengths: np.ndarray, limit: np.ndarray) -> np.ndarray:
-        """The multiple of these lengths that proves the most, and its need. The best one puts some pair at 1."""
-        best, demand = np.zeros(self.arcs + 1), self.network.demand.ravel() / self.total
+    def _strongest_cut(self, lengths: np.ndarray, limit: np.ndarray) -> _Cut:
+        """The best multiple of the router's lengths, of the same without Frank-Wolfe's blur, or of none at all.
+
+        The last proves the loss of the traffic that is cut off.
+        """
         longest = lengths[limit > 0].max(initial=0)
-        # The second undoes Frank-Wolfe's blur, and the third counts only what is cut off.
-        for candidate in lengths, 1.0 * (lengths > longest / 2), np.zeros(self.arcs):
-            candidate = np.where(limit > 0, candidate, np.inf)
-            distance = np.minimum(self._distances(candidate).ravel(), 1 + 2 * candidate[limit > 0].sum())
-            order = np.argsort(distance)[np.count_nonzero(distance == 0) :]
-            far, amount = distance[order], demand[order]
-            needs = np.cumsum(amount * far) / far + (amount.sum() - np.cumsum(amount))
-            if len(far):
-                unit = (needs - candidate[limit > 0] @ limit[limit > 0] / far).argmax()
-                cut = np.append(np.minimum(candidate / far[unit], 1), needs[unit])
-                best = max(best, cut, key=lambda cut: cut[-1] - cut[:-1] @ limit)
-        return best
+        candidates = lengths, np.where(lengths > longest / 2, 1.0, 0.0), np.zeros(self.arcs)
+        cuts = [_Cut(np.zeros(self.arcs), 0.0), *(self._best_multiple(one, limit) for one in candidates)]
+        return max(cuts, key=lambda cut: cut.proven_loss(limit))
+
+    def _best_multiple(self, lengths: np.ndarray, limit: np.ndarray) -> _Cut:
+        """The multiple of these lengths that proves the most. It puts some pair at a distance of 1, so try each."""
+        alive = limit > 0
+        lengths = np.where(alive, lengths, np.inf)
+        beyond_any_path = 1 + 2 * lengths[alive].sum()
+        distance = np.minimum(self._distances(lengths).ravel(), beyond_any_path)
+        pairs = np.argsort(distance)[np.count_nonzero(distance == 0) :]  # the nearest first
+        if not len(pairs):
+            return _Cut(np.zeros(self.arcs), 0.0)
+        distance = distance[pairs]
+        demand = self.network.demand.ravel()[pairs] / self.unit
+        # With pair k at 1, the nearer pairs count by their distance, and the farther ones in full.
+        needs = np.cumsum(demand * distance) / distance + (demand.sum() - np.cumsum(demand))
+        best = (needs - lengths[alive] @ limit[alive] / distance).argmax()
+        return _Cut(np.minimum(lengths / distance[best], 1), needs[best])
 
     def losers(self, rows: np.ndarray, weights: np.ndarray) -> Losers:
         """By the best cut, pairs that are farther than 1 lose all, and those at 1 share the rest of the loss."""
-        demand = self.network.demand / (self.total or 1.0)
+        demand = self.network.demand / self.unit
         lost = np.zeros_like(demand)
         for limit, weight in zip(self._limits(rows), weights, strict=True):
-            proven = self.cuts[:, -1] - self.cuts[:, :-1] @ limit
-            distance = self._distances(np.where(limit > 0, self.cuts[proven.argmax(), :-1], np.inf))
-            beyond, tied = demand * (distance > 1.05), demand * (abs(distance - 1) <= 0.05)  # a cut is a little blurred
-            here = beyond + tied * np.clip((proven.max() - beyond.sum()) / (tied.sum() or 1.0), 0, 1)
-            lost += here * (weight / (here.sum() or 1.0))
+            cut = self._best_cut(limit)
+            distance = self._distances(np.where(limit > 0, cut.lengths, np.inf))
+            lost_here = np.where(distance > 1 + BLUR, demand, 0.0)
+            tied = np.where(abs(distance - 1) <= BLUR, demand, 0.0)
+            if tied.any():
+                lost_here += tied * np.clip((cut.proven_loss(limit) - lost_here.sum()) / tied.sum(), 0, 1)
+            if lost_here.any():
+                lost += lost_here * (weight / lost_here.sum())
         yield self.network.nodes, lost

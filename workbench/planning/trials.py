@@ -1,13 +1,14 @@
-"""Search a problem only until its interval is clear of a target."""
+"""A *trial* searches a problem only until its interval is clear of a target."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 from workbench.clock import Deadline
 from workbench.errors import InputError, real
 from workbench.problems import Problem
 from workbench.search.certificates import Certificates
+from workbench.search.engine import Reason
 from workbench.search.engines import engine_for
 
 FINE = 1e-3  # the epsilon that engines are told, which only sizes their steps
@@ -26,30 +27,35 @@ class Trial:
         self, problem: Problem, target: float, deadline: Deadline, earlier: Certificates | None = None
     ) -> None:
         """``earlier`` certificates are used if they fit."""
-        self.problem, self.target, self.deadline = problem, target, deadline
-        earlier = earlier.portable() if earlier and earlier.fit(problem) else None
-        self.engine = engine_for(problem)(problem, epsilon=FINE, budget=None, deadline=deadline, certificates=earlier)
-        self.stuck: str | None = None
+        self.target = target
+        self.stuck: Reason | None = None  # why the search can go no further
+        certificates = earlier.portable() if earlier and earlier.fit(problem) else None
+        search = engine_for(problem)
+        self.engine = search(problem, epsilon=FINE, budget=None, deadline=deadline, certificates=certificates)
 
     @property
     def meets(self) -> bool:
+        """Whether it is proven that the probability is at most the target."""
         return bool(self.engine.upper <= self.target)
 
     @property
     def misses(self) -> bool:
+        """Whether it is proven to be more."""
         return bool(self.engine.lower > self.target)
 
-    def search(self, enough: Callable[[], bool], work: float = math.inf) -> None:
-        while not (self.stuck or enough()) and self.engine.work < work and self.deadline.remaining:
-            self.stuck = self.engine.step()
+    @property
+    def decided(self) -> bool:
+        return self.meets or self.misses
+
+    def search(self, enough: Callable[[], object], work: float = math.inf) -> None:
+        """Go on until ``enough()`` is true, or the search has done this much work in all."""
+        if not self.stuck:
+            self.stuck = self.engine.run(lambda: enough() or self.engine.work >= work)
 
     def decide(self, work: float = math.inf) -> None:
-        self.search(lambda: self.meets or self.misses, work)
+        self.search(lambda: self.decided, work)
 
-    def within(self, epsilon: float) -> bool:
-        return bool(self.engine.upper <= (1 + epsilon) * self.engine.lower)
-
-    def __enter__(self) -> "Trial":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:

@@ -25,12 +25,14 @@ def check_destination(path: str | Path) -> None:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"the file to write must be a path, not {type(path).__name__}")
     folder = Path(path).absolute().parent
-    if Path(path).is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
-        cause = "it is a folder" if Path(path).is_dir() else "its folder is missing or not writable"
-        raise InputError(f"cannot write {path}: {cause}")
+    if Path(path).is_dir():
+        raise InputError(f"cannot write {path}: it is a folder")
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write {path}: its folder is missing or not writable")
 
 
 def write(path: str | Path, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """Write a hidden partial file beside the destination, and rename it once it is whole."""
     check_destination(path)
     members = {name: array.astype(_TYPES[array.dtype.name]).tobytes() for name, array in arrays.items()}
     header = header | {"arrays": {name: [array.dtype.name, array.shape] for name, array in arrays.items()}}
@@ -74,6 +76,7 @@ def read(path: str | Path) -> tuple[dict[str, Any], dict[str, bytes]]:
 
 
 def arrays_in(header: dict[str, Any], members: dict[str, bytes]) -> dict[str, np.ndarray]:
+    """The arrays that the header lists, once the checksum is found right."""
     if members.pop("sha256") != _digest(members):
         raise ValueError("its checksum is wrong")
     return {

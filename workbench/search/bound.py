@@ -1,21 +1,19 @@
 """``bound``: certified bounds, and which earlier result a call builds on."""
 
 import threading
-import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 from workbench.clock import seconds_allowed
 from workbench.errors import InputError, real, whole
 from workbench.problems import Problem
-from workbench.search.archive import check_destination
 from workbench.search.certificates import Certificates
-from workbench.search.engines import engine_for
-from workbench.search.results import Bounds, load_result
+from workbench.search.checkpoints import Checkpoint, another_problem
+from workbench.search.engine import Engine, Reason
+from workbench.search.results import Bounds
 from workbench.search.running import Run, Watcher, check_problem
 
 REMEMBERED = 3  # problems whose latest result the process keeps
-CHECKPOINT_SECONDS = 1.0  # or 20 times as long as the last one took to write
+ROUNDING = 1e-6  # more than the relative gap that rounding outward leaves when every scenario is decided
 
 _recent: list[Bounds] = []
 _lock = threading.Lock()
@@ -33,37 +31,60 @@ def bound(
 ) -> Bounds:
     """Prove a lower and an upper bound on the probability that a network is overloaded, or a program's event occurs.
 
-    The search converges when ``upper <= (1 + epsilon) * lower``. If the budget, the time limit or Ctrl-C ends it
-    first, the bounds still hold, and ``reason`` says what happened.
+    If the budget, the time limit or Ctrl-C ends the search early, the bounds still hold, and ``reason`` says what
+    happened.
 
-    budget: decide no scenario with more failures than this. Their probability stays in the upper bound.
-    time_limit: in seconds, not counting the one-off compilation; None for no limit.
-    reuse: True builds on this process's latest result for the same graph and traffic pattern. An earlier result builds
+    Parameters
+    ----------
+    problem : Network, TwoStageProgram or Mixture
+    epsilon : float
+        The search has converged when ``upper <= (1 + epsilon) * lower``. With 0, it goes on until every scenario is
+        decided.
+    budget : int, optional
+        Decide no scenario with more failures than this. Their probability stays in the upper bound.
+    time_limit : float or None
+        In seconds, not counting the one-off compilation. None sets no limit.
+    reuse : bool or Bounds
+        True builds on this process's latest result for the same graph and traffic pattern. An earlier result builds
         on that one. False starts afresh, and so gives the same digits whatever ran before.
-    progress: False for silence, or a function of one tuple, ``(seconds, lower, upper)``; it returns True to stop.
-    checkpoint: a file that is rewritten as the search goes, and from which the same call resumes.
+    progress : bool or callable, optional
+        False for silence, or a function of one named tuple, ``(seconds, lower, upper)``, which returns True to stop.
+    checkpoint : path, optional
+        A file that is rewritten as the search goes, and from which the same call resumes.
+
+    Returns
+    -------
+    Bounds
+        Certified: ``lower <= probability <= upper``.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> result = wb.bound(wb.load_network("abilene"), epsilon=0.01)
+    >>> result.converged, result.upper <= 1.01 * result.lower
+    (True, True)
     """
     check_problem(problem, progress)
     epsilon = real(epsilon, "epsilon")
     budget = None if budget is None else whole(budget, "budget")
     seconds = seconds_allowed(time_limit)
-    earlier = _earlier_result(problem, reuse, checkpoint)
+    if not isinstance(reuse, bool | Bounds):
+        raise InputError(f"reuse must be True, False or a result of bound or load_result, not {type(reuse).__name__}")
+    file = None if checkpoint is None else Checkpoint(checkpoint)
+    earlier = _earlier_result(problem, reuse, file)
 
-    certificates = resumed = None
-    if earlier is not None:
-        # A looser epsilon than last time asks for a fresh, shorter search, unless the caller named the result.
-        if earlier._certificates.answer(problem, budget) and (
-            reuse is not True or checkpoint or epsilon <= earlier.epsilon
-        ):
-            resumed = earlier
-        certificates = earlier._certificates if resumed else earlier._certificates.portable()
-
-    run = Run(problem, seconds, progress, resumed._history if resumed else ())
-    known = (resumed.lower, resumed.upper) if resumed else (0.0, 1.0)
-    result = search(problem, run, epsilon, budget, certificates, known, _saver(checkpoint) if checkpoint else None)
+    # Unless the caller named a result, a looser epsilon than last time asks for a fresh and shorter search.
+    named = reuse is not True or file is not None
+    if earlier and earlier._certificates.answer(problem, budget) and (named or epsilon <= earlier.epsilon):
+        run = Run(problem, seconds, progress, earlier._history)
+        result = search(problem, run, epsilon, budget, earlier._certificates, (earlier.lower, earlier.upper), file)
+    else:
+        run = Run(problem, seconds, progress)
+        certificates = earlier._certificates.portable() if earlier else None
+        result = search(problem, run, epsilon, budget, certificates, checkpoint=file)
     if reuse is True and run.compiled:
-        with _lock:
-            _recent[:] = [result, *(other for other in _recent if not serves(other, problem))][:REMEMBERED]
+        with run.ctrl_c_stops():
+            _remember(result)
     return result
 
 
@@ -74,90 +95,82 @@ def search(
     budget: int | None = None,
     certificates: Certificates | None = None,
     known: tuple[float, float] = (0.0, 1.0),
-    save: Callable[[Bounds], None] | None = None,
+    checkpoint: Checkpoint | None = None,
 ) -> Bounds:
     """Step an engine until it converges or the run ends. The bounds in ``known`` were proven before."""
     engine = run.engine(problem, epsilon, budget, certificates)
     if certificates is not None and certificates.answer(problem, budget):
-        engine.lower, engine.upper = known
-
-    def result(reason: str) -> Bounds:
-        lower, upper = float(max(engine.lower, known[0])), float(min(engine.upper, known[1]))
-        return Bounds(
-            lower=lower,
-            upper=upper,
-            converged=upper <= (1 + epsilon) * lower,
-            reason=reason,
-            problem=problem,
-            method=engine.method,
-            epsilon=epsilon,
-            budget=budget,
-            boxes=engine.boxes,
-            solves=engine.solves,
-            lp_solves=engine.lp_solves,
-            _history=tuple(run.history),
-            _findings=engine.findings(),
-            _certificates=engine.certificates,
-            seconds=run.deadline.elapsed,
-        )
+        engine.tighten(*known)
 
     def converged() -> bool:
-        return bool(engine.upper <= (1 + epsilon) * engine.lower)
+        run.note(engine.lower, engine.upper)
+        if checkpoint:
+            checkpoint.write_if_due(lambda: _result(engine, run, known, "a checkpoint of a longer run"), run.deadline)
+        return engine.within(epsilon)
 
     def steps() -> str | None:
-        reason, next_checkpoint = None, CHECKPOINT_SECONDS
-        while not (reason or converged()) and run.deadline.remaining:
-            reason = engine.step()
-            run.note(engine.lower, engine.upper)
-            if save and (started := run.deadline.elapsed) > next_checkpoint:
-                save(result("a checkpoint of a longer run"))
-                next_checkpoint = run.deadline.elapsed + max(CHECKPOINT_SECONDS, 20 * (run.deadline.elapsed - started))
-        reason = reason and reason.words(budget)
-        return "the gap is within epsilon" if converged() and not (reason and engine.lower == engine.upper) else reason
+        reason = engine.run(converged)
+        run.note(engine.lower, engine.upper)
+        return _why_ended(engine, reason)
 
-    try:
-        reason = run.supervise(steps)
-    finally:
-        engine.close()
-    final = result(reason)
-    if save and run.compiled:
-        save(final)
-    return final
-
-
-def _saver(path: str | Path) -> Callable[[Bounds], None]:
-    """A write that fails, as on a full disk, must not cost the run. It warns once."""
-    failures: list[InputError] = []
-
-    def save(result: Bounds) -> None:
+    with run.ctrl_c_stops():
         try:
-            result.save(path)
-        except InputError as error:
-            if not failures:
-                warnings.warn(f"a checkpoint was not written, but the result is kept: {error}", stacklevel=4)
-            failures.append(error)
-
-    return save
-
-
-def serves(result: Bounds, problem: Problem) -> bool:
-    return engine_for(problem) is engine_for(result.problem) and result._certificates.fit(problem)
+            reason = run.supervise(steps)
+        finally:
+            engine.close()
+        result = _result(engine, run, known, reason)
+        if checkpoint and run.compiled:
+            checkpoint.write(result)
+    return result
 
 
-def _earlier_result(problem: Problem, reuse: "bool | Bounds", checkpoint: str | Path | None) -> Bounds | None:
-    if not isinstance(reuse, bool | Bounds):
-        raise InputError(f"reuse must be True, False or a result of bound or load_result, not {type(reuse).__name__}")
-    place = "the result given as reuse"
-    if checkpoint is not None:
-        check_destination(checkpoint)
-        if Path(checkpoint).exists():
-            reuse, place = load_result(checkpoint), str(checkpoint)
-    if isinstance(reuse, bool):
+def _why_ended(engine: Engine, reason: Reason | None) -> str | None:
+    """In the user's words, or None if the deadline ended the search."""
+    if reason and engine.lower == engine.upper:  # the engine knows why the answer is exactly 0 or 1
+        return reason.words(engine.budget)
+    if engine.within(engine.epsilon):
+        return "the gap is within epsilon"
+    if reason is Reason.PRECISION and engine.within(ROUNDING) and not engine.findings().undecided:
+        reason = Reason.DECIDED
+    return reason.words(engine.budget) if reason else None
+
+
+def _result(engine: Engine, run: Run, known: tuple[float, float], reason: str) -> Bounds:
+    lower = float(max(engine.lower, known[0]))
+    upper = float(min(engine.upper, known[1]))
+    allowed_gap = max(engine.epsilon, ROUNDING) if reason == Reason.DECIDED else engine.epsilon
+    return Bounds(
+        lower=lower,
+        upper=upper,
+        converged=upper <= (1 + allowed_gap) * lower,
+        reason=reason,
+        problem=engine.problem,
+        method=engine.method,
+        epsilon=engine.epsilon,
+        budget=engine.budget,
+        boxes=engine.boxes,
+        solves=engine.solves,
+        lp_solves=engine.lp_solves,
+        _history=tuple(run.history),
+        _findings=engine.findings(),
+        _certificates=engine.certificates,
+        seconds=run.deadline.elapsed,
+    )
+
+
+def _earlier_result(problem: Problem, reuse: "bool | Bounds", checkpoint: Checkpoint | None) -> Bounds | None:
+    saved = checkpoint.earlier_result(problem) if checkpoint else None
+    if saved is not None or reuse is False:
+        return saved
+    if reuse is True:
         with _lock:
-            return next((result for result in _recent if reuse and serves(result, problem)), None)
-    if not serves(reuse, problem):
-        raise InputError(
-            f"{place} holds certificates for another problem ({reuse.problem.name}); "
-            "a network needs the same links, routing and traffic up to scale, and a program the same matrices"
-        )
+            return next((result for result in _recent if result._serves(problem)), None)
+    if not reuse._serves(problem):
+        raise another_problem("the result given as reuse", reuse)
     return reuse
+
+
+def _remember(result: Bounds) -> None:
+    with _lock:
+        others = [other for other in _recent if not other._serves(result.problem)]
+        _recent[:] = [result, *others][:REMEMBERED]

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import betaln, expit, log_expit, logsumexp
 
 STAKES = np.append(0.99, 2.0 ** -np.arange(1, 16))  # shares of the wealth that are bet on each sample
+WIDEST_LOG_ODDS = 750.0  # beyond these, a probability is 0 or 1 as a float
 BINS = 1024  # values are rounded outward to this many steps an octave
 
 
@@ -23,19 +24,24 @@ def share_interval(
     """The interval for ``hits`` successes, widened to hold whichever way the ``unknown`` trials went."""
     if trials == 0:
         return 0.0, 1.0
-    k = np.arange(hits, hits + unknown + 1)
+    successes = np.arange(hits, hits + unknown + 1)
+    failures = trials - successes
     a, b = prior
-    # The small term covers the rounding of these logarithms.
-    level = betaln(a + k, b + trials - k) - betaln(a, b) + math.log(delta) - 1e-13 * (trials + a + b)
+    rounding = 1e-13 * (trials + a + b)  # covers that of the logarithms
+    # M(q) < 1 / delta exactly if the log-likelihood of q is above this level.
+    level = betaln(a + successes, b + failures) - betaln(a, b) + math.log(delta) - rounding
 
-    # Bisect the log-odds on both sides at once, between a point of the set and a point outside it.
-    centre = np.log(k + 1e-3) - np.log(trials - k + 1e-3)
-    inside, outside = np.array([centre, centre]), np.array([[-750.0], [750.0]])
+    # Bisect the log-odds of both ends at once, each between a point of the set and a point outside it.
+    likeliest = np.log(successes + 1e-3) - np.log(failures + 1e-3)
+    inside = np.array([likeliest, likeliest])
+    outside = np.array([[-WIDEST_LOG_ODDS], [WIDEST_LOG_ODDS]])
     for _ in range(45):
         middle = (inside + outside) / 2
-        holds = k * log_expit(middle) + (trials - k) * log_expit(-middle) > level
-        inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
-    return float(expit(outside[0].min())), float(expit(outside[1].max()))
+        holds = successes * log_expit(middle) + failures * log_expit(-middle) > level
+        inside = np.where(holds, middle, inside)
+        outside = np.where(holds, outside, middle)
+    below, above = outside
+    return float(expit(below.min())), float(expit(above.max()))
 
 
 def mean_interval(brackets: np.ndarray, counts: np.ndarray, ceiling: float, delta: float) -> tuple[float, float]:
@@ -55,15 +61,25 @@ def mean_interval(brackets: np.ndarray, counts: np.ndarray, ceiling: float, delt
 
 
 def _binned(values: np.ndarray, counts: np.ndarray, rounding: np.ufunc) -> tuple[np.ndarray, np.ndarray]:
+    """The values rounded to a coarse grid, each once with its total count, so that the bets are quick to add up."""
     fraction, exponent = np.frexp(values)
-    distinct, which = np.unique(np.ldexp(rounding(fraction * 2 * BINS) / (2 * BINS), exponent), return_inverse=True)
+    rounded = np.ldexp(rounding(fraction * 2 * BINS) / (2 * BINS), exponent)
+    distinct, which = np.unique(rounded, return_inverse=True)
     return distinct, np.bincount(which, counts, len(distinct))
 
 
 def _least_mean(values: np.ndarray, counts: np.ndarray, delta: float) -> float:
-    refuted, possible = 0.0, float(values @ counts / (counts.sum() or 1.0))
-    for _ in range(50 if possible else 0):
+    """The largest mean that the gambler's wealth refutes, found by bisection below the sample's own."""
+    if not values @ counts:
+        return 0.0
+    refuted = 0.0
+    possible = float(values @ counts / counts.sum())
+    for _ in range(50):
         middle = (refuted + possible) / 2
-        wealth = logsumexp(np.log1p(STAKES[:, None] * (values / middle - 1)) @ counts) - math.log(len(STAKES))
-        refuted, possible = (middle, possible) if wealth > 1e-6 - math.log(delta) else (refuted, middle)
+        log_wealths = np.log1p(STAKES[:, None] * (values / middle - 1)) @ counts
+        log_average = logsumexp(log_wealths) - math.log(len(STAKES))
+        if log_average > 1e-6 - math.log(delta):  # the small term covers rounding
+            refuted = middle
+        else:
+            possible = middle
     return refuted

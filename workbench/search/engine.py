@@ -9,7 +9,6 @@ Each ``step`` decides a little more. A new engine writes ``step``, ``findings``,
 calls ``add_up`` whenever its masses change. All else here has a default.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +18,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from workbench.clock import Deadline
+from workbench.errors import require_ordered
 from workbench.problems import Problem, Record
 from workbench.search.certificates import Certificates
 from workbench.search.executors import cores
@@ -143,10 +143,10 @@ class Engine(ABC):
 
     def tighten(self, lower: float, upper: float) -> None:
         """Take in a pair of proven bounds."""
-        if math.isnan(lower) or math.isnan(upper):
-            raise ArithmeticError(f"the {self.method} of {self.problem.name} gave a bound that is not a number")
+        require_ordered(lower, upper, f"the search of {self.problem.name}")
         self.lower = max(self.lower, float(lower))
         self.upper = min(self.upper, float(upper))
+        require_ordered(self.lower, self.upper, f"the search of {self.problem.name}")
 
     def slice_count(self, most_failures: int) -> int:
         """How many rows ``Findings.slices`` has, if no scenario has more than this many failures."""

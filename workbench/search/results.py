@@ -1,87 +1,130 @@
 """What ``bound`` and ``estimate`` return."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
-from workbench.display import availability, card, interval, minutes_per_year, nines, round_up
-from workbench.errors import InputError
+from workbench import display
+from workbench.display import Shown, Summary, interval, labelled, round_up
+from workbench.errors import InputError, require_ordered
 from workbench.problems import Problem, assumptions, caveat
 from workbench.search import saving
 from workbench.search.certificates import Certificates
+from workbench.search.engines import engine_for
 from workbench.search.findings import Findings, Progress
 
 if TYPE_CHECKING:
     import pandas as pd
 
-
 P = TypeVar("P", bound=Problem)
 
+SHARE_ERROR = 1e-9  # more than the rounding error of a ratio of two masses
+PRODUCT_ERROR = 1e-15  # and than the relative error of one product
 
-def _table(rows: Any, columns: list[str]) -> "pd.DataFrame":
+
+def data_frame(rows: Iterable[Any], columns: list[str]) -> "pd.DataFrame":
     import pandas as pd  # slow to import, and the command line never needs it
 
     return pd.DataFrame(list(rows), columns=columns)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _Result(Generic[P]):
+class Answer(Shown, Generic[P]):
+    """An interval for some quantity of a problem, and how the run that found it ended."""
+
     lower: float
     upper: float
     converged: bool
-    reason: str  # why the run ended
+    reason: str
     problem: P
+    seconds: float
+
+    def __post_init__(self) -> None:
+        require_ordered(self.lower, self.upper, f"the result for {self.problem.name}")
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What the number assumes: the routing, any invented data, and any of the user's data that was not read."""
+        return assumptions(self.problem)
+
+    def _status(self) -> str:
+        return display.status(self.converged, self.reason)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Probability(Answer[P]):
     method: str
     epsilon: float
-    seconds: float
     _history: tuple[Progress, ...]
 
     @property
     def history(self) -> "pd.DataFrame":
-        """How the interval closed: ``seconds``, ``lower``, ``upper``."""
-        return _table(self._history, list(Progress._fields))
-
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        """The routing that the number assumes, and any invented data that it rests on."""
-        return assumptions(self.problem)
+        """How the interval closed, in the columns ``seconds``, ``lower`` and ``upper``."""
+        return data_frame(self._history, list(Progress._fields))
 
     @property
     def nines(self) -> tuple[float, float]:
         """A lower and an upper bound on -log10 of the probability, rounded outward to two decimals."""
-        return nines(self.lower, self.upper)
+        return display.nines(self.lower, self.upper)
 
     @property
     def minutes_per_year(self) -> tuple[float, float]:
         """The bounds as expected minutes in the event a year, rounded outward to four digits."""
-        return minutes_per_year(self.lower, self.upper)
+        return display.minutes_per_year(self.lower, self.upper)
 
-    def _assuming(self) -> str:
-        return "".join(f", {assumption}" for assumption in self.assumptions)
-
-    def _status(self) -> str:
-        return f"{'converged' if self.converged else 'not converged'}: {self.reason}"
-
-    def _card(self, guarantee: str, rows: list[tuple[str, Any]]) -> str:
-        head = [("guarantee", guarantee), ("status", self._status()), ("method", self.method)]
-        head += [("assumption", assumption) for assumption in self.assumptions]
-        head += [("availability", availability(self.lower, self.upper))] if self.problem.routings else []
-        tail = [("problem", repr(self.problem)), *(("note", note) for note in self.problem.notes)]
+    def _summarise(self, claim: str, guarantee: str, inputs: str, details: list[tuple[str, Any]]) -> Summary:
+        line = f"{', '.join([claim, *self.assumptions, self._status()])}; {inputs}, {self.problem!r}"
         title = f"Probability in {interval(self.lower, self.upper)}"
-        return card(title + f" ({caveat(self.problem)})" * bool(caveat(self.problem)), head + rows + tail)
+        if caveat(self.problem):
+            title += f" ({caveat(self.problem)})"
+        rows = [("guarantee", guarantee), ("status", self._status()), ("method", self.method)]
+        rows += labelled("assumption", self.assumptions)
+        if self.problem.routings:
+            rows.append(("availability", display.availability(self.lower, self.upper)))
+        rows += [*details, ("problem", repr(self.problem)), *labelled("note", self.problem.notes)]
+        return Summary(line, title, rows)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Bounds(_Result[P]):
-    """Certified: ``lower <= probability <= upper``, whether or not the run converged."""
+class Bounds(_Probability[P]):
+    """What ``bound`` returns. Certified: ``lower <= probability <= upper``, whether or not the run converged.
+
+    Attributes
+    ----------
+    lower, upper : float
+    converged : bool
+        Whether ``upper <= (1 + epsilon) * lower``, or every scenario is decided.
+    reason : str
+        Why the run ended.
+    problem, epsilon, budget
+        As they were given.
+    method : str
+    seconds : float
+    boxes : int
+        How many boxes of scenarios the search opened.
+    solves : int
+        The scenarios that no stored certificate decided.
+    lp_solves : int
+        Those of them that went to an exact solver.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> result = wb.bound(wb.load_network("abilene"))
+    >>> result.gap <= 0.01
+    True
+    >>> list(result.contributions.columns)
+    ['part', 'share', 'lower', 'upper']
+    """
 
     budget: int | None
     boxes: int
-    solves: int  # scenarios that no stored certificate decided
-    lp_solves: int  # those of them that went to an exact solver
+    solves: int
+    lp_solves: int
     _findings: Findings
     _certificates: Certificates
 
@@ -95,25 +138,29 @@ class Bounds(_Result[P]):
     @property
     def by_failures(self) -> "pd.DataFrame":
         """Certified bounds on Pr[the event, with exactly this many failures]: ``failures``, ``lower``, ``upper``."""
-        return _table(((j, *row) for j, row in enumerate(self._findings.slices)), ["failures", "lower", "upper"])
+        rows = [(failures, *bounds) for failures, bounds in enumerate(self._findings.slices)]
+        return data_frame(rows, ["failures", "lower", "upper"])
 
     @property
     def scenarios(self) -> "pd.DataFrame":
-        """The likeliest scenarios proven to be in the event.
+        """The likeliest scenarios that the search found to be in the event.
 
         ``failed`` maps parts to their failures, and ``probability`` is that of exactly this scenario. For a network,
         ``bottleneck`` names the surviving links that cannot carry what must cross them (none if a demand is cut off),
         which proves ``mlu_at_least``. For a mixture, ``case`` says in which.
         """
         names = self.problem.part_names
-        rows = [
-            ({names[i]: k for i, k in s.failed}, s.probability, tuple(names[i] for i in s.bottleneck), s.mlu_at_least)
-            for s in self._findings.scenarios
-        ]
-        table = _table(rows, ["failed", "probability", "bottleneck", "mlu_at_least"])
-        if self._findings.cases is not None:
-            table["case"] = [scenario.case for scenario in self._findings.scenarios]
-        return table if self.problem.routings else table.drop(columns=["bottleneck", "mlu_at_least"])
+        rows = []
+        for scenario in self._findings.scenarios:
+            failed = {names[part]: failures for part, failures in scenario.failed}
+            bottleneck = tuple(names[link] for link in scenario.bottleneck)
+            rows.append((failed, scenario.probability, bottleneck, scenario.mlu_at_least, scenario.case))
+        table = data_frame(rows, ["failed", "probability", "bottleneck", "mlu_at_least", "case"])
+        if self._findings.cases is None:
+            table = table.drop(columns="case")
+        if not self.problem.routings:
+            table = table.drop(columns=["bottleneck", "mlu_at_least"])
+        return table
 
     @property
     def bottlenecks(self) -> "pd.DataFrame":
@@ -122,16 +169,15 @@ class Bounds(_Result[P]):
         It is a ranking, not a certified number. Shares need not sum to 1: a bottleneck may have several links, and a
         demand that is cut off has none. The index is the link's number among the parts.
         """
-        found, names = self._findings, self.problem.part_names
+        found = self._findings
         if not self.problem.routings:
             raise InputError("only a network has bottlenecks; see `contributions` for the parts that fail")
         if found.saturating is None:
             raise InputError("this result was saved without its bottlenecks; run `bound(result.problem)` for them")
-        shares = np.minimum(found.saturating / (found.proven or 1.0), 1)
-        table = _table(zip(names, shares, strict=True), ["link", "share"])
-        return table[table.link.isin({name for leaf in self.problem.leaves for name in leaf.link_names})].sort_values(
-            "share", ascending=False, kind="stable"
-        )
+        shares = np.minimum(found.saturating / found.proven, 1) if found.proven else found.saturating
+        table = data_frame(zip(self.problem.part_names, shares, strict=True), ["link", "share"])
+        links = set().union(*(leaf.link_names for leaf in self.problem.leaves))
+        return table[table.link.isin(links)].sort_values("share", ascending=False, kind="stable")
 
     @property
     def cases(self) -> "pd.DataFrame":
@@ -140,13 +186,15 @@ class Bounds(_Result[P]):
         That is its ``weight`` times its own probability, which lies from ``given_lower`` to ``given_upper``. Only the
         total is held to epsilon. ``share`` is the case's part of the lower bound.
         """
-        mixture: Any = self.problem
-        if (given := self._findings.cases) is None:
+        if self._findings.cases is None:
             raise InputError("only the result of a Mixture has cases")
-        adds = np.minimum(mixture.weights[:, None] * given * [1 - 1e-15, 1 + 1e-15], 1)
-        share = adds[:, 0] / (adds[:, 0].sum() or 1.0)
-        rows = zip(mixture.labels, mixture.weights, *adds.T, share, *given.T, strict=True)
-        return _table(rows, ["case", "weight", "lower", "upper", "share", "given_lower", "given_upper"])
+        mixture: Any = self.problem
+        given_lower, given_upper = self._findings.cases.T
+        lower = mixture.weights * given_lower * (1 - PRODUCT_ERROR)
+        upper = np.minimum(mixture.weights * given_upper * (1 + PRODUCT_ERROR), 1)
+        share = lower / lower.sum() if lower.any() else lower
+        rows = zip(mixture.labels, mixture.weights, lower, upper, share, given_lower, given_upper, strict=True)
+        return data_frame(rows, ["case", "weight", "lower", "upper", "share", "given_lower", "given_upper"])
 
     @property
     def contributions(self) -> "pd.DataFrame":
@@ -156,74 +204,132 @@ class Bounds(_Result[P]):
         sum to more than 1 where it takes several failures to do harm, and are negative where a failure helps. The
         index is the part's number. A part that is all but sure to fail has no share (NaN).
         """
+        # The share is 1 - Pr[event | the part is whole] / Pr[event] = 1 - Pr[whole | event] / Pr[whole].
         found = self._findings
-        whole = self.problem.part_whole
+        whole = np.where(self.problem.part_whole > SHARE_ERROR, self.problem.part_whole, np.nan)
         spared = found.proven - found.involving  # the proven mass in which the part is whole
+        share = 1 - spared / found.proven / whole if found.proven else 0 * whole
+        lower = upper = share
         total = found.proven + found.undecided
-        with np.errstate(divide="ignore", invalid="ignore"):
-            whole = np.where(whole > 1e-9, whole, np.nan)
-            share = 1 - spared / found.proven / whole if found.proven else 0 * whole
-            lower = 1 - ((spared + found.undecided) / total + 1e-9) / whole if total else share
-            upper = np.minimum(1 - (spared / total - 1e-9) / whole, 1) if total else share
+        if total:
+            # The extremes are that all the undecided mass is in the event, with the part whole or with it failed.
+            lower = 1 - ((spared + found.undecided) / total + SHARE_ERROR) / whole
+            upper = np.minimum(1 - (spared / total - SHARE_ERROR) / whole, 1)
         if self.problem.monotone:
             lower = np.maximum(lower, 0)
         rows = zip(self.problem.part_names, np.clip(share, lower, upper), lower, upper, strict=True)
-        return _table(rows, ["part", "share", "lower", "upper"]).sort_values("share", ascending=False, kind="stable")
+        table = data_frame(rows, ["part", "share", "lower", "upper"])
+        return table.sort_values("share", ascending=False, kind="stable")
 
     def save(self, path: str | Path) -> None:
-        """Write this result, its problem and its certificates to one file, which ``load_result`` reads."""
+        """Write this result, its problem and its certificates to one file, which ``load_result`` reads.
+
+        Parameters
+        ----------
+        path : str or Path
+            A zip file, which is written whole or not at all.
+
+        Examples
+        --------
+        >>> import workbench as wb
+        >>> wb.bound(wb.load_network("abilene")).save("abilene.zip")
+        """
         saving.write(path, vars(self))
 
-    def _inputs(self) -> str:
-        return f"epsilon={self.epsilon:g}, budget={self.budget}"
+    def _serves(self, problem: Problem) -> bool:
+        """Whether a search of this other problem can start from our certificates."""
+        return engine_for(problem) is engine_for(self.problem) and self._certificates.fit(problem)
 
-    def __repr__(self) -> str:
-        return (
-            f"Bounds({interval(self.lower, self.upper)}, certified by {self.method}{self._assuming()}, "
-            f"{self._status()}; {self._inputs()}, {self.problem!r})"
-        )
-
-    def _repr_html_(self) -> str:
+    def _summary(self) -> Summary:
+        inputs = f"epsilon={self.epsilon:g}, budget={self.budget}"
         effort = f"{self.seconds:.3g} s, {self.boxes:,} boxes, {self.solves:,} solves ({self.lp_solves:,} exact)"
-        rows = [("gap", f"{round_up(100 * self.gap, 2)}%"), ("inputs", self._inputs()), ("effort", effort)]
-        return self._card("certified lower and upper bound", rows)
+        details = [("gap", f"{round_up(100 * self.gap, 2)}%"), ("inputs", inputs), ("effort", effort)]
+        claim = f"{interval(self.lower, self.upper)}, certified by {self.method}"
+        return self._summarise(claim, "certified lower and upper bound", inputs, details)
 
 
 def load_result(path: str | Path) -> Bounds:
-    """Read what ``Bounds.save`` or a checkpoint wrote. ``bound(result.problem, reuse=result)`` goes on from it."""
+    """Read what ``Bounds.save`` or a checkpoint wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    Bounds
+        With its problem and its certificates, so ``bound(result.problem, reuse=result)`` goes on from it.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> wb.bound(wb.load_network("abilene"), epsilon=0.5).save("rough.zip")
+    >>> rough = wb.load_result("rough.zip")
+    >>> wb.bound(rough.problem, epsilon=0.001, reuse=rough).converged
+    True
+    """
     return Bounds(**saving.read(path))
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Estimate(_Result[P]):
-    """``lower <= probability <= upper`` with confidence ``1 - delta``, whether or not the run converged.
+def no_estimate(samples: int, hit: str) -> str:
+    """Why a result has no point estimate."""
+    if samples == 0:
+        return "no estimate, since no scenario was sampled"
+    return f"no estimate, since no sample of {samples:,} {hit}"
 
-    If it converged, ``estimate`` is within a factor ``1 +- epsilon`` of every value in that interval.
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimate(_Probability[P]):
+    """What ``estimate`` returns: ``lower <= probability <= upper`` with confidence ``1 - delta``, however it ended.
+
+    Attributes
+    ----------
+    estimate : float
+        A sampled guide. It is NaN if there is no evidence for one: the run did not converge, and no sample was in
+        the event.
+    lower, upper : float
+    converged : bool
+        Whether ``estimate`` is within a factor ``1 + epsilon`` of every value in that interval.
+    reason : str
+        Why the run ended.
+    certified : tuple of float
+        The bounds that the search proved before sampling.
+    samples : int
+    seed : int or None
+        It repeats the run, and is None if a generator was given.
+    problem, epsilon, delta
+        As they were given.
+    method : str
+    seconds : float
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> guess = wb.estimate(wb.load_network("abilene", p=0.1), epsilon=0.05, rng=0)
+    >>> guess.certified[0] <= guess.lower <= guess.estimate <= guess.upper <= guess.certified[1]
+    True
     """
 
     estimate: float
     delta: float
     samples: int
-    certified: tuple[float, float]  # the bounds that the search proved before sampling
+    certified: tuple[float, float]
     seed: int | None
 
-    def _inputs(self) -> str:
-        return f"epsilon={self.epsilon:g}, delta={self.delta:g}, seed={self.seed}"
-
-    def _guarantee(self) -> str:
-        return f"with {100 * (1 - self.delta):.12g}% confidence"
-
-    def __repr__(self) -> str:
-        return (
-            f"Estimate({self.estimate:.4g} in {interval(self.lower, self.upper)} {self._guarantee()} by {self.method}"
-            f"{self._assuming()}, {self._status()}; {self._inputs()}, {self.problem!r})"
-        )
-
-    def _repr_html_(self) -> str:
-        rows = [
-            ("estimate", f"{self.estimate:.4g}"),
+    def _summary(self) -> Summary:
+        confidence = display.confidence(self.delta)
+        holds = f"in {interval(self.lower, self.upper)} {confidence} by {self.method}"
+        if math.isnan(self.estimate):
+            point = no_estimate(self.samples, "was in the event")
+            claim = f"{point}; the probability is {holds}"
+        else:
+            point = f"{self.estimate:.4g}"
+            claim = f"{point} {holds}"
+        inputs = f"epsilon={self.epsilon:g}, delta={self.delta:g}, seed={self.seed}"
+        details = [
+            ("estimate", point),
             ("certified", interval(*self.certified)),
-            ("inputs", self._inputs()),
+            ("inputs", inputs),
             ("effort", f"{self.seconds:.3g} s, {self.samples:,} samples"),
         ]
-        return self._card(f"holds {self._guarantee()}", rows)
+        return self._summarise(claim, f"holds {confidence}", inputs, details)

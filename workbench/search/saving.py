@@ -19,7 +19,9 @@ from workbench.search.findings import Findings, Progress
 FORMAT = "reliability-workbench result"
 VERSION = 2
 
-_SCALARS = "lower upper converged reason method epsilon seconds budget boxes solves lp_solves".split()  # noqa: SIM905
+_SCALARS = (
+    "lower", "upper", "converged", "reason", "method", "epsilon", "seconds", "budget", "boxes", "solves", "lp_solves",
+)  # fmt: skip
 # The only classes that a file can ask for.
 _PROBLEMS = {name: f"workbench:{name}" for name in ("Network", "TwoStageProgram", "Mixture")}
 
@@ -37,6 +39,7 @@ def write(path: str | Path, fields: Mapping[str, Any]) -> None:
 
 
 def read(path: str | Path) -> dict[str, Any]:
+    """The fields of a ``Bounds``, from a file of any format version."""
     if not isinstance(path, str | os.PathLike) or not Path(path).is_file():
         raise InputError(f"there is no file {path}")
     try:
@@ -44,12 +47,18 @@ def read(path: str | Path) -> dict[str, Any]:
         if header["format"] != FORMAT:
             raise ValueError("it is of another format")
         if header["version"] <= VERSION:
-            arrays = archive.arrays_in(header, members)
-            del header["arrays"]
-            return _fields(_from_version_1(header, arrays) if header["version"] == 1 else _unpacked(header, arrays))
+            return _fields(_record_in(header, members))
     except Exception as error:  # a damaged zip file can raise almost anything
         raise InputError(f"{path} is damaged, or is not a saved result ({error})") from error
     raise InputError(f"{path} has format version {header['version']}, and this release reads up to {VERSION}: upgrade")
+
+
+def _record_in(header: Record, members: dict[str, bytes]) -> Record:
+    arrays = archive.arrays_in(header, members)
+    del header["arrays"]
+    if header["version"] == 1:
+        return _from_version_1(header, arrays)
+    return _unpacked(header, arrays)
 
 
 def _packed(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -63,10 +72,13 @@ def _packed(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return {"$problem": kind, **_packed(value._record(), arrays)}
     if isinstance(value, dict):
         return {key: _packed(item, arrays) for key, item in value.items()}
-    return [_packed(item, arrays) for item in value] if isinstance(value, list | tuple) else value
+    if isinstance(value, list | tuple):
+        return [_packed(item, arrays) for item in value]
+    return value
 
 
 def _unpacked(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """Undoes ``_packed``."""
     if isinstance(value, list):
         return [_unpacked(item, arrays) for item in value]
     if not isinstance(value, dict):
@@ -82,29 +94,40 @@ def _problem(kind: str, record: Record) -> Problem:
 
 
 def _fields(record: Record) -> dict[str, Any]:
-    problem, scalars = record["problem"], {name: record["result"][name] for name in _SCALARS}
+    problem = record["problem"]
+    scalars = {name: record["result"][name] for name in _SCALARS}
+    if not 0 <= scalars["lower"] <= scalars["upper"] <= 1:
+        raise ValueError("its bounds are not in order from 0 to 1")
     findings = Findings.from_record(record["findings"])
-    restore, proofs = engine_for(problem).restore, record["certificates"]
+    certificates = Certificates()
+    if record["certificates"]:
+        certificates = engine_for(problem).restore(problem, record["certificates"], findings.scenarios)
     return scalars | {
         "problem": problem,
         "_history": tuple(Progress(*row) for row in record["history"].tolist()),
         "_findings": findings,
-        "_certificates": restore(problem, proofs, findings.scenarios) if proofs else Certificates(),
+        "_certificates": certificates,
     }
 
 
-def _from_version_1(header: Record, arrays: dict[str, np.ndarray]) -> Record:
-    """Version 1 held one network, under optimal routing, and said only in its notes what was invented."""
-    signs = {
+def _invented_in_version_1(notes: list[str]) -> list[str]:
+    """Version 1 said only in its notes what was invented."""
+    openings = {
         "traffic": ("traffic: a gravity matrix",),
         "capacities": ("capacity: none is given",),
         "probabilities": ("p: no failure probability is given", "p: drawn from"),
     }
-    notes = header["network"]["notes"]
-    built_in = any(note.endswith("the capacities, failures and traffic are made up") for note in notes)
+    if any(note.endswith("the capacities, failures and traffic are made up") for note in notes):
+        return list(openings)
+    return [what for what, opening in openings.items() if any(note.startswith(opening) for note in notes)]
+
+
+def _from_version_1(header: Record, arrays: dict[str, np.ndarray]) -> Record:
+    """Version 1 held one network, under optimal routing, in arrays with fixed names."""
     network = header["network"] | {name: arrays[name] for name in ("ends", "capacity", "sublinks", "p", "demand")}
-    network |= {"positions": list(header["positions"].items()), "risk_groups": header["risk_groups"]}
-    network["invented"] = [what for what in signs if built_in or any(note.startswith(signs[what]) for note in notes)]
+    network["positions"] = list(header["positions"].items())
+    network["risk_groups"] = header["risk_groups"]
+    network["invented"] = _invented_in_version_1(network["notes"])
     regions = {name.removeprefix("region_"): array for name, array in arrays.items() if name.startswith("region_")}
     return {
         "result": header["result"],
