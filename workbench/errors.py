@@ -14,10 +14,10 @@ class InputError(ValueError):
     --------
     >>> import workbench as wb
     >>> try:
-    ...     wb.load_network("abilene", p=2)
+    ...     wb.load_network("abilene").replace(p="2")
     ... except wb.InputError as error:
     ...     print(error)
-    p must be a number between 0 and 1, not 2
+    p must be a number between 0 and 1, not '2'
     """
 
 

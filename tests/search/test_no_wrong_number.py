@@ -69,7 +69,7 @@ def test_a_checkpoint_of_other_traffic_is_left_alone(settings, copies, tmp_path)
     with pytest.raises(wb.InputError, match="another problem"):
         wb.bound(problem(other), epsilon=10, checkpoint=path)
     assert path.read_bytes() == before
-    assert wb.bound(problem(network.replace(p=0.01, demand_scale=1.1)), epsilon=10, checkpoint=path).converged
+    assert wb.bound(problem(network).replace(p=0.01, demand_scale=1.1), epsilon=10, checkpoint=path).converged
 
 
 def test_ctrl_c_costs_no_bounds_even_as_a_search_ends(monkeypatch):

@@ -5,7 +5,7 @@ other questions too, such as the same network at another p. The boxes of a searc
 """
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,9 +23,9 @@ class Certificates:
         """Whether they hold a search of this very question, which can go on."""
         return False
 
-    def portable(self) -> "Certificates | None":
-        """Only what serves other questions too, or None if nothing does."""
-        return None
+    def portable(self) -> Self:
+        """Only what serves other questions too."""
+        return self
 
     def record(self) -> Record | None:
         """What a saved file holds, and ``Engine.restore`` takes."""

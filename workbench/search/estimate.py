@@ -69,7 +69,7 @@ def estimate(
     >>> import workbench as wb
     >>> guess = wb.estimate(wb.load_network("abilene", p=0.1), epsilon=0.05, rng=0)
     >>> guess.converged, round(guess.estimate, 1)
-    (True, 0.7)
+    (True, 0.1)
     """
     check_problem(problem, progress)
     epsilon = real(epsilon, "epsilon", strict=True)

@@ -316,8 +316,11 @@ class Estimate(_Probability[P]):
     certified: tuple[float, float]
     seed: int | None
 
+    def _guarantee(self) -> str:
+        return display.confidence(self.delta)
+
     def _summary(self) -> Summary:
-        confidence = display.confidence(self.delta)
+        confidence = self._guarantee()
         holds = f"in {interval(self.lower, self.upper)} {confidence} by {self.method}"
         if math.isnan(self.estimate):
             point = no_estimate(self.samples, "was in the event")

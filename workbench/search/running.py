@@ -9,6 +9,7 @@ from workbench.clock import Deadline, Stop, ctrl_c_calls, start_thread, wait_for
 from workbench.display import interval
 from workbench.errors import InputError
 from workbench.problems import Problem, checked
+from workbench.search.certificates import Certificates
 from workbench.search.engine import Engine, Unsearched
 from workbench.search.engines import engine_for
 from workbench.search.findings import Progress
@@ -77,6 +78,8 @@ class Run:
         return self.history[-1].upper
 
     def engine(self, problem: Problem, epsilon: float, budget: int | None = None, certificates: Any = None) -> Engine:
+        if type(certificates) is Certificates:  # they hold nothing, so an engine need not know of them
+            certificates = None
         kind = engine_for(problem) if self.compiled else Unsearched
         return kind(problem, epsilon=epsilon, budget=budget, deadline=self.deadline, certificates=certificates)
 

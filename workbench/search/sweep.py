@@ -13,6 +13,7 @@ import tempfile
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, wait
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,7 +25,6 @@ from workbench.errors import InputError, real
 from workbench.formats.load import load_network
 from workbench.problems import Problem
 from workbench.search.bound import bound
-from workbench.search.certificates import Certificates
 from workbench.search.executors import as_executor, submit
 from workbench.search.results import Bounds
 from workbench.search.running import QUIET
@@ -169,7 +169,7 @@ class _Sweep:
     def run(self, show_progress: bool) -> None:
         total = self.rows * len(self.series)
         bar = tqdm(total=total, unit="case", file=sys.stderr, leave=False, delay=QUIET, disable=not show_progress)
-        with bar, ctrl_c_calls(self._stop):
+        with bar, ctrl_c_calls(self._stop), suppress(KeyboardInterrupt):  # an executor may raise one of its own
             first = 0
             while first < self.rows and not self.stopped:
                 end = min(2 * first + 1, self.rows)
@@ -231,7 +231,7 @@ def _run_job(job: _Job) -> Outcome:
     except Exception as error:  # it goes in the table, and the other jobs go on
         return str(error) if isinstance(error, InputError) else repr(error)
     reason = Stop.INTERRUPTED.value if result.reason == Stop.REQUESTED else result.reason
-    return dataclasses.replace(result, reason=reason, _certificates=result._certificates.portable() or Certificates())
+    return dataclasses.replace(result, reason=reason, _certificates=result._certificates.portable())
 
 
 def _with_settings(problem: Any, settings: _Settings) -> Problem:
