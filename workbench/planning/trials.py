@@ -27,6 +27,7 @@ class Trial:
         self, problem: Problem, target: float, deadline: Deadline, earlier: Certificates | None = None
     ) -> None:
         """``earlier`` certificates are used if they fit."""
+        self.problem = problem
         self.target = target
         self.stuck: Reason | None = None  # why the search can go no further
         certificates = earlier.portable() if earlier and earlier.fit(problem) else None

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from workbench.planning.planner import LEAST_PATIENCE, MET_ALREADY, OUT_OF_REACH, Planner
-from workbench.search.engine import Engine
+from workbench.planning.trials import Trial
 
 RANKING = 0.05  # the gap to which designs are compared
 LEAST_GAIN = 1e-3  # the share of the risk that an option must take away to count as a help
@@ -91,13 +91,13 @@ class TryingPlanner(Planner):
             self._record(design, trial)
             if engine.upper < self.risk_of(self.fallback).upper or not design.any():
                 self.fallback = design
-                self.promise = self._risk_near_options(engine)
+                self.promise = self._risk_near_options(trial)
         return engine.upper
 
-    def _risk_near_options(self, engine: Engine) -> np.ndarray:
+    def _risk_near_options(self, trial: Trial) -> np.ndarray:
         """For each option, how much risk lies in the links at its ends, whether they fail or fill up."""
-        found = engine.findings()
-        links = engine.problem.leaves[0].ends
+        found = trial.engine.findings()
+        links = trial.problem.leaves[0].ends
         risk = found.involving if found.saturating is None else found.involving + found.saturating
         shared_ends = (self.offer.first.ends[:, None, :, None] == links[None, :, None, :]).sum(axis=(2, 3))
         return shared_ends**3 @ risk[: len(links)]  # cubed, so that a link beside the option counts for the most

@@ -105,7 +105,9 @@ def search(
     def converged() -> bool:
         run.note(engine.lower, engine.upper)
         if checkpoint:
-            checkpoint.write_if_due(lambda: _result(engine, run, known, "a checkpoint of a longer run"), run.deadline)
+            checkpoint.write_if_due(
+                lambda: _result(problem, engine, run, known, "a checkpoint of a longer run"), run.deadline
+            )
         return engine.within(epsilon)
 
     def steps() -> str | None:
@@ -118,7 +120,7 @@ def search(
             reason = run.supervise(steps)
         finally:
             engine.close()
-        result = _result(engine, run, known, reason)
+        result = _result(problem, engine, run, known, reason)
         if checkpoint and run.compiled:
             checkpoint.write(result)
     return result
@@ -135,7 +137,7 @@ def _why_ended(engine: Engine, reason: Reason | None) -> str | None:
     return reason.words(engine.budget) if reason else None
 
 
-def _result(engine: Engine, run: Run, known: tuple[float, float], reason: str) -> Bounds:
+def _result(problem: Problem, engine: Engine, run: Run, known: tuple[float, float], reason: str) -> Bounds:
     lower = float(max(engine.lower, known[0]))
     upper = float(min(engine.upper, known[1]))
     allowed_gap = max(engine.epsilon, ROUNDING) if reason == Reason.DECIDED else engine.epsilon
@@ -144,7 +146,7 @@ def _result(engine: Engine, run: Run, known: tuple[float, float], reason: str) -
         upper=upper,
         converged=upper <= (1 + allowed_gap) * lower,
         reason=reason,
-        problem=engine.problem,
+        problem=problem,
         method=engine.method,
         epsilon=engine.epsilon,
         budget=engine.budget,
