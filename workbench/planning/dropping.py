@@ -7,73 +7,109 @@ as if nothing had been dropped before, so the loss errs on the high side where a
 import numpy as np
 
 from workbench.clock import Deadline
-from workbench.compiled import lean_kernel
+from workbench.compiled import inner_kernel, lean_kernel
 from workbench.networks.model import Network
+from workbench.networks.traffic import Total
 from workbench.planning.meters import Losers
-from workbench.search.ecmp.boxes import KEPT, LOST, Model, Space, route_without
-from workbench.search.ecmp.search import model_of, space_of
+from workbench.search.ecmp.loads import Routes, Scratch
+from workbench.search.ecmp.model import Model, has_traffic, model_of, route_scenario, routing_size, routing_space
 
-CHUNK = 3e7  # arcs times destinations, between two looks at the clock
+CHUNK = 3e7  # arcs times targets, between two looks at the deadline
+ROUNDING = 1e-9  # more than the relative error of a loss
+TIE_ALLOWANCE = 1e-8  # of all traffic. The limits are a little high, to allow for a tie, so a loss is a little low.
 
 
 class DroppingMeter:
+    """The ``Meter`` of a network under ECMP."""
+
     counts = "the traffic that is cut off, or dropped in proportion by overloaded links"
 
     def __init__(self, network: Network, deadline: Deadline) -> None:
-        self.network, self.deadline, self.total = network, deadline, float(network.demand.sum())
+        self.network = network
+        self.deadline = deadline
 
     def compile(self) -> None:
-        self._measure(np.zeros((1, len(self.network.part_sizes))), None)
+        _measure(model_of(self.network), np.zeros((1, len(self.network.part_sizes))))
 
     def ceiling(self) -> float:
-        return self.total
-
-    def _measure(self, rows: np.ndarray, deadline: Deadline | None) -> tuple[np.ndarray, np.ndarray]:
-        model, rows = model_of(self.network), np.array(rows, np.int8, order="C")
-        space, losses, lost = space_of(model), np.full(len(rows), np.nan), np.zeros_like(model.received)
-        chunk = 1 + int(CHUNK / (len(model.unit) * len(lost)))
-        for first in range(0, len(rows), chunk):
-            if deadline is None or deadline.remaining:
-                _drop(model, space, rows[first : first + chunk], np.empty_like(model.size), lost, losses[first:])
-        return losses * self.total, lost
+        return float(self.network.demand.sum())
 
     def bracket(self, rows: np.ndarray, accuracy: float | None = None) -> np.ndarray:
-        losses = self._measure(rows, self.deadline)[0]
-        # The limits allow for a tie, which a loss does not.
-        return np.column_stack(
-            [np.fmax(losses * (1 - 1e-9), 0), np.fmin(losses + 1e-8 * self.total * (losses > 0), self.total)]
-        )
+        model = model_of(self.network)
+        total = Total.of(self.network.demand)
+        lower = np.zeros(len(rows))
+        upper = np.full(len(rows), self.ceiling())
+        chunk = 1 + int(CHUNK / routing_size(model))
+        for first in range(0, len(rows), chunk):
+            if not self.deadline.remaining:
+                break
+            span = slice(first, first + chunk)
+            shares, _ = _measure(model, rows[span])
+            lower[span] = total.times(np.maximum(shares - model.load_error, 0)) * (1 - ROUNDING)
+            allowance = np.where(shares > 0, TIE_ALLOWANCE, 0.0)
+            upper[span] = np.minimum(total.times(shares + allowance), upper[span])
+        return np.column_stack([lower, upper])
 
     def losers(self, rows: np.ndarray, weights: np.ndarray) -> Losers:
-        total = np.zeros_like(self.network.demand)
+        model = model_of(self.network)
+        by_pair = np.zeros_like(self.network.demand)
         for row, weight in zip(rows, weights, strict=True):
-            lost = self._measure(row[None], None)[1].T
-            total += lost * (weight / (lost.sum() or 1.0))
-        yield self.network.nodes, total
+            _, lost = _measure(model, row[None])
+            if lost.any():
+                by_pair += lost.T * (weight / lost.sum())
+        yield self.network.nodes, by_pair
+
+
+def _measure(model: Model, scenarios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each scenario's loss, and the last one's by (targets, sources). Both are shares of all traffic."""
+    routes, scratch = routing_space(model)
+    losses = np.zeros(len(scenarios))
+    lost = np.zeros_like(model.received)
+    _drop(model, routes, scratch, np.array(scenarios, np.int8, order="C"), losses, lost)
+    return losses, lost
 
 
 @lean_kernel
-def _drop(model: Model, space: Space, rows: np.ndarray, state: np.ndarray, lost: np.ndarray, out: np.ndarray) -> None:
-    """Each row's loss as a share of all traffic. ``lost`` is left with the last row's, by destination and source."""
-    routes, load, start = space.routes, space.scratch.load, model.graph.start
-    for row in range(len(rows)):
-        for part in range(len(state)):
-            state[part] = LOST if rows[row, part] == model.size[part] else KEPT
-        route_without(model, space, state, -1)
-        out[row] = 0.0
-        for t in range(len(lost)):
-            share = lost[t]  # of each node's traffic, until all are known
-            wanted = False
-            for node in range(len(lost)):
-                wanted |= model.received[t, node] > 0
-            for place in range(len(lost) if wanted else 0):
-                node = routes.order[t, place]
-                share[node] = node != t and routes.ways[t, node] == 0
-                for position in range(start[node], start[node] + routes.ways[t, node]):
-                    arc = routes.onward[t, position]
-                    limit = model.unit[arc] * (model.size[arc // 2] - rows[row, arc // 2])
-                    dropped = 1 - limit / load[arc] if load[arc] > limit else 0.0
-                    share[node] += (dropped + (1 - dropped) * share[model.graph.head[arc]]) / routes.ways[t, node]
-            for node in range(len(lost)):
-                share[node] *= model.received[t, node]
-                out[row] += share[node]
+def _drop(
+    model: Model, routes: Routes, scratch: Scratch, scenarios: np.ndarray, losses: np.ndarray, lost: np.ndarray
+) -> None:
+    """The kernel of ``_measure``.
+
+    scenarios: (scenarios, parts)
+    losses: (scenarios,), comes as zeros, and is written.
+    lost: (targets, sources), comes as zeros, and is written for each scenario in turn.
+    """
+    for row in range(len(scenarios)):
+        route_scenario(model, routes, scratch, scenarios[row])
+        for target in range(len(lost)):
+            if not has_traffic(model, target):
+                continue
+            _lost_fractions(model, routes, scratch.load, scenarios[row], target, lost[target])
+            for source in range(len(lost)):
+                lost[target, source] *= model.received[target, source]
+                losses[row] += lost[target, source]
+
+
+@inner_kernel
+def _lost_fractions(
+    model: Model, routes: Routes, load: np.ndarray, scenario: np.ndarray, target: int, fraction: np.ndarray
+) -> None:
+    """Find what fraction of the traffic from each node never reaches the target.
+
+    load: (arcs,)
+    scenario: (parts,)
+    fraction: (nodes,), is written.
+
+    On each way, the arc drops some, and the rest fares like the next node's traffic. That node comes earlier in order.
+    """
+    start = model.graph.start
+    for node in routes.order[target]:
+        ways = routes.ways[target, node]
+        is_cut_off = ways == 0 and node != target
+        fraction[node] = 1.0 if is_cut_off else 0.0
+        for position in range(start[node], start[node] + ways):
+            arc = routes.onward[target, position]
+            link = arc // 2
+            limit = model.unit[arc] * (model.size[link] - scenario[link])
+            dropped = 1 - limit / load[arc] if load[arc] > limit else 0.0
+            fraction[node] += (dropped + (1 - dropped) * fraction[model.graph.head[arc]]) / ways

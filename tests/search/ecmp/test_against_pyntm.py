@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import workbench as wb
-from workbench.search.ecmp.search import link_utilizations, model_of
+from workbench.search.ecmp.classifier import link_usage
+from workbench.search.ecmp.model import model_of
 
 
 @pytest.mark.parametrize("name, most", [("highwinds", 1), ("highwinds", 3), ("abilene", 2)])
@@ -17,5 +18,5 @@ def test_ecmp_loads_are_those_of_pyntm(name, most):
     for failed in [], [3], [5]:
         loads, scenario = peer.loads(failed), network.scenario(failed)
         assert wb.mlu(network, failed).loads == pytest.approx(loads, rel=1e-4)
-        compiled = link_utilizations(model_of(network), scenario[None])[0]
+        compiled = link_usage(model_of(network), scenario[None]).at_most[0]
         assert compiled == pytest.approx((loads / network.capacity).max(axis=1), rel=1e-4)

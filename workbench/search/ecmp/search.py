@@ -1,63 +1,61 @@
-"""The search under ECMP: open the heaviest children in waves, on all cores. ``boxes`` explains its table."""
+"""The search under ECMP. ``boxes`` defines its words.
+
+It starts from the box of all scenarios. Each later step is a *wave*: it peels off the heaviest children, and decides
+them on all cores. The overloaded calm scenarios of all boxes give the lower bound. The upper bound adds the open
+scenarios, and the calm ones that are too near a limit to call.
+"""
 
 import functools
+import itertools
 import math
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from workbench import effort
 from workbench.clock import Deadline
 from workbench.networks.model import TIE, Network
-from workbench.networks.traffic import Total
-from workbench.problems import Record, same_question
+from workbench.problems import Record
 from workbench.search.boxes import RangeBoxes
-from workbench.search.certificates import Certificates
 from workbench.search.ecmp import boxes
-from workbench.search.ecmp.boxes import ACCOUNT, CRITICAL, FREE, KEPT, LEAST_DEMAND, LOST, MARGIN, Model, Space, Totals
-from workbench.search.ecmp.loads import Map, Routes, intact_routes, routes_space, scratch_space
-from workbench.search.engine import SLICES, Engine, Reason
-from workbench.search.executors import cores
-from workbench.search.findings import LISTED, Findings, Scenario, minimal
-from workbench.search.network.parts import parts_of
-from workbench.search.remainder import Classified, Classifier, Remainder
+from workbench.search.ecmp.boxes import CRITICAL, FREE, KEPT, LOST, MEASURES, NO_PARENT, ORIGIN, VERDICTS, Totals
+from workbench.search.ecmp.classifier import EcmpClassifier, link_usage
+from workbench.search.ecmp.model import MARGIN, model_of, routing_size
+from workbench.search.ecmp.partition import Partition
+from workbench.search.engine import TASKS, Engine, Reason
+from workbench.search.findings import LISTED, Findings, Scenario, failed_parts, minimal
+from workbench.search.remainder import Classifier, Remainder
 from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
 
-TABLE_BYTES = 300e6
-SMALLEST_WAVE, LARGEST_WAVE = 2e-3, 0.4  # nominal seconds; a wave cannot be interrupted
-TASKS = 8  # in a wave, at most
+MOST_BYTES = 300e6  # of the boxes
+SMALLEST_WAVE = 2e-3  # nominal seconds, and also the least that is worth a thread
+LARGEST_WAVE = 0.4  # since a wave cannot be interrupted
+WAVE_GROWTH = 0.25  # of the work so far, so that a search overshoots its goal by little
+WAVE_SPREAD = 4  # a wave's heaviest child over its lightest: nearly heaviest first, in few passes over the boxes
 UNDERFLOW = 1e-280  # more than all masses together can have lost below the range of floats
 
 
-@dataclass(frozen=True, eq=False)
-class Table(Certificates):
-    """The state of a search. Loads belong to one question, so none of it serves another."""
+class Masses(NamedTuple):
+    proven: float
+    undecided: float
+    slack: float  # a bound on the relative rounding error of both
 
-    problem: Any  # a network, or a mixture of its traffic matrices
-    budget: int | None
-    states: np.ndarray
-    account: np.ndarray
-    totals: Totals
 
-    def fit(self, problem: Any) -> bool:
-        return np.array_equal(problem.leaves[0].ends, self.problem.leaves[0].ends)
+class Ranges(NamedTuple):
+    """Sets of scenarios in the form that ``RangeBoxes`` takes. Each field is (boxes, parts).
 
-    def answer(self, problem: Any, budget: int | None) -> bool:
-        return len(self.states) > 0 and budget == self.budget and same_question(problem, self.problem)
+    Each part has from ``fewest`` to ``most`` failures, and some part has more than its ``tolerance``.
+    """
 
-    def portable(self) -> "Table":
-        return replace(self, states=self.states[:0].copy(), account=self.account[:0].copy())
-
-    def record(self) -> Record:
-        account = self.account.view(float).reshape(-1, len(ACCOUNT.names or ()))
-        return {"budget": self.budget, "states": self.states, "account": account, "totals": list(self.totals)}
+    fewest: np.ndarray
+    most: np.ndarray
+    tolerance: np.ndarray
 
 
 class EcmpSearch(Engine):
+    """The first ``count`` rows of ``statuses`` and ``measures`` are its boxes, and the others are room for more."""
+
     method = "box search on exact ECMP loads"
-    lp_solves = 0
 
     def __init__(
         self,
@@ -66,21 +64,23 @@ class EcmpSearch(Engine):
         epsilon: float,
         budget: int | None,
         deadline: Deadline,
-        certificates: Table | None = None,
+        certificates: Partition | None = None,
     ) -> None:
         super().__init__(network, epsilon=epsilon, budget=budget, deadline=deadline)
         self.network = network
-        self.parts = parts = parts_of(network)
-        self.model = model = model_of(network, budget)
-        self.cost = effort.ECMP_REROUTING * _size(model)
-        slices = min(model.budget + 1, SLICES if budget is None else budget + 1)
-        if certificates is None or not len(certificates.states):
-            totals = Totals(np.zeros(len(parts.size)), np.zeros(len(parts.size)), np.zeros(slices), np.zeros((0, 3)))
-            certificates = Table(network, budget, np.zeros((0, len(parts.size)), np.int8), np.zeros(0, ACCOUNT), totals)
-        self.states, self.account = certificates.states.copy(), certificates.account.copy()
-        self.totals, self.count = Totals(*(total.copy() for total in certificates.totals)), len(self.states)
-        self.most_rows = int(TABLE_BYTES / (len(parts.size) + ACCOUNT.itemsize))
-        self.pool = ThreadPoolExecutor(min(TASKS, cores()))
+        self.model = model_of(network, budget)
+        self.box_work = effort.ECMP_REROUTING * routing_size(self.model)
+        parts = len(self.model.size)
+        self.most_rows = int(MOST_BYTES / (parts + MEASURES.itemsize))
+        if certificates is not None and len(certificates.statuses) > 0:
+            self.statuses = certificates.statuses.copy()
+            self.measures = certificates.measures.copy()
+            self.totals = certificates.totals.copy()
+        else:
+            self.statuses = np.zeros((0, parts), np.int8)
+            self.measures = np.zeros(0, MEASURES)
+            self.totals = Totals.zeros(parts, self.slice_count(self.model.budget))
+        self.count = len(self.statuses)
 
     @staticmethod
     def compile(network: Network, sampling: bool) -> None:
@@ -91,254 +91,242 @@ class EcmpSearch(Engine):
         return EcmpClassifier(model_of(network))
 
     @staticmethod
-    def restore(network: Network, record: Record, scenarios: tuple[Scenario, ...]) -> Table:
-        states, totals, parts = record["states"], Totals(*record["totals"]), len(network.part_sizes)
-        account = record["account"].view(ACCOUNT).ravel()
-        shapes = states.shape, totals.involving.shape, totals.saturating.shape, totals.proven_with.ndim, states.dtype
-        if shapes != ((len(account), parts), (parts,), (parts,), 1, np.int8):
-            raise ValueError("its boxes do not fit its network")
-        return Table(network, record["budget"], states, account, totals)
+    def restore(network: Network, record: Record, scenarios: tuple[Scenario, ...]) -> Partition:
+        return Partition.from_record(network, record, matrices=0)
 
     @property
-    def certificates(self) -> Table:
-        states, account = self.states[: self.count], self.account[: self.count]  # a later search copies them
-        return Table(self.network, self.budget, states, account, Totals(*(total.copy() for total in self.totals)))
+    def certificates(self) -> Partition:
+        # The boxes are not copied, as they may be huge. A later search copies them before it changes any.
+        return Partition(self.problem, self.budget, self.statuses[: self.count], self._measured, self.totals.copy())
 
     @property
     def nbytes(self) -> int:
-        return self.states.nbytes + self.account.nbytes
+        return self.statuses.nbytes + self.measures.nbytes
 
     @property
-    def solves(self) -> int:
-        return self.boxes
+    def _measured(self) -> np.ndarray:
+        """The measures of the boxes that exist."""
+        return self.measures[: self.count]
 
-    @property
-    def work(self) -> float:
-        return self.boxes * self.cost
-
-    def close(self) -> None:
-        self.pool.shutdown()
+    # A step.
 
     def step(self) -> Reason | None:
-        if self.count == 0:
-            self._reserve(1)
-            self.states[0] = np.select([self.network.part_p == 1, self.network.part_p == 0], [LOST, KEPT], FREE)
-            self.account["mass"][0], origins = 1.0, np.full((1, 2), -1)
-        else:
-            origins = self._peel()
-        self._settle(origins)
-        return self._add_up()
+        origins = self._make_root() if self.count == 0 else self._peel()
+        self._decide_new_boxes(origins)
+        masses = self._masses()
+        self.add_up(masses.proven, masses.undecided, masses.slack, UNDERFLOW)
+        reason = self._reason_to_end()
+        if reason is Reason.ALWAYS_OVERLOADED:
+            self.tighten(1.0, 1.0)
+        elif reason is Reason.NEVER_OVERLOADED:
+            self.tighten(0.0, 0.0)
+        return reason
 
     def _reserve(self, rows: int) -> None:
-        if rows > len(self.states):
-            more = max(rows, min(2 * len(self.states), self.most_rows)) - len(self.states)
-            self.states = np.concatenate([self.states, np.zeros((more, self.states.shape[1]), np.int8)])
-            self.account = np.concatenate([self.account, np.zeros(more, ACCOUNT)])
+        """Have at least this many rows, by doubling if the memory limit allows."""
+        if rows > len(self.statuses):
+            doubled = min(2 * len(self.statuses), self.most_rows)
+            more = max(rows, doubled) - len(self.statuses)
+            self.statuses = np.concatenate([self.statuses, np.zeros((more, self.statuses.shape[1]), np.int8)])
+            self.measures = np.concatenate([self.measures, np.zeros(more, MEASURES)])
+
+    def _make_root(self) -> np.ndarray:
+        """Write the box of all scenarios that can happen, and return its origin."""
+        self._reserve(1)
+        p = self.network.part_p
+        self.statuses[0] = np.select([p == 1, p == 0], [LOST, KEPT], FREE)
+        self.measures["mass"][0] = 1.0
+        return _without_parents(1)
 
     def _peel(self) -> np.ndarray:
-        heaviest = self.account["heaviest"][: self.count]
-        least = heaviest.max() / 4  # close enough to the heaviest first, and few passes over the table
-        rows = np.flatnonzero((heaviest >= least) & (heaviest > 0))
-        rows = rows[np.argsort(-self.account["open"][rows], kind="stable")]
-        wanted = min(SMALLEST_WAVE + self.work / 4, LARGEST_WAVE)
-        end = max(min(self.count + 1 + int(wanted / self.cost), self.most_rows), self.count)
-        self._reserve(end)
-        order = np.argsort(-self.model.lose, kind="stable")
-        origins = np.empty((end - self.count, 2), np.int64)
-        end = boxes.peel(self.model, self.states[:end], self.account[:end], origins, rows[: len(origins)], order, least)
-        return origins[: end - self.count]
+        """Write a wave of children after the boxes that exist, and return their origins."""
+        heaviest = self._measured["heaviest"]
+        least = heaviest.max() / WAVE_SPREAD
+        parents = np.flatnonzero((heaviest >= least) & (heaviest > 0))
+        parents = parents[np.argsort(-self.measures["open"][parents], kind="stable")]
 
-    def _settle(self, origins: np.ndarray) -> None:
+        wave_work = min(SMALLEST_WAVE + self.work * WAVE_GROWTH, LARGEST_WAVE)
+        room = min(1 + int(wave_work / self.box_work), max(self.most_rows - self.count, 0))
+        end = self.count + room
+        self._reserve(end)
+        origins = np.empty(room, ORIGIN)
+        likeliest_first = np.argsort(-self.model.lose, kind="stable")
+        children = boxes.peel(
+            self.model, self.statuses[:end], self.measures[:end], origins, parents[:room], likeliest_first, least
+        )
+        return origins[:children]
+
+    def _decide_new_boxes(self, origins: np.ndarray) -> None:
+        """Decide the boxes after the first ``count``. Each task has totals of its own, which are added in order."""
         end = self.count + len(origins)
 
-        def task(first: int, last: int) -> Totals:
+        def task(span: tuple[int, int]) -> Totals:
+            first, last = span
             totals = Totals(*(np.zeros_like(total) for total in self.totals))
-            self._route(self.states[first:last], self.account[first:last], origins[first - self.count :], totals)
+            own_origins = origins[first - self.count : last - self.count]
+            self._decide(self.statuses[first:last], self.measures[first:last], own_origins, totals)
             return totals
 
-        tasks = int(np.clip((end - self.count) * self.cost / SMALLEST_WAVE, 1, TASKS))
+        tasks = int(np.clip(len(origins) * self.box_work / SMALLEST_WAVE, 1, TASKS))
         edges = np.linspace(self.count, end, tasks + 1).round().astype(int)
-        for totals in (map if tasks == 1 else self.pool.map)(task, edges[:-1], edges[1:]):
+        for totals in self.in_parallel(task, itertools.pairwise(edges)):
             for total, more in zip(self.totals, totals, strict=True):
                 total += more
-        self.boxes, self.count = self.boxes + end - self.count, end
+        self.count = end
+        self.boxes += len(origins)
+        self.solves = self.boxes
+        self.work = self.boxes * self.box_work
 
-    def _route(self, states: np.ndarray, account: np.ndarray, origins: np.ndarray, totals: Totals) -> None:
-        _route_rows(self.model, states, account, origins, totals)
+    def _decide(self, statuses: np.ndarray, measures: np.ndarray, origins: np.ndarray, totals: Totals) -> None:
+        """One task of a wave, with the arguments of ``boxes.decide``."""
+        space = boxes.space_of(self.model, len(totals.by_failures))
+        boxes.decide(self.model, space, statuses, measures, origins, np.empty_like(statuses), totals)
 
-    def _settled_masses(self) -> np.ndarray:
-        """Of the settled scenarios that exceed a tolerance, by verdict."""
-        return np.bincount(self.account["verdict"][: self.count].astype(int), self.account["event"][: self.count], 3)
+    # What the boxes add up to.
 
-    def _always_overloaded(self) -> bool:
-        if self.count > 1 or self.account["fewest"][0] < math.inf or self.account["verdict"][0] != IN_EVENT:
-            return False
-        lo, _, tolerance = self._settled(np.zeros(1, np.int64))[0]
-        return bool((tolerance < lo).any())
+    def _calm_masses(self) -> np.ndarray:
+        """(VERDICTS,): the mass of the calm scenarios that exceed a tolerance, by the verdict on them."""
+        return np.bincount(self._measured["verdict"].astype(int), self._measured["event"], VERDICTS)
 
-    def _masses(self) -> tuple[float, float, float]:
-        """Proven, undecided, and a bound on their relative rounding error."""
-        account, sizes = self.account[: self.count], self.network.part_sizes
-        by_verdict = self._settled_masses()
-        slack = 2.0**-52 * (sizes.sum() * (8 * sizes.max(initial=0) + 32) + self.count)
-        return by_verdict[IN_EVENT], by_verdict[UNDECIDED] + account["open"].sum() + (self.count == 0), slack
+    def _open_mass(self) -> float:
+        return self._measured["open"].sum() if self.count > 0 else 1.0
 
-    def _add_up(self) -> Reason | None:
-        account, (proven, undecided, slack) = self.account[: self.count], self._masses()
-        self.lower = max(self.lower, proven * (1 - slack) - UNDERFLOW)
-        self.upper = min(self.upper, (proven + undecided) * (1 + slack) + UNDERFLOW)
+    def _masses(self) -> Masses:
+        calm = self._calm_masses()
+        # A box's mass takes a few operations for each state of each part, and the sum takes one for each box.
+        sizes = self.network.part_sizes
+        roundings = sizes.sum() * (8 * sizes.max(initial=0) + 32) + self.count
+        return Masses(calm[IN_EVENT], calm[UNDECIDED] + self._open_mass(), 2.0**-52 * roundings)
+
+    def _reason_to_end(self) -> Reason | None:
+        measured = self._measured
         if self._always_overloaded():
-            self.lower = self.upper = 1.0
             return Reason.ALWAYS_OVERLOADED
-        if account["heaviest"].any():
+        if measured["heaviest"].any():
             return Reason.MEMORY if self.count >= self.most_rows else None
-        if (account["fewest"] == math.inf).all() and (account["verdict"] == SAFE).all():
-            self.upper = 0.0
+        # A mass of 0 may be an underflow, so it is ``fewest`` that says whether a box has open scenarios.
+        is_open = measured["fewest"] < math.inf
+        if not is_open.any() and (measured["verdict"] == SAFE).all():
             return Reason.NEVER_OVERLOADED
-        if ((self.model.budget < account["fewest"]) & (account["fewest"] < math.inf)).any() or account["open"].any():
+        if (measured["fewest"][is_open] > self.model.budget).any() or measured["open"].any():
             return Reason.BUDGET
         return Reason.PRECISION
 
-    def _corners(self, rows: np.ndarray, kept: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        states, size, top = self.states[rows], self.model.size, self.model.top
-        return size * (states == LOST), np.where(np.isin(states, kept), np.minimum(top, size - 1), top)
+    def _always_overloaded(self) -> bool:
+        """Whether the first box is all calm, and has a part that exceeds its tolerance even at its fewest failures."""
+        root = self.measures[0]
+        if self.count > 1 or root["fewest"] < math.inf or root["verdict"] != IN_EVENT:
+            return False
+        ranges = self._calm_ranges(np.array([0]))
+        return bool((ranges.tolerance < ranges.fewest).any())
 
-    def _settled(self, rows: np.ndarray) -> np.ndarray:
-        """(rows, 3, parts): lo, hi and tolerance of the settled scenarios."""
-        unbooked = Totals(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros((0, 3)))
-        tolerance = _route_rows(
-            self.model, self.states[rows], self.account[rows], np.full((len(rows), 2), -1), unbooked
-        )
-        lo, hi = self._corners(rows, (KEPT, CRITICAL))
-        return np.stack([lo, hi, np.clip(tolerance, lo - 1, hi)], axis=1)
+    # The boxes as ranges of failures.
 
-    def findings(self) -> Findings:
-        account, (proven, undecided, slack) = self.account[: self.count], self._masses()
-        with_j, slices = self.totals.proven_with, len(self.totals.proven_with)
-        fewest = np.minimum(account["fewest"], slices).astype(int)
-        left = np.bincount(fewest, account["open"] + UNDERFLOW, slices + 1)[:slices]
-        left[0] += self._settled_masses()[UNDECIDED] + (self.count == 0)
-        upper = np.minimum((with_j + np.cumsum(left)) * (1 + 2 * slack) + UNDERFLOW, self.upper)
-        limits = np.column_stack([np.maximum(with_j * (1 - 2 * slack) - UNDERFLOW, 0), upper])
-        involving, saturating = self.totals.involving.copy(), self.totals.saturating.copy()
-        return Findings(proven, undecided, involving, limits, self._likeliest(), saturating)
+    def _calm_ranges(self, rows: np.ndarray) -> Ranges:
+        """The calm scenarios of these boxes that exceed a tolerance. Tolerances are not kept, so it routes again."""
+        model = self.model
+        statuses = self.statuses[rows]
+        fewest = model.size * (statuses == LOST)
+        most = np.where(np.isin(statuses, (KEPT, CRITICAL)), np.minimum(model.top, model.size - 1), model.top)
+        tolerance = np.empty_like(statuses)
+        # Indexing by ``rows`` copies, so the search's own boxes and totals stay as they are.
+        unread = Totals.zeros(len(model.size), slices=0)
+        space = boxes.space_of(model, slices=0)
+        boxes.decide(model, space, statuses, self.measures[rows], _without_parents(len(rows)), tolerance, unread)
+        return Ranges(fewest, most, np.clip(tolerance, fewest - 1, most))
 
-    def _likeliest(self) -> tuple[Scenario, ...]:
-        """From the heaviest boxes: the least damaged corner, with one link taken just past its tolerance."""
-        account = self.account[: self.count]
-        event = account["event"] * (account["verdict"] == IN_EVENT)
-        lo, hi, tolerance = self._settled(np.argsort(-event)[: min(2 * LISTED, np.count_nonzero(event))]).swapaxes(0, 1)
-        row, part = np.nonzero(tolerance < hi)
-        scenarios = lo[row]
-        scenarios[np.arange(len(row)), part] = tolerance[row, part] + 1
-        chances = self.model.chance[np.arange(lo.shape[1]), scenarios].prod(axis=1)
-        best = np.argsort(-chances, kind="stable")[: 10 * LISTED]
-        chosen = best[minimal(scenarios[best])[:LISTED]]
-        found = []
-        for k, usage in zip(chosen, link_utilizations(self.model, scenarios[chosen]), strict=True):
-            failed = tuple((int(part), int(scenarios[k, part])) for part in np.flatnonzero(scenarios[k]))
-            mlu = float(usage.max(initial=0)) * self.network.threshold * (1 + TIE) * (1 - MARGIN)
-            bottleneck = tuple(np.flatnonzero((usage > 1) & (usage < math.inf)).tolist())
-            found.append(Scenario(failed, float(chances[k]), bottleneck, mlu))
-        return tuple(found)
+    def _open_ranges(self, rows: np.ndarray) -> Ranges:
+        """The open scenarios of these boxes: a critical part exceeds by being lost, and no other part can."""
+        model = self.model
+        statuses = self.statuses[rows]
+        fewest = model.size * (statuses == LOST)
+        most = np.where(statuses == KEPT, np.minimum(model.top, model.size - 1), model.top)
+        return Ranges(fewest, most, np.where(statuses == CRITICAL, most - 1, most))
 
     def remainder(self, with_proven: bool = False) -> Remainder | None:
-        if not 0 < 3 * self.states[: self.count].size < TABLE_BYTES:
+        ranges_bytes = len(Ranges._fields) * self.statuses[: self.count].nbytes
+        if not 0 < ranges_bytes < MOST_BYTES:
             return None
-        account, (proven, _, slack) = self.account[: self.count], self._masses()
-        settled = np.flatnonzero((account["event"] > 0) & (with_proven | (account["verdict"] == UNDECIDED)))
-        opened = np.flatnonzero(account["open"])
-        lo, hi = self._corners(opened, (KEPT,))
-        leaves = np.stack([lo, hi, hi - (self.states[opened] == CRITICAL)], axis=1)
-        mass = np.concatenate([account["open"][opened], account["event"][settled]])
-        draw = RangeBoxes(self.parts.chance, np.concatenate([leaves, self._settled(settled)]), mass).draw
-        return Remainder(0.0 if with_proven else proven, mass.sum(), draw, EcmpClassifier(self.model), 4 * slack)
+        measured = self._measured
+        wanted = measured["event"] > 0
+        if not with_proven:
+            wanted &= measured["verdict"] == UNDECIDED
+        calm_rows = np.flatnonzero(wanted)
+        open_rows = np.flatnonzero(measured["open"])
+        ranges = np.concatenate(
+            [np.stack(self._open_ranges(open_rows), axis=1), np.stack(self._calm_ranges(calm_rows), axis=1)]
+        )
+        mass = np.concatenate([measured["open"][open_rows], measured["event"][calm_rows]])
+        masses = self._masses()
+        return Remainder(
+            proven=0.0 if with_proven else masses.proven,
+            undecided=mass.sum(),
+            draw=RangeBoxes(self.model.chance, ranges, mass).draw,
+            classifier=EcmpClassifier(self.model),
+            slack=4 * masses.slack,
+        )
+
+    # Findings.
+
+    def findings(self) -> Findings:
+        masses = self._masses()
+        return Findings(
+            proven=masses.proven,
+            undecided=masses.undecided,
+            involving=self.totals.involving.copy(),
+            slices=self._slice_bounds(masses.slack),
+            scenarios=self.likeliest(),
+            saturating=self.totals.saturating.copy(),
+        )
+
+    def _slice_bounds(self, slack: float) -> np.ndarray:
+        """``Findings.slices``. Undecided mass counts in the slice of its fewest failures, and in all later ones."""
+        proven = self.totals.by_failures
+        slices = len(proven)
+        first_slice = np.minimum(self._measured["fewest"], slices).astype(int)
+        undecided = np.bincount(first_slice, self._measured["open"] + UNDERFLOW, slices + 1)[:slices]
+        undecided[0] += self._calm_masses()[UNDECIDED] if self.count > 0 else 1
+        lower = proven * (1 - 2 * slack) - UNDERFLOW
+        upper = (proven + np.cumsum(undecided)) * (1 + 2 * slack) + UNDERFLOW
+        return np.column_stack([np.maximum(lower, 0), np.minimum(upper, self.upper)])
+
+    def likeliest(self) -> tuple[Scenario, ...]:
+        """Likely overloads: the fewest failures of a heavy box, with one link taken just past its tolerance."""
+        proven = np.where(self._measured["verdict"] == IN_EVENT, self._measured["event"], 0.0)
+        heaviest = np.argsort(-proven)[: min(2 * LISTED, np.count_nonzero(proven))]
+        ranges = self._calm_ranges(heaviest)
+        box, link = np.nonzero(ranges.tolerance < ranges.most)
+        scenarios = ranges.fewest[box]
+        scenarios[np.arange(len(box)), link] = ranges.tolerance[box, link] + 1
+
+        chances = self.model.chance[np.arange(scenarios.shape[1]), scenarios].prod(axis=1)
+        candidates = np.argsort(-chances, kind="stable")[: 10 * LISTED]
+        chosen = candidates[minimal(scenarios[candidates])[:LISTED]]
+        found = []
+        for row, usage in zip(chosen, link_usage(self.model, scenarios[chosen]).at_least, strict=True):
+            mlu = float(usage.max(initial=0)) * self.network.threshold * (1 + TIE) * (1 - MARGIN)
+            bottleneck = np.flatnonzero((usage > 1) & (usage < math.inf))
+            found.append(Scenario(failed_parts(scenarios[row]), float(chances[row]), tuple(bottleneck.tolist()), mlu))
+        return tuple(found)
 
 
-class EcmpClassifier(Classifier):
-    def __init__(self, model: Model) -> None:
-        self.model = model
-
-    def classify(self, scenarios: np.ndarray, seconds: float) -> Classified:
-        deadline, cost, worst = Deadline(seconds), effort.ECMP_ROUTING * _size(self.model), [np.zeros(0)]
-        chunk = 1 + int(LARGEST_WAVE / cost / TASKS)
-        for first in range(0, len(scenarios), chunk):
-            if deadline.remaining:
-                worst.append(link_utilizations(self.model, scenarios[first : first + chunk]).max(axis=1, initial=0))
-        usage = np.concatenate(worst)
-        labels = np.select([usage > 1 + MARGIN, usage < 1 - MARGIN], [IN_EVENT, SAFE], UNDECIDED).astype(np.int8)
-        return Classified(labels, cost * len(labels))
-
-    def learn(self, lessons: Any) -> None:
-        """Loads teach nothing about other scenarios."""
-
-
-def model_of(network: Network, budget: int | None = None) -> Model:
-    parts, size, total = parts_of(network), network.part_sizes, Total.of(network.demand)
-    capacity, capacity_exponent = np.frexp(network.capacity)
-    threshold, threshold_exponent = math.frexp(network.threshold)
-    # Capped, since a capacity may stand for infinity; floored, since only an arc with none leaves the routing.
-    with np.errstate(over="ignore"):
-        unit = capacity / total.digits / network.sublinks[:, None] * threshold * (1 + TIE)
-        unit = np.ldexp(unit, capacity_exponent + threshold_exponent - total.exponent)
-    unit = np.where(network.capacity > 0, np.clip(unit, 5e-324, 1e300), 0.0)
-    whole = np.arange(parts.chance.shape[1]) < size[:, None]
-    return Model(
-        *_shared_routes(len(network.nodes), network.ends.tobytes(), network.metrics.tobytes()),
-        np.where(network.demand > 0, np.maximum(total.share(network.demand), LEAST_DEMAND), 0.0).T.copy(),
-        unit.ravel(),
-        parts.size,
-        parts.size * (network.part_p > 0),
-        parts.chance,
-        parts.chance[np.arange(len(size)), size],
-        (parts.chance * whole).sum(axis=1),
-        parts.group_start,
-        parts.group_arc,
-        int(min(size.sum(), math.inf if budget is None else budget)),
-    )
-
-
-@functools.lru_cache(4)
-def _shared_routes(nodes: int, ends: bytes, metrics: bytes) -> tuple[Map, Routes]:
-    """The cases of a mixture, and those of failed routers, have one graph."""
-    return intact_routes(nodes, np.frombuffer(ends, np.int64).reshape(-1, 2), np.frombuffer(metrics))
-
-
-def _size(model: Model) -> int:
-    return (len(model.unit) + 1) * len(model.received)
-
-
-def space_of(model: Model, slices: int = 0) -> Space:
-    nodes, arcs = len(model.received), len(model.unit)
-    return Space(
-        routes_space(nodes, arcs),
-        scratch_space(nodes, arcs),
-        np.empty(arcs),
-        np.empty((5, max(len(model.size), slices))),
-    )
-
-
-def link_utilizations(model: Model, scenarios: np.ndarray) -> np.ndarray:
-    out, rows = np.empty((len(scenarios), len(model.unit) // 2)), np.array(scenarios, np.int8, order="C")
-    boxes.utilizations(model, space_of(model), rows, np.empty_like(model.size), out)
-    return out
-
-
-def _route_rows(
-    model: Model, states: np.ndarray, account: np.ndarray, origins: np.ndarray, totals: Totals
-) -> np.ndarray:
-    tolerances = np.empty_like(states)
-    boxes.settle(model, space_of(model, len(totals.proven_with)), states, account, origins, tolerances, totals)
-    return tolerances
+def _without_parents(count: int) -> np.ndarray:
+    """The origins of boxes that are to be routed afresh."""
+    origins = np.zeros(count, ORIGIN)
+    origins["parent"] = NO_PARENT
+    return origins
 
 
 @functools.cache
 def _compile_kernels(sampling: bool) -> None:
     """Compile the search, or load it from disk, by running it on one link."""
-    link = Network(("a", "b"), np.array([[0, 1]]), np.ones((1, 2)), np.ones(1), np.full(1, 0.1), np.eye(2)[::-1] / 2)
+    demand = np.array([[0, 0.5], [0.5, 0]])
+    link = Network(("a", "b"), np.array([[0, 1]]), np.ones((1, 2)), np.ones(1), np.full(1, 0.1), demand)
     search = EcmpSearch(link, epsilon=0.0, budget=None, deadline=Deadline())
-    while not search.step():
-        if sampling and (remainder := search.remainder()):
-            remainder.draw(1, np.random.default_rng(0))
+    search.step()
+    if sampling:
+        remainder: Any = search.remainder()
+        remainder.draw(1, np.random.default_rng(0))
+    search.step()
     search.findings()
     search.close()
