@@ -1,4 +1,8 @@
-"""A network as a general program: its maximum concurrent flow, in which failures only shift capacities."""
+"""A network as a general program: its maximum concurrent flow, in which failures only shift capacities.
+
+The program finds the largest z such that z times the traffic can be routed, so its value is 1 / MLU. Its parameter x has
+an entry for each sub-link and then for each risk group, which is 1 if that has failed.
+"""
 
 import cvxpy as cp
 import numpy as np
@@ -16,28 +20,43 @@ def as_program(network: Network) -> TwoStageProgram:
         raise InputError(f"{network.name} routes by ECMP, which is no convex program; use replace(routing='optimal')")
     if network.router_p.any():
         raise InputError(f"the routers of {network.name} can fail, which a program cannot say; use replace(router_p=0)")
-    links, groups = len(network.ends), network.risk_groups
-    part = np.repeat(np.arange(links + len(groups)), network.part_sizes)  # of each entry of x
-    x = cp.Parameter(len(part))
+    part_of_entry = np.repeat(np.arange(len(network.part_sizes)), network.part_sizes)
+    link_of_arc = np.repeat(np.arange(len(network.ends)), 2)
     supply = supplies(network) if network.demand.any() else np.zeros((len(network.nodes), 1))
-    flow = cp.Variable((2 * links, supply.shape[1]), nonneg=True, name="flow")
-    z = cp.Variable(name="z")
-    load, capacity = cp.sum(flow, axis=1), network.capacity.ravel()
+    capacity = network.capacity.ravel()
+    sublinks = network.sublinks[link_of_arc]
 
-    failed = sparse.csr_array(part == np.arange(2 * links)[:, None] // 2, dtype=float) @ x
-    sublinks = np.repeat(network.sublinks, 2)
+    x = cp.Parameter(len(part_of_entry))
+    flow = cp.Variable((len(link_of_arc), supply.shape[1]), nonneg=True, name="flow")  # (arcs, destinations)
+    z = cp.Variable(name="z")
+    load = cp.sum(flow, axis=1)
+    failed_sublinks = sparse.csr_array(part_of_entry == link_of_arc[:, None], dtype=float) @ x  # (arcs,)
     constraints = [
         incidence(network) @ flow == z * supply,
-        cp.multiply(sublinks, load) <= cp.multiply(capacity, sublinks - failed),
+        cp.multiply(sublinks, load) <= cp.multiply(capacity, sublinks - failed_sublinks),
     ]
-    for entry, group in enumerate(groups, start=len(part) - len(groups)):
-        arcs = np.flatnonzero(np.isin(np.arange(2 * links) // 2, group.links))
-        constraints += [load[arcs] <= capacity[arcs] * (1 - x[entry])] if len(arcs) else []
+    for entry, group in enumerate(network.risk_groups, start=int(network.sublinks.sum())):
+        arcs = np.flatnonzero(np.isin(link_of_arc, group.links))
+        if len(arcs) > 0:
+            constraints.append(load[arcs] <= capacity[arcs] * (1 - x[entry]))
 
-    names: list[str] = []
+    program = TwoStageProgram(
+        cp.Problem(cp.Maximize(z), constraints),
+        x,
+        p=network.part_p[part_of_entry],
+        threshold=1 / network.threshold,
+        name=network.name,
+        part_names=_entry_names(network),
+    )
+    return program._resting_on(network.invented)
+
+
+def _entry_names(network: Network) -> list[str]:
+    """A name for each entry of x, such as ``A-B (1 of 2)``."""
+    names = []
     for name, size in zip(network.part_names, network.part_sizes, strict=True):
-        names += [name] if size == 1 else [f"{name} ({k + 1} of {size})" for k in range(size)]
-    problem = cp.Problem(cp.Maximize(z), constraints)
-    return TwoStageProgram(
-        problem, x, p=network.part_p[part], threshold=1 / network.threshold, name=network.name, part_names=names
-    )._resting_on(network.invented)
+        if size == 1:
+            names.append(name)
+        else:
+            names += [f"{name} ({number} of {size})" for number in range(1, size + 1)]
+    return names

@@ -1,54 +1,76 @@
-"""ECMP in one scenario, in plain Python. It shares only the exact metrics with the compiled search."""
+"""ECMP in one scenario, in plain Python. It shares only the exact metrics with the compiled search.
+
+Under ECMP, each node splits the traffic for a target equally over its arcs that begin a shortest path to that target.
+Arc 2l runs along link l, and arc 2l + 1 runs back.
+"""
 
 import heapq
 import math
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 
+class Arc(NamedTuple):
+    number: int
+    tail: int
+    head: int
+    length: int
+
+
 def whole_metrics(metric: np.ndarray) -> list[int]:
     """Each arc's metric in a unit that makes all of them whole. They are read as decimals: 0.1 + 0.2 ties with 0.3."""
-    exact = {value: Fraction(repr(value)) for value in set(metric.ravel().tolist())}
-    unit = math.lcm(*(value.denominator for value in exact.values()))
-    return [int(exact[value] * unit) for value in metric.ravel().tolist()]
-
-
-def route(ends: np.ndarray, metric: np.ndarray, live: np.ndarray, demand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The load on each arc, and for each pair of nodes whether a path of ``live`` arcs joins it."""
-    tails, heads, length = ends.ravel().tolist(), ends[:, ::-1].ravel().tolist(), whole_metrics(metric)
-    leaving: list[list[int]] = [[] for _ in demand]
-    entering: list[list[int]] = [[] for _ in demand]
-    for arc in np.flatnonzero(live).tolist():
-        leaving[tails[arc]].append(arc)
-        entering[heads[arc]].append(arc)
-
-    loads, joined = [0.0] * len(tails), np.ones(demand.shape, bool)
-    for target in np.flatnonzero(demand.any(axis=0)).tolist():
-        distance: dict[int, int] = {}  # nearest first
-        waiting = [(0, target)]
-        while waiting:
-            far, node = heapq.heappop(waiting)
-            if node not in distance:
-                distance[node] = far
-                for arc in entering[node]:
-                    heapq.heappush(waiting, (far + length[arc], tails[arc]))
-        joined[:, target] = [node in distance for node in range(len(demand))]
-        carried = demand[:, target].tolist()
-        for node in reversed(distance):
-            onward = [arc for arc in leaving[node] if distance.get(heads[arc]) == distance[node] - length[arc]]
-            for arc in onward:
-                loads[arc] += carried[node] / len(onward)
-                carried[heads[arc]] += carried[node] / len(onward)
-    return np.array(loads), joined
+    values = metric.ravel().tolist()
+    exact = {value: Fraction(repr(value)) for value in set(values)}
+    common_denominator = math.lcm(*(fraction.denominator for fraction in exact.values()))
+    return [int(exact[value] * common_denominator) for value in values]
 
 
 def utilization(
     ends: np.ndarray, metric: np.ndarray, capacity: np.ndarray, demand: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """The MLU and the load on each arc. An arc without capacity is not in the routing."""
+    """The MLU, and the (arcs,) loads. If a demand has no path, they are inf and NaN.
+
+    ends, metric, capacity: (links, 2), as in a network. An arc without capacity is not in the routing.
+    demand: (nodes, nodes)
+    """
     capacity = capacity.ravel()
-    loads, joined = route(ends, metric, capacity > 0, demand)
-    if demand[~joined].any():
-        return math.inf, np.full(len(loads), np.nan)
-    return float((loads[capacity > 0] / capacity[capacity > 0]).max(initial=0.0)), loads
+    live = capacity > 0
+    tails = ends.ravel().tolist()
+    lengths = whole_metrics(metric)
+    leaving: list[list[Arc]] = [[] for _ in demand]
+    entering: list[list[Arc]] = [[] for _ in demand]
+    for number in np.flatnonzero(live).tolist():
+        arc = Arc(number, tail=tails[number], head=tails[number ^ 1], length=lengths[number])
+        leaving[arc.tail].append(arc)
+        entering[arc.head].append(arc)
+
+    loads = [0.0] * len(capacity)
+    for target in np.flatnonzero(demand.any(axis=0)).tolist():
+        distance = _distances_to(target, entering)
+        carried = demand[:, target].tolist()
+        if any(amount > 0 and source not in distance for source, amount in enumerate(carried)):
+            return math.inf, np.full(len(loads), np.nan)
+        # Farthest first, so that a node has received all its traffic before it sends it on.
+        for node in reversed(distance):
+            onward = [arc for arc in leaving[node] if distance.get(arc.head) == distance[node] - arc.length]
+            for arc in onward:
+                share = carried[node] / len(onward)
+                loads[arc.number] += share
+                carried[arc.head] += share
+    load = np.array(loads)
+    return float((load[live] / capacity[live]).max(initial=0.0)), load
+
+
+def _distances_to(target: int, entering: list[list[Arc]]) -> dict[int, int]:
+    """By Dijkstra's method: the distance of each node that has a path to the target, nearest first."""
+    distance: dict[int, int] = {}
+    queue = [(0, target)]
+    while queue:
+        length, node = heapq.heappop(queue)
+        if node not in distance:
+            distance[node] = length
+            for arc in entering[node]:
+                heapq.heappush(queue, (length + arc.length, arc.tail))
+    return distance

@@ -10,7 +10,7 @@ from oracles import build, lp_mlu
 
 import workbench as wb
 from workbench.clock import Deadline
-from workbench.search.cases import multiples, search
+from workbench.search.cases import levels, pool, search
 
 
 def two_of_three(p):
@@ -36,7 +36,7 @@ def total(mixture, chances):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_total_and_each_case_hold_at_every_stopping_point(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(search, "ALIVE", 1 + seed)
+    monkeypatch.setattr(pool, "MOST_AWAKE", 1 + seed)
     mixture, chances = mixed(seed)
     truth = total(mixture, chances)
     for options in {"time_limit": 0}, {"epsilon": 2}, {"budget": 1}, {"epsilon": 1e-8}:
@@ -159,15 +159,15 @@ def test_many_matrices_give_what_their_own_searches_do(seed, routing, routers, t
 def test_the_levels_of_a_matrix_bracket_its_mlu_in_any_scenario(seed):
     rng = np.random.default_rng(seed)
     mixture = with_other_traffic(wb.load_network("abilene"), 8, seed)
-    mean = multiples.mean_network(mixture)
-    for case, low, high in zip(mixture.cases, *multiples.levels(mixture, np.arange(8), Deadline()), strict=True):
+    mean = levels.mean_network(mixture)
+    for case, low, high in zip(mixture.cases, *levels.levels(mixture, np.arange(8), Deadline()), strict=True):
         capacity = 10 ** rng.uniform(0, 2, mean.capacity.shape)
         assert low <= lp_mlu(case, capacity) / lp_mlu(mean, capacity) <= high
 
 
 def test_matrices_on_one_plateau_share_their_searches():
     result = wb.bound(with_other_traffic(wb.load_network("highwinds").replace(demand_scale=0.1), 200, 0), reuse=False)
-    assert result.converged and len(result._certificates.visits) < 30
+    assert result.converged and len(result._certificates.by_key) < 30
 
 
 def test_many_matrices_under_ecmp_can_be_sampled():
@@ -193,5 +193,5 @@ def test_equal_cases_are_searched_once(tmp_path):
     wb.bound(wb.Mixture(cases, [0, 1, 1, 1, 1]), epsilon=1e-9, reuse=False).save(tmp_path / "result")
     result = wb.load_result(tmp_path / "result")
     assert list(result.cases.given_lower) == pytest.approx([chance, 1e-3, chance, chance, 0.5])
-    assert len(result._certificates.visits) == 3 and result.lower == pytest.approx((2 * chance + 0.501) / 4)
+    assert len(result._certificates.by_key) == 3 and result.lower == pytest.approx((2 * chance + 0.501) / 4)
     assert wb.bound(result.problem, epsilon=1e-9, reuse=result).cases.equals(result.cases)

@@ -1,25 +1,28 @@
-"""The cases of a ``Mixture``. A drawn row is the number of its case, then a row of that case, padded with zeros.
+"""The cases of a ``Mixture``.
 
-Where many cases differ only in their traffic, the search adds *rungs*: cases of no weight, whose traffic is a multiple
-of the mean. A rung's upper bound holds for all cases below it, and its lower bound for all above it; see ``ladder``.
-The key of a case is its number, and that of a rung is RUNG and its multiple.
+A case's key holds its place in the mixture. A drawn row is that place, then a row of that case, padded with zeros.
+Equal cases, as in a year of hourly loads, are searched once: the heaviest is the *twin* of all of them, and gets their
+whole weight. Where many cases differ only in their traffic, the search adds the cases that ``multiples`` describes.
+Their key is MULTIPLE and the factor.
 """
 
 import dataclasses
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
 from workbench import effort
 from workbench.problems import Mixture, Problem, Record
-from workbench.search.cases import multiples
-from workbench.search.cases.search import CaseSearch
-from workbench.search.cases.visits import Key
+from workbench.search.cases import levels
+from workbench.search.cases.multiples import Multiples
+from workbench.search.cases.search import CaseSearch, Witnesses
+from workbench.search.cases.snapshots import Key
+from workbench.search.certificates import saved_array
 from workbench.search.engines import engine_for
-from workbench.search.findings import Findings
+from workbench.search.findings import Findings, Scenario
 
-RUNG = -1
+MULTIPLE = -1
+NO_CHANCE = 1e-300  # stands in for a divisor of 0, whose dividend is 0 too
 
 
 class MixtureSearch(CaseSearch):
@@ -32,139 +35,140 @@ class MixtureSearch(CaseSearch):
 
     @staticmethod
     def case(mixture: Mixture, key: Key) -> Problem | None:
-        if key[0] == RUNG:
-            return multiples.mean_network(mixture).replace(demand_scale=key[1]) if len(mixture._alike) else None
-        return mixture.cases[key[0]] if key[0] < len(mixture.cases) else None
+        if key[0] == MULTIPLE:
+            _, factor = key
+            return levels.mean_network(mixture).replace(demand_scale=factor) if len(mixture._alike) else None
+        (place,) = key
+        return mixture.cases[place] if place < len(mixture.cases) else None
 
     @staticmethod
     def cases_of(mixture: Mixture, rows: np.ndarray) -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
-        for number in np.unique(rows[:, 0]).astype(int).tolist():
-            chosen = np.flatnonzero(rows[:, 0] == number)
-            yield (number,), chosen, rows[chosen, 1 : 1 + mixture.cases[number]._row_length]
-
-    def begin(self, listing: Record | None) -> None:
-        # Equal cases, as in a year of hourly loads, are searched once. A resumed search keeps the twins that it had.
-        firsts: dict[Any, int] = {}
-        signatures = [case._signature for case in self.problem.cases]
-        for number in np.argsort(-self.problem.weights, kind="stable").tolist():
-            firsts.setdefault(signatures[number], number)
-        self.twins = listing["twins"] if listing else np.array([firsts[one] for one in signatures])
-        self.weights = np.bincount(self.twins, self.problem.weights)
-        numbers = np.flatnonzero(self.weights)
-        self.add([(number,) for number in numbers.tolist()], self.weights[numbers])
-        self.first_rung = len(numbers)
-        self.members = np.flatnonzero(np.isin(numbers, multiples.comparable_cases(self.problem)))
-        self.levels: Any = listing["levels"] if listing else None
-        self.rungs = np.zeros(0, np.int64)  # their rows, lowest first
-        self.next_rung = 0.0
-        for multiple in listing["rungs"] if listing and len(self.members) else ():
-            self._add_rung(multiple)
-
-    def listing(self) -> Record:
-        return {"twins": self.twins, "levels": self.levels, "rungs": [key[1] for key in self.keys[self.first_rung :]]}
-
-    def _add_rung(self, multiple: float) -> None:
-        self.add([(RUNG, multiple)], [0.0])
-        multiples = np.array([key[1] for key in self.keys[self.first_rung :]])
-        self.rungs = self.first_rung + np.argsort(multiples)
-        # For each member: how many rungs are at most its lower level, and how many are below its upper one.
-        multiples.sort()
-        lows, highs = self.levels
-        self.places_on_ladder = np.array([np.searchsorted(multiples, lows, "right"), np.searchsorted(multiples, highs)])
-        self.stepped(int(self.rungs[0]))
-
-    def _from_rungs(self) -> tuple[np.ndarray, np.ndarray]:
-        """The bounds in each space between rungs, from below the lowest to above the highest."""
-        _, lower, upper, *_ = self.columns
-        return np.maximum.accumulate([0.0, *lower[self.rungs]]), np.minimum.accumulate([1.0, *upper[self.rungs[::-1]]])[
-            ::-1
-        ]
-
-    def stepped(self, case: int) -> None:
-        if case >= self.first_rung:
-            (_, lower, upper, *_), (floors, ceilings), (below, above) = (
-                self.columns,
-                self._from_rungs(),
-                self.places_on_ladder,
-            )
-            lower[self.members] = np.maximum(lower[self.members], floors[below])
-            upper[self.members] = np.minimum(upper[self.members], ceilings[above])
-
-    def _leaning(self) -> np.ndarray:
-        """(2, members): the weights of those whose lower bounds, and upper bounds, come from rungs."""
-        (weight, lower, upper, *_), (floors, ceilings) = self.columns[:, self.members], self._from_rungs()
-        below, above = self.places_on_ladder
-        return weight * np.array([lower <= floors[below], upper >= ceilings[above]])
-
-    def influence(self) -> np.ndarray:
-        influence = self.columns[0].copy()
-        if len(self.rungs):
-            leaning = zip(self.places_on_ladder, self._leaning(), strict=True)
-            on_floor, on_ceiling = (np.bincount(places, weights, len(self.rungs) + 1) for places, weights in leaning)
-            influence[self.rungs] = on_floor[1:] / 4 + on_ceiling[:-1]  # a lower bound is nearly right early
-        return influence
-
-    def best_reward(self) -> float:
-        """Of a new rung, in the space where the most weight leans on the widest bounds."""
-        if not len(self.members) or len(self.rungs) > len(self.members) / 4:
-            return 0.0
-        if not len(self.rungs):
-            return float(self.columns[0, self.members].sum()) / effort.CASE
-        _, lower, upper, work, *_ = self.columns[:, self.rungs]
-        taken = np.isin(self.levels, [key[1] for key in self.keys[self.first_rung :]])
-        leaning = self._leaning() * ~taken
-        # Only the rise that is already proven counts: a search of the rungs themselves may close the rest.
-        rise = np.maximum(np.append(lower, 1.0) - np.append(0.0, upper), 0)
-        rise[0] = lower[0] / 4
-        gains = np.bincount(self.places_on_ladder.ravel(), leaning.ravel(), len(rise)) * rise / 4
-        space = gains.argmax()
-        inside = np.sort(self.levels[(self.places_on_ladder == space) & (leaning > 0)])
-        self.next_rung = float(inside[len(inside) // 2]) if len(inside) else 0.0
-        return float(gains[space] / (effort.CASE + work.mean()))
-
-    def open_more(self) -> None:
-        if self.levels is None:
-            numbers = np.array([self.keys[row][0] for row in self.members])
-            self.levels = multiples.levels(self.problem, numbers, self.deadline)
-        self._add_rung(self.next_rung if len(self.rungs) else float(self.levels[1].max()))
-
-    def witnesses(self) -> list[tuple[int, int]]:
-        witnesses = super().witnesses()
-        if len(self.rungs):
-            own = self.own_bounds()
-            for row, below, above in zip(self.members.tolist(), *self.places_on_ladder.tolist(), strict=True):
-                low = max([row, *self.rungs[:below][::-1]], key=lambda one: own[one, 0])
-                witnesses[row] = low, min([row, *self.rungs[above:]], key=lambda one: own[one, 1])
-        return witnesses
-
-    def _slack(self) -> float:
-        return super()._slack() + 2.0**-52 * len(self.twins)
+        places = rows[:, 0]
+        for place in np.unique(places).astype(int).tolist():
+            chosen = np.flatnonzero(places == place)
+            yield (place,), chosen, rows[chosen, 1 : 1 + mixture.cases[place]._row_length]
 
     def lift(self, key: Key, rows: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.full(len(rows), key[0], np.int32), rows])
+        (place,) = key
+        return np.column_stack([np.full(len(rows), place, np.int32), rows])
+
+    # Listing the cases.
+
+    def begin(self, listing: Record | None) -> None:
+        # A resumed search keeps the twins that it had, since cases from a file may no longer be seen to be equal.
+        self.twins = _twins(self.problem) if listing is None else listing["twins"]
+        self.twin_weights = np.bincount(self.twins, self.problem.weights)  # by place
+        self.places = np.flatnonzero(self.twin_weights)  # of the cases with the first numbers; multiples come after
+        self.add([(place,) for place in self.places.tolist()], self.twin_weights[self.places])
+
+        self.members = np.flatnonzero(np.isin(self.places, levels.comparable_cases(self.problem)))
+        self.multiples: Multiples | None = None
+        self._next_factor = 0.0
+        if listing is not None and listing["levels"] is not None and len(self.members) > 0:
+            self.multiples = Multiples(self.members, listing["levels"])
+            for factor in listing["rungs"]:
+                self._add_multiple(self.multiples, factor)
+
+    def listing(self) -> Record:
+        if self.multiples is None:
+            return {"twins": self.twins, "levels": None, "rungs": []}
+        return {"twins": self.twins, "levels": self.multiples.levels, "rungs": list(self.multiples.factors.values())}
+
+    @staticmethod
+    def check_listing(mixture: Mixture, listing: Record) -> None:
+        count = len(mixture.cases)
+        twins = saved_array(listing["twins"], "cases", (count,), np.int64, low=0, high=count - 1)
+        if listing["levels"] is not None:
+            members = np.isin(np.flatnonzero(np.bincount(twins, mixture.weights)), mixture._alike)
+            saved_array(listing["levels"], "levels of traffic", (2, int(members.sum())))
+
+    def listing_reward(self) -> float:
+        if self.multiples is None:
+            return float(self.cases["weight"][self.members].sum()) / effort.CASE
+        self._next_factor, reward = self.multiples.best_new_factor(self.cases)
+        return reward
+
+    def list_more(self) -> None:
+        if self.multiples is None:
+            found = levels.levels(self.problem, self.places[self.members], self.deadline)
+            self.multiples = Multiples(self.members, found)
+            _, upper_levels = found
+            self._next_factor = float(upper_levels.max())  # which gives every member an upper bound
+        self._add_multiple(self.multiples, self._next_factor)
+
+    def _add_multiple(self, multiples: Multiples, factor: float) -> None:
+        multiples.add(len(self.keys), factor)
+        self.add([(MULTIPLE, factor)], [0.0])
+        multiples.share_bounds(self.cases)
+
+    # What the multiples prove about the other cases.
+
+    def share_bounds(self, number: int) -> None:
+        if self.multiples is not None and number in self.multiples.factors:
+            self.multiples.share_bounds(self.cases)
+
+    def influence(self) -> np.ndarray:
+        if self.multiples is None:
+            return super().influence()
+        return self.multiples.influence(self.cases)
+
+    def witnesses(self) -> list[Witnesses]:
+        if self.multiples is None:
+            return super().witnesses()
+        return self.multiples.witnesses([self.engines.own_bounds(key) for key in self.keys])
+
+    def slack(self) -> float:
+        return super().slack() + 2.0**-52 * len(self.twins)  # for adding up the weights of twins
+
+    # Findings.
 
     def translate(self, key: Key, found: Findings) -> Findings:
-        mixture, case = self.problem, self.problem.cases[key[0]]
-        places, parts = mixture.places(case), len(mixture.part_names)
-        # Contributions divide the mass in which a part is whole by the chance of that, which differs between cases.
-        spared, saturating = np.full(parts, found.proven), np.zeros(parts)
-        spared[places] = (found.proven - found.involving) / np.maximum(case.part_whole, 1e-300)
-        saturating[places] = 0.0 if found.saturating is None else found.saturating
-        number, label = places.tolist(), mixture.labels[key[0]]
-        scenarios = tuple(
-            dataclasses.replace(
-                scenario,
-                probability=scenario.probability * (mixture.weights[key[0]] / self.weights[key[0]]),
-                failed=tuple((number[part], count) for part, count in scenario.failed),
-                bottleneck=tuple(number[link] for link in scenario.bottleneck),
-                case=label if scenario.case is None else f"{label}, {scenario.case}",
-            )
-            for scenario in found.scenarios
-        )
-        involving = found.proven - spared * mixture.part_whole
+        (place,) = key
+        mixture = self.problem
+        case = mixture.cases[place]
+        parts = mixture.places(case)
+
+        # A part's contribution rests on Pr[event | the part is whole], which a result finds as
+        # (proven - involving) / part_whole. The chance of being whole differs between cases. So find that conditional
+        # probability in the case, and report the ``involving`` that gives it back with the mixture's ``part_whole``.
+        given_whole = np.full(len(mixture.part_names), found.proven)
+        given_whole[parts] = (found.proven - found.involving) / np.maximum(case.part_whole, NO_CHANCE)
+        involving = found.proven - given_whole * mixture.part_whole
+
+        saturating = np.zeros(len(mixture.part_names))
+        if found.saturating is not None:
+            saturating[parts] = found.saturating
+        scenarios = self._translate_scenarios(place, parts.tolist(), found.scenarios)
         return dataclasses.replace(found, involving=involving, saturating=saturating, scenarios=scenarios)
 
+    def _translate_scenarios(
+        self, place: int, parts: list[int], scenarios: tuple[Scenario, ...]
+    ) -> tuple[Scenario, ...]:
+        """``parts`` has the mixture's number for each part of the case."""
+        label = self.problem.labels[place]
+        own_share = self.problem.weights[place] / self.twin_weights[place]  # a scenario names one case, not its twins
+        return tuple(
+            dataclasses.replace(
+                scenario,
+                probability=scenario.probability * own_share,
+                failed=tuple((parts[part], failures) for part, failures in scenario.failed),
+                bottleneck=tuple(parts[link] for link in scenario.bottleneck),
+                case=label if scenario.case is None else f"{label}, {scenario.case}",
+            )
+            for scenario in scenarios
+        )
+
     def findings(self) -> Findings:
-        cases = np.tile([0.0, 1.0], (len(self.problem.cases), 1))
-        cases[[key[0] for key in self.keys[: self.first_rung]]] = self.table[: self.first_rung, 1:3]
-        return dataclasses.replace(super().findings(), cases=cases[self.twins])
+        searched = self.cases[: len(self.places)]
+        by_place = np.tile([0.0, 1.0], (len(self.problem.cases), 1))
+        by_place[self.places] = np.column_stack([searched["lower"], searched["upper"]])
+        return dataclasses.replace(super().findings(), cases=by_place[self.twins])
+
+
+def _twins(mixture: Mixture) -> np.ndarray:
+    """(cases,): the place of the heaviest case that equals each."""
+    signatures = [case._signature for case in mixture.cases]
+    heaviest: dict[Hashable, int] = {}
+    for place in np.argsort(-mixture.weights, kind="stable").tolist():
+        heaviest.setdefault(signatures[place], place)
+    return np.array([heaviest[signature] for signature in signatures], np.int64)

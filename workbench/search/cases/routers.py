@@ -1,45 +1,31 @@
 """The cases of a network whose routers fail: given which have, the rest is an ordinary network.
 
-A case's key is its failed routers. Cases are listed as they are needed; the others wait in *tails*.
-
-Under optimal routing, a tail is mostly closed wholesale. To lose a router is never worse than to keep it, with its
-traffic, on the links to one neighbour only: nothing else can pass through it either way. So one ordinary search, with a
-risk group for each router, bounds the whole tail from above, and says which routers need a case of their own.
+A case's key is its failed routers, as node numbers in ascending order. There are far too many cases to list. So the
+search starts with the one in which no router fails that need not, and keeps the others in *tails*; see ``tails``. The
+listed cases and the tails always divide the scenarios between them.
 """
 
 import dataclasses
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from workbench import effort
-from workbench.networks.model import Network, RiskGroup
+from workbench.networks.model import Network
 from workbench.problems import Record
 from workbench.search.cases.sampling import Source
-from workbench.search.cases.search import CLASSIFIERS, CaseSearch
-from workbench.search.cases.visits import Key
-from workbench.search.certificates import Certificates
+from workbench.search.cases.search import CLASSIFIERS, CaseSearch, Effort
+from workbench.search.cases.snapshots import Key
+from workbench.search.cases.tails import NO_PROBE, OUTLOOK, Tail, stand_in
+from workbench.search.certificates import Certificates, saved_array
 from workbench.search.engines import engine_for
 from workbench.search.findings import Findings
 
-PROBE_GAIN = 100  # the factor by which a search of a tail should shrink what is unknown about it
-SEARCH_GROWTH = 5  # and by which it takes longer than the one before
-ROUNDING = 1 + 1e-6  # far more than the error of an engine's accounts
-
-
-@dataclass
-class Tail:
-    """The scenarios in which the routers ``down`` have failed, some of ``free`` have too, and no others."""
-
-    mass: float  # before the free routers are drawn
-    down: Key
-    free: np.ndarray
-    # For any subset of the free routers: Pr[overload, and one of them fails] <= mass * (their danger + unknown).
-    danger: np.ndarray
-    unknown: float
-    effort: float  # that its next search is expected to take; inf if there is to be none
+PROBE_GAIN = 100  # the factor by which a probe should shrink a tail's unknown
+PROBE_GROWTH = 5  # and by which it takes longer than the one before
+NEAR_GOAL = 1.5  # a probe that ends further above its goal than this factor is the tail's last
+ROUNDING = 1 + 1e-6  # far more than the relative error of an engine's findings
+UNDERFLOW = 1e-270  # and far more than they can have lost below the range of floats
 
 
 class RouterSearch(CaseSearch):
@@ -52,6 +38,7 @@ class RouterSearch(CaseSearch):
 
     @staticmethod
     def case(network: Network, key: Key) -> Network:
+        """The failed routers' links stay, with no capacity, so that all cases have the same parts."""
         up = ~np.isin(np.arange(len(network.nodes)), key)
         capacity = network.capacity * up[network.ends].all(axis=1, keepdims=True)
         demand = network.demand * np.outer(up, up)
@@ -60,143 +47,163 @@ class RouterSearch(CaseSearch):
     @staticmethod
     def cases_of(network: Network, rows: np.ndarray) -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
         routers = network.routers
-        patterns, which = np.unique(rows[:, -len(routers) :] > 0, axis=0, return_inverse=True)
-        for number, pattern in enumerate(patterns):
-            chosen = np.flatnonzero(which == number)
-            yield tuple(routers[pattern].tolist()), chosen, rows[chosen, : -len(routers)]
+        other_parts, router_parts = np.hsplit(rows, [-len(routers)])
+        patterns, pattern_of_row = np.unique(router_parts > 0, axis=0, return_inverse=True)
+        for number, failed in enumerate(patterns):
+            chosen = np.flatnonzero(pattern_of_row == number)
+            yield tuple(routers[failed].tolist()), chosen, other_parts[chosen]
 
-    def begin(self, listing: Record | None) -> None:
-        self.p, routers = self.problem.router_p, self.problem.routers
-        self.first_part = len(self.problem.part_names) - len(routers)
-        self.tails: list[Tail] = []
-        self.accounts = np.zeros((16, 4))  # for each tail: a bound, its fewest failures, and the rewards of two moves
-        self.probed: tuple[Key, Certificates] | None = None  # the latest search of a tail
-        if listing is None:
-            self._list(1.0, tuple(routers[self.p[routers] == 1].tolist()), routers[self.p[routers] < 1])
-        else:
-            self.add([tuple(key) for key in listing["keys"]], listing["weights"])
-            for mass, down, *rest in listing["tails"]:
-                self._wait(len(self.tails), Tail(mass, tuple(down), *rest))
-
-    def listing(self) -> Record:
-        tails = [list(vars(tail).values()) for tail in self.tails]
-        return {"keys": list(self.keys), "weights": self.columns[0].copy(), "tails": tails}
-
-    def _list(self, mass: float, down: Key, free: np.ndarray) -> None:
-        self.add([down], [mass * np.prod(1 - self.p[free])])
-        expected = math.inf if self.problem.routing == "ecmp" else effort.CASE
-        if len(free):
-            self._wait(len(self.tails), Tail(mass, down, free, np.zeros(len(free)), 1.0, expected))
-
-    def _first_to_fail(self, free: np.ndarray) -> np.ndarray:
-        return self.p[free] * np.cumprod(np.append(1, 1 - self.p[free]))[:-1]
-
-    def _wait(self, number: int, tail: Tail) -> None:
-        self.tails[number : number + 1] = [tail]
-        if number == len(self.accounts):
-            self.accounts = np.vstack([self.accounts, np.zeros_like(self.accounts)])
-        chance = min(self._first_to_fail(tail.free).sum(), tail.danger.sum() + tail.unknown)
-        bound = max(tail.mass * chance, 5e-324) if chance else 0.0
-        unknown = min(tail.unknown, chance)
-        by_search = tail.mass * unknown / tail.effort
-        # A new case takes its router's danger away, but brings a tail of its own. It does nothing for what is unknown,
-        # until the whole tail is gone.
-        danger = tail.danger.max(initial=0)
-        gain = danger / (1 + self.p[tail.free].max(initial=0) * self.p[tail.free].sum() / danger) if danger else 0.0
-        gain += unknown / max(len(tail.free), 1) if tail.effort == math.inf else 0.0
-        by_case = max(tail.mass * gain, 5e-324) / effort.CASE
-        within = bound > 0 and (self.budget is None or len(tail.down) < self.budget)
-        self.accounts[number] = bound, len(tail.down) + 1, by_search * within, by_case * within
-
-    def _bounds(self) -> np.ndarray:
-        return self.accounts[: len(self.tails), 0]
-
-    def unlisted(self) -> np.ndarray:
-        return np.bincount(self.accounts[: len(self.tails), 1].astype(int), self._bounds(), 1).astype(float)
-
-    def best_reward(self) -> float:
-        return self.accounts[:, 2:].max()
-
-    def open_more(self) -> None:
-        number, by_case = divmod(int(self.accounts[:, 2:].argmax()), 2)
-        tail = self.tails[number]
-        if not by_case:
-            self._wait(number, self._searched(tail, min(tail.unknown, self.accounts[number, 0] / tail.mass)))
-        else:
-            self._split(number)
-
-    def _split(self, number: int) -> None:
-        tail = self.tails[number]
-        pick = int((tail.danger + tail.unknown * self.p[tail.free]).argmax())
-        router, free, danger = int(tail.free[pick]), np.delete(tail.free, pick), np.delete(tail.danger, pick)
-        self._list(tail.mass * self.p[router], tuple(sorted([*tail.down, router])), free)
-        # The bound now holds given that this router is up.
-        up = 1 - self.p[router]
-        self._wait(number, Tail(tail.mass * up, tail.down, free, danger / up, tail.unknown / up, tail.effort))
-
-    def _searched(self, tail: Tail, unknown: float) -> Tail:
-        network, budget = self.case(self.problem, tail.down), self._budget_of(tail.down)
-        network = dataclasses.replace(network, risk_groups=(*network.risk_groups, *self._as_groups(network, tail.free)))
-        earlier = self.probed[1] if self.probed and self.probed[0] == tail.down else None
-        engine = engine_for(network)(network, epsilon=0.0, budget=budget, deadline=self.deadline, certificates=earlier)
-        try:
-            goal = max(unknown / PROBE_GAIN, min(unknown / 2, self.epsilon * self.lower / tail.mass / 2))
-            allowed, reason = 2 * effort.CASE * len(tail.free), None  # any more, and its cases would be cheaper
-            while (
-                not reason and engine.upper - engine.lower > goal and engine.work < allowed and self.deadline.remaining
-            ):
-                reason = engine.step()
-            found, self.probed = engine.findings(), (tail.down, engine.certificates.portable())
-        finally:
-            engine.close()
-        self.count(engine, (0, 0, 0, -effort.WAKING))
-        danger = found.involving[-len(tail.free) :] * ROUNDING
-        unknown = found.undecided * ROUNDING + 1e-270 if engine.upper else 0.0
-        expected = SEARCH_GROWTH * engine.work + effort.CASE if unknown <= 1.5 * goal and not reason else math.inf
-        return Tail(tail.mass, tail.down, tail.free, danger, unknown, expected)
-
-    def _as_groups(self, network: Network, routers: np.ndarray) -> Iterator[RiskGroup]:
-        """For each router, its links to all neighbours but the one that serves it best."""
-        service = network.capacity.min(axis=1) * (1 - network.p)
-        for router in routers.tolist():
-            links = np.flatnonzero((network.ends == router).any(axis=1))
-            neighbours = network.ends[links].sum(axis=1) - router
-            best = np.bincount(neighbours, service[links], 1).argmax()
-            yield RiskGroup(f"router {router}", tuple(links[neighbours != best].tolist()), self.p[router])
+    def lift(self, key: Key, rows: np.ndarray) -> np.ndarray:
+        failed = np.isin(self.problem.routers, key)
+        return np.hstack([rows, np.tile(failed, (len(rows), 1))])
 
     def failures(self, key: Key) -> int:
         return len(key)
 
-    def lift(self, key: Key, rows: np.ndarray) -> np.ndarray:
-        return np.hstack([rows, np.tile(np.isin(self.problem.routers, key), (len(rows), 1))])
-
-    def unlisted_source(self) -> list[Source]:
-        # A tail is sampled whole, however small its bound. So first take the heavy cases out of it.
-        while self.tails and len(self.keys) < CLASSIFIERS:
-            whole = [tail.mass * self._first_to_fail(tail.free).sum() for tail in self.tails] * (self._bounds() > 0)
-            if whole.sum() <= self.upper:
-                break
-            self._split(int(whole.argmax()))
-        tails = [tail for tail, bound in zip(self.tails, self._bounds(), strict=True) if bound]
-        firsts = [self._first_to_fail(tail.free) for tail in tails]
-        masses = np.array([tail.mass * first.sum() for tail, first in zip(tails, firsts, strict=True)])
-
-        def draw(size: int, rng: np.random.Generator) -> np.ndarray:
-            rows = self.problem._draw(size, rng)
-            for row, pick in zip(rows, rng.choice(len(tails), size, p=masses / masses.sum()), strict=True):
-                free = tails[pick].free[rng.choice(len(firsts[pick]), p=firsts[pick] / firsts[pick].sum()) :]
-                down = [*tails[pick].down, free[0], *free[rng.random(len(free)) < self.p[free]]]
-                row[self.first_part :] = np.isin(self.problem.routers, down)
-            return rows
-
-        return [Source(masses.sum(), draw)] if masses.any() else []
-
     def translate(self, key: Key, found: Findings) -> Findings:
-        down = np.isin(self.problem.routers, key)
-        failed = tuple((self.first_part + place, 1) for place in np.flatnonzero(down).tolist())
+        is_down = np.isin(self.problem.routers, key)
+        failed = tuple((self.first_router + place, 1) for place in np.flatnonzero(is_down).tolist())
+        saturating = found.saturating
+        if saturating is not None:
+            saturating = np.append(saturating, np.zeros(len(is_down)))
         return dataclasses.replace(
             found,
-            involving=np.append(found.involving, found.proven * down),
-            saturating=None if found.saturating is None else np.append(found.saturating, 0.0 * down),
+            involving=np.append(found.involving, np.where(is_down, found.proven, 0.0)),
+            saturating=saturating,
             scenarios=tuple(dataclasses.replace(one, failed=one.failed + failed) for one in found.scenarios),
         )
+
+    # The cases and the tails.
+
+    def begin(self, listing: Record | None) -> None:
+        routers = self.problem.routers
+        self.p = self.problem.router_p
+        self.first_router = len(self.problem.part_names) - len(routers)  # its number as a part
+        self.tails: list[Tail] = []
+        self._outlook_rows = np.zeros(0, OUTLOOK)  # ``outlooks``, and room for more
+        self._last_probe: dict[Key, Certificates] = {}  # its certificates, under its tail's ``down``
+        if listing is None:
+            is_sure = self.p[routers] == 1
+            self._list_case(1.0, tuple(routers[is_sure].tolist()), routers[~is_sure])
+            return
+        self.add([tuple(key) for key in listing["keys"]], listing["weights"])
+        for fields in listing["tails"]:
+            tail = Tail(*fields)
+            self._add_tail(tail._replace(down=tuple(tail.down)))
+
+    def listing(self) -> Record:
+        tails = [list(tail) for tail in self.tails]
+        return {"keys": list(self.keys), "weights": self.cases["weight"].copy(), "tails": tails}
+
+    @staticmethod
+    def check_listing(network: Network, listing: Record) -> None:
+        saved_array(listing["weights"], "weights of cases", (len(listing["keys"]),), low=0)
+        for fields in listing["tails"]:
+            tail = Tail(*fields)
+            saved_array(tail.free, "routers", (None,), np.int64, low=0, high=len(network.nodes) - 1)
+            saved_array(tail.danger, "bounds on routers", (len(tail.free),))
+
+    @property
+    def outlooks(self) -> np.ndarray:
+        """(tails,) of OUTLOOK."""
+        return self._outlook_rows[: len(self.tails)]
+
+    def _list_case(self, mass: float, down: Key, free: np.ndarray) -> None:
+        """Divide a set, given as in ``Tail``, into the case in which no free router fails and a tail for the rest."""
+        self.add([down], [mass * np.prod(1 - self.p[free])])
+        if len(free) > 0:
+            probe_work = NO_PROBE if self.problem.routing == "ecmp" else effort.CASE
+            self._add_tail(Tail(mass, down, free, danger=np.zeros(len(free)), unknown=1.0, probe_work=probe_work))
+
+    def _add_tail(self, tail: Tail) -> None:
+        self.tails.append(tail)
+        if len(self.tails) > len(self._outlook_rows):
+            self._outlook_rows = np.concatenate([self._outlook_rows, np.zeros(len(self.tails), OUTLOOK)])
+        self._set_tail(len(self.tails) - 1, tail)
+
+    def _set_tail(self, number: int, tail: Tail) -> None:
+        self.tails[number] = tail
+        self.outlooks[number] = tail.outlook(self.p, self.budget)
+
+    def unlisted(self) -> np.ndarray:
+        return np.bincount(self.outlooks["fewest"], self.outlooks["bound"], 1).astype(float)
+
+    def _tail_rewards(self) -> np.ndarray:
+        return np.maximum(self.outlooks["probe_reward"], self.outlooks["split_reward"])
+
+    def listing_reward(self) -> float:
+        return self._tail_rewards().max(initial=0.0)
+
+    def list_more(self) -> None:
+        number = int(self._tail_rewards().argmax())
+        outlook = self.outlooks[number]
+        if outlook["split_reward"] > outlook["probe_reward"]:
+            self._split(number)
+        else:
+            self._probe(number)
+
+    def _split(self, number: int) -> None:
+        tail = self.tails[number]
+        router, with_router_up = tail.split(self.p)
+        self._list_case(tail.mass * self.p[router], tuple(sorted([*tail.down, router])), with_router_up.free)
+        self._set_tail(number, with_router_up)
+
+    def _probe(self, number: int) -> None:
+        """Search a tail's stand-in, and take the tail's dangers and unknown from its findings."""
+        tail = self.tails[number]
+        goal = self._probe_goal(number)
+        allowed = 2 * effort.CASE * len(tail.free)  # any more, and a case for each free router would be cheaper
+        network = stand_in(self.case(self.problem, tail.down), tail.free, self.p)
+        engine = engine_for(network)(
+            network,
+            epsilon=0.0,
+            budget=self.budget_of(tail.down),
+            deadline=self.deadline,
+            certificates=self._last_probe.get(tail.down),
+        )
+        try:
+            reason = engine.run(lambda: engine.upper - engine.lower <= goal or engine.work >= allowed)
+            found = engine.findings()
+            self._last_probe = {tail.down: engine.certificates.portable()}
+        finally:
+            engine.close()
+        self.charge(engine, Effort(boxes=0, solves=0, lp_solves=0, work=-effort.WAKING))  # its waking counts too
+
+        danger = found.involving[-len(tail.free) :] * ROUNDING
+        unknown = found.undecided * ROUNDING + UNDERFLOW if engine.upper > 0 else 0.0
+        worth_another = reason is None and unknown <= NEAR_GOAL * goal
+        probe_work = PROBE_GROWTH * engine.work + effort.CASE if worth_another else NO_PROBE
+        self._set_tail(number, tail._replace(danger=danger, unknown=unknown, probe_work=probe_work))
+
+    def _probe_goal(self, number: int) -> float:
+        """The unknown at which a probe stops: far less than now, or just half if that is already within epsilon."""
+        tail = self.tails[number]
+        unknown = min(tail.unknown, self.outlooks["bound"][number] / tail.mass)
+        harmless = self.epsilon * self.lower / tail.mass / 2
+        return max(unknown / PROBE_GAIN, min(unknown / 2, harmless))
+
+    # Sampling.
+
+    def unlisted_sources(self) -> list[Source]:
+        # A tail is sampled whole, however small its bound. So first take the heavy cases out of the tails.
+        masses = self._masses_to_sample()
+        while masses.sum() > self.upper and len(self.keys) < CLASSIFIERS:
+            self._split(int(masses.argmax()))
+            masses = self._masses_to_sample()
+        if not masses.any():
+            return []
+        tails = [self.tails[number] for number in np.flatnonzero(masses)]
+        masses = masses[masses > 0]
+
+        def draw(size: int, rng: np.random.Generator) -> np.ndarray:
+            rows = self.problem._draw(size, rng)  # the other parts keep their own law
+            picks = rng.choice(len(tails), size, p=masses / masses.sum())
+            for row, pick in zip(rows, picks, strict=True):
+                row[self.first_router :] = np.isin(self.problem.routers, tails[pick].draw_failed(self.p, rng))
+            return rows
+
+        return [Source(masses.sum(), draw)]
+
+    def _masses_to_sample(self) -> np.ndarray:
+        """(tails,): the probability of each tail, or 0 if it is proven to hold no overload."""
+        return np.where(self.outlooks["bound"] > 0, [tail.probability(self.p) for tail in self.tails], 0.0)

@@ -1,38 +1,80 @@
-"""Pr[event] = sum of weight * Pr[event | case]: refine where the weighted gap is largest for the work it takes.
+"""The search of a problem that falls into weighted cases: Pr[event] = sum of weight * Pr[event | case].
 
-Each case has an engine of its own kind. Only a few engines are alive at once; the others rest as their certificates.
+Each case has an engine of its own kind, which bounds Pr[event | case]. A case's *gap* is the difference of those bounds.
+The cases take *turns*, and the next turn goes to the one with the highest *reward*: the weighted gap that it may still
+close, over the work that it has had. So a light case may never be searched at all, and simply counts as [0, 1].
+
+The cases need not all be listed at the start. A subclass may keep a bound on the *unlisted* ones, which is added to the
+upper bound, and offer a reward for listing more. A case is *stuck* once its engine can go no further.
 """
 
 import dataclasses
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from workbench import effort
 from workbench.clock import Deadline
-from workbench.problems import Problem, Record
-from workbench.search.cases.sampling import CaseClassifier, Source, drawer
-from workbench.search.cases.visits import Key, Visit, Visits
-from workbench.search.certificates import Certificates
-from workbench.search.engine import SLICES, Engine, Reason
-from workbench.search.engines import engine_for
+from workbench.problems import Record
+from workbench.search.cases import pool
+from workbench.search.cases.sampling import CaseClassifier, Draw, Source, draw_from_union
+from workbench.search.cases.snapshots import Key, Snapshot, Snapshots
+from workbench.search.engine import Engine, Reason
 from workbench.search.findings import LISTED, Findings, Scenario
 from workbench.search.remainder import Classifier, Remainder
 
-ALIVE = 8  # engines, each of which may hold hundreds of megabytes
-SHORTEST_TURN = 3e-3  # nominal seconds, about what it costs to wake an engine
-STEP_WORK = 0.02
+# Work, in nominal seconds.
+SHORTEST_TURN = 3e-3  # about what it costs to wake an engine
+LONGEST_STEP = 0.02
+STEPPING = effort.WAKING / 10  # our own work for each step of a case
+LISTING = effort.WAKING / 100  # and for each call of ``list_more``
+MOST_WORK_FOR_REMAINDER = 1.0  # a case that offers no remainder by then is not waited for
+
 MOST_BYTES = 400e6  # of all cases' boxes
+MOST_FAILURES_OF_A_PART = 100  # the sub-links of a link
 SHARE_OF_GAP = 0.8  # cases aim a little below epsilon, so that few need a second turn
 CLASSIFIERS = 150  # that travel with a remainder; the other cases make theirs when a sample needs it
 UNDERFLOW = 1e-290  # more than all products of a weight and a bound can have lost below the range of floats
 
+# What is known about a listed case.
+CASE = np.dtype(
+    [
+        ("weight", float),
+        ("lower", float),  # bounds on Pr[event | case], from its own search or from another case's
+        ("upper", float),
+        ("work", float),  # that its own search has had
+        ("nbytes", np.int64),  # of its boxes
+        ("stuck", bool),
+    ],
+    align=True,
+)
+
+
+class Effort(NamedTuple):
+    """The counters of an engine."""
+
+    boxes: int
+    solves: int
+    lp_solves: int
+    work: float
+
+    @classmethod
+    def of(cls, engine: Engine) -> Self:
+        return cls(engine.boxes, engine.solves, engine.lp_solves, engine.work)
+
+
+class Witnesses(NamedTuple):
+    """The numbers of the cases whose own searches prove one case's bounds."""
+
+    lower: int
+    upper: int
+
 
 class CaseSearch(Engine):
-    """An ``Engine``, once a subclass says what the cases are."""
+    """An ``Engine``, once a subclass says what the cases are. A case's *number* is its place in ``keys``."""
 
     method = "box search, case by case"
 
@@ -43,21 +85,18 @@ class CaseSearch(Engine):
         epsilon: float,
         budget: int | None,
         deadline: Deadline,
-        certificates: Visits | None = None,
+        certificates: Snapshots | None = None,
     ) -> None:
         super().__init__(problem, epsilon=epsilon, budget=budget, deadline=deadline)
+        self.engines = pool.EnginePool(problem, self.case, epsilon, deadline, certificates)
         self.keys: list[Key] = []
-        self.table = np.zeros((0, 6))
-        self.stuck: dict[int, Reason] = {}  # why a case can go no further
-        self.alive: dict[int, Engine] = {}  # the one that was stepped last comes last
-        self.noted: set[int] = set()  # those of them that have not moved since they were written into ``resting``
-        self.earlier = certificates
-        self.resting = dict(certificates.visits) if certificates and certificates.listing is not None else {}
-        self.shared: tuple[str, Certificates] | None = None  # the kind and certificates of the latest case to rest
-        self.turn: tuple[int, float] = 0, 0.0  # the case in hand, and the work at which its turn ends
-        self.begin(certificates.listing if certificates else None)
+        self._rows = np.zeros(0, CASE)  # ``cases``, and room for more
+        self._why_stuck: dict[int, Reason] = {}
+        self._in_turn = 0  # the number of the case whose turn it is
+        self._turn_ends = 0.0  # when ``work`` reaches this
+        self.begin(None if certificates is None else certificates.listing)
 
-    # What a subclass says.
+    # What each subclass writes.
 
     @staticmethod
     @abstractmethod
@@ -70,297 +109,342 @@ class CaseSearch(Engine):
         """For each case among these drawn rows: its key, the numbers of its rows, and those rows in its own terms."""
 
     @abstractmethod
+    def lift(self, key: Key, rows: np.ndarray) -> np.ndarray:
+        """Rows that a case drew, in the terms of the whole problem. It undoes ``cases_of``."""
+
+    @abstractmethod
+    def translate(self, key: Key, found: Findings) -> Findings:
+        """A case's findings, still given that case, but in the parts of the whole problem."""
+
+    @abstractmethod
     def begin(self, listing: Record | None) -> None:
         """``add`` the first cases, or those of an earlier ``listing``."""
 
     @abstractmethod
-    def lift(self, key: Key, rows: np.ndarray) -> np.ndarray:
-        """Rows that a case drew, in the terms of the whole problem."""
+    def listing(self) -> Record:
+        """What ``begin`` needs to list the same cases again."""
+
+    @staticmethod
+    @abstractmethod
+    def check_listing(problem: Any, listing: Record) -> None:
+        """Raise ``ValueError`` if a listing from a file does not fit the problem."""
 
     @abstractmethod
-    def translate(self, key: Key, found: Findings) -> Findings:
-        """A case's findings, given that case, in the parts of the whole problem."""
+    def listing_reward(self) -> float:
+        """What ``list_more`` is expected to take off the gap, over its work; 0 if it has nothing to do."""
 
-    def listing(self) -> Record:
-        return {}
+    @abstractmethod
+    def list_more(self) -> None:
+        """Add a case, or narrow the bound on the unlisted ones. It comes just after ``listing_reward``."""
+
+    # What a subclass may replace, if its cases hold failures, are not all listed, or bound each other.
 
     def failures(self, key: Key) -> int:
         """How many failures it takes to be in a case."""
         return 0
 
     def unlisted(self) -> np.ndarray:
-        """Bounds on what the cases not yet added hold, by their fewest failures."""
+        """Upper bounds on the event's mass in the unlisted cases. Entry j is for sets with j or more failures."""
         return np.zeros(1)
 
-    @abstractmethod
-    def best_reward(self) -> float:
-        """What ``open_more`` is expected to take off the gap, for its work; 0 if it has nothing to do."""
-
-    @abstractmethod
-    def open_more(self) -> None:
-        """Add a case, or narrow what is unlisted."""
-
-    def influence(self) -> np.ndarray:
-        """How much each case's gap counts."""
-        return self.columns[0]
-
-    def stepped(self, case: int) -> None:
-        """Pass a case's new bounds on to others."""
-
-    def witnesses(self) -> list[tuple[int, int]]:
-        """For each case, those whose own searches prove its lower and its upper bound."""
-        return [(case, case) for case in range(len(self.keys))]
-
-    def unlisted_source(self) -> list[Source]:
+    def unlisted_sources(self) -> list[Source]:
+        """The unlisted cases that may hold the event, to draw from. It may list more cases first."""
         return []
 
-    # The search.
+    def influence(self) -> np.ndarray:
+        """(cases,): how much each case's gap counts towards the whole gap."""
+        return self.cases["weight"]
 
-    @staticmethod
-    def classifier(problem: Any) -> Classifier:
-        search: Any = engine_for(problem)
-        return CaseClassifier(problem, search.case, search.cases_of, {})
+    def share_bounds(self, number: int) -> None:
+        """Pass this case's new bounds on to the cases for which they hold too."""
 
-    def add(self, keys: list[Key], weights: Any) -> None:
-        first = len(self.keys)
-        self.keys += keys
-        if len(self.keys) > len(self.table):
-            self.table = np.vstack([self.table, np.zeros((len(self.keys), 6))])
-        self.table[first : len(self.keys), :3] = [
-            (weight, *self.resting.get(key, (0.0, 1.0))[:2]) for key, weight in zip(keys, weights, strict=True)
-        ]
+    def witnesses(self) -> list[Witnesses]:
+        return [Witnesses(number, number) for number in range(len(self.keys))]
 
-    @property
-    def columns(self) -> np.ndarray:
-        """For each case: its weight, both bounds given the case, its work so far, 1 if it is stuck, and its bytes."""
-        return self.table[: len(self.keys)].T
-
-    def step(self) -> Reason | None:
-        stop, reason = self.work + min(STEP_WORK, self.work / 4), None
-        while reason is None and self.work <= stop and self.deadline.remaining:
-            reason = self._advance()
-        weight, lower, upper, *_ = self.columns
-        rest, slack = self.unlisted().sum(), self._slack()
-        self.lower = max(self.lower, math.fsum(weight * lower) * (1 - slack) - UNDERFLOW)
-        self.upper = min(self.upper, (math.fsum(weight * upper) + rest) * (1 + slack) + UNDERFLOW)
-        if not rest and {*lower, *upper} in ({0.0}, {1.0}):
-            self.lower = self.upper = float(lower[0])
-        return reason
-
-    @property
-    def nbytes(self) -> int:
-        return int(self.columns[5].sum())
-
-    def _slack(self) -> float:
+    def slack(self) -> float:
         """A bound on the relative rounding error of the weights and their sums."""
         return 2.0**-52 * (len(self.keys) + 4 * len(self.problem.part_names) + 16)
 
-    def _advance(self) -> Reason | None:
-        weight, lower, upper, work, stuck, _ = self.columns
-        influence = self.influence()
-        movable = influence * (upper - lower) * (stuck == 0)
-        # A turn ends once the case is down to its share of the gap: half by what it has proven, and half equally. Until
-        # all have been seen, the others are expected to prove as much.
-        case, until = self.turn
-        expected = (weight @ lower) / ((weight @ (upper - lower < 1)) or 1.0)
-        share = SHARE_OF_GAP * self.epsilon * (influence[case] * lower[case] + expected / len(weight)) / 2
-        if movable[case] <= share or self.work >= until:
-            gaps, rest, reward = weight * (upper - lower), self.unlisted().sum(), self.best_reward()
-            left = gaps @ (stuck == 0) + (rest if reward else 0.0)
-            if not left or left <= self.epsilon * self.lower < gaps.sum() + rest - (1 + self.epsilon) * left:
-                return self._why_stuck(gaps, rest)
-            rewards = movable / (work + effort.CASE)
-            case = int(rewards.argmax())
-            if reward > rewards[case]:
-                self.open_more()
-                self.work += effort.WAKING / 100
-                return None
-            usual = self.work / max(int(np.count_nonzero(work)), 1) if len(weight) > ALIVE else 0.0
-            self.turn = case, self.work + max(SHORTEST_TURN, 2 * usual * (work[case] == 0), work[case] / 2)
-        self._step_case(case)
-        return None
+    # The cases and their engines.
 
-    def _why_stuck(self, gaps: np.ndarray, rest: float) -> Reason:
-        worst = max(self.stuck, key=lambda case: gaps[case], default=None)
-        if self.budget is not None and (worst is None or rest > gaps[worst] or self.stuck[worst] is Reason.BUDGET):
-            return Reason.BUDGET
-        return self.stuck[worst] if worst is not None and gaps[worst] else Reason.DECIDED
+    @property
+    def cases(self) -> np.ndarray:
+        """(cases,) of CASE. It can be written to, until the next ``add``."""
+        return self._rows[: len(self.keys)]
 
-    def _budget_of(self, key: Key) -> int | None:
+    def add(self, keys: list[Key], weights: Any) -> None:
+        """List new cases. They start from the bounds that an earlier search of this question left."""
+        first = len(self.keys)
+        self.keys += keys
+        if len(self.keys) > len(self._rows):
+            self._rows = np.concatenate([self._rows, np.zeros(len(self.keys), CASE)])
+        bounds = np.array([self.engines.own_bounds(key) for key in keys])
+        new = self.cases[first:]
+        new["weight"] = weights
+        new["lower"], new["upper"] = bounds.T
+
+    def budget_of(self, key: Key) -> int | None:
+        """The failures that are left for a case's own search."""
         return None if self.budget is None else max(self.budget - self.failures(key), 0)
 
-    def _step_case(self, case: int) -> None:
-        engine, row = self._engine(case), self.table[case]
-        before = engine.boxes, engine.solves, engine.lp_solves, engine.work
-        reason, row[5] = engine.step(), engine.nbytes
-        if reason := reason or (
-            Reason.MEMORY if self.nbytes > MOST_BYTES and row[5] > MOST_BYTES / len(self.keys) else None
-        ):
-            self.stuck[case], row[4] = reason, 1
-        row[1:4] = max(row[1], engine.lower), min(row[2], engine.upper), row[3] + self.count(engine, before)
-        self.noted.discard(case)
-        self.stepped(case)
-
-    def count(self, engine: Engine, before: tuple[int, int, int, float]) -> float:
-        """Add an engine's effort since ``before`` to our own, and return its work."""
-        self.boxes += engine.boxes - before[0]
-        self.solves += engine.solves - before[1]
-        self.lp_solves += engine.lp_solves - before[2]
-        spent = engine.work - before[3] + effort.WAKING / 10
+    def charge(self, engine: Engine, before: Effort) -> float:
+        """Add an engine's effort since ``before`` to our own, and return the work that this adds."""
+        self.boxes += engine.boxes - before.boxes
+        self.solves += engine.solves - before.solves
+        self.lp_solves += engine.lp_solves - before.lp_solves
+        spent = engine.work - before.work + STEPPING
         self.work += spent
         return spent
 
-    def _engine(self, case: int) -> Engine:
-        if case not in self.alive:
-            if len(self.alive) >= ALIVE:
-                self._rest(next(iter(self.alive)))
-            key = self.keys[case]
-            problem, budget = self.case(self.problem, key), self._budget_of(key)
-            certificates = self._certificates_for(key, problem, budget)
-            engine = engine_for(problem)(
-                problem, epsilon=self.epsilon, budget=budget, deadline=self.deadline, certificates=certificates
-            )
-            if key in self.resting and certificates is not None and certificates.answer(problem, budget):
-                engine.lower, engine.upper = self.resting[key][:2]
-            self.alive[case], self.work = engine, self.work + effort.WAKING
-        self.alive[case] = self.alive.pop(case)
-        return self.alive[case]
-
-    def _certificates_for(self, key: Key, problem: Problem, budget: int | None) -> Certificates | None:
-        """The case's own, or else any that are valid for it."""
-        if key in self.resting:
-            own = self.resting[key].certificates
-            return own if own.answer(problem, budget) else own.portable()
-        offers = [self.shared] if self.shared else []
-        if self.earlier and key in self.earlier.visits:
-            offers.insert(0, (self.case(self.earlier.problem, key)._engine, self.earlier.visits[key].certificates))
-        return next(
-            (offer.portable() for kind, offer in offers if kind == problem._engine and offer.fit(problem)), None
-        )
-
-    def _rest(self, case: int) -> None:
-        key = self.keys[case]
-        visit = self._visit(case)
-        self.noted.discard(case)
-        self.shared = self.case(self.problem, key)._engine, visit.certificates
-        self.alive.pop(case).close()
-
-    def _visit(self, case: int) -> Visit:
-        engine, key = self.alive[case], self.keys[case]
-        if case not in self.noted:
-            earlier = self.resting.get(key)  # an engine that cannot resume may not have caught up
-            if earlier is None or engine.upper - engine.lower <= earlier.upper - earlier.lower:
-                self.resting[key] = Visit(
-                    float(engine.lower), float(engine.upper), engine.findings(), engine.certificates
-                )
-            self.noted.add(case)
-        return self.resting[key]
-
-    def own_bounds(self) -> np.ndarray:
-        """For each case, the bounds that its own search has proven."""
-        own = np.array([self.resting.get(key, (0.0, 1.0))[:2] for key in self.keys])
-        for case, engine in self.alive.items():
-            own[case] = max(own[case, 0], engine.lower), min(own[case, 1], engine.upper)
-        return own
-
-    def _visits(self) -> dict[Key, Visit]:
-        for case in self.alive:
-            self._visit(case)
-        return dict(self.resting)
+    def _engine(self, number: int) -> Engine:
+        key = self.keys[number]
+        if key not in self.engines.awake:
+            self.work += effort.WAKING
+        return self.engines.engine(key, self.budget_of(key))
 
     @property
-    def certificates(self) -> Visits:
-        return Visits(self.problem, self.budget, self._visits(), self.listing())
+    def nbytes(self) -> int:
+        return int(self.cases["nbytes"].sum())
+
+    @property
+    def certificates(self) -> Snapshots:
+        return Snapshots(self.problem, self.budget, self.engines.snapshots(), self.listing())
 
     @classmethod
-    def restore(cls, problem: Any, record: Record, scenarios: tuple[Scenario, ...]) -> Visits:
-        visits = {}
-        for key, lower, upper, findings, certificates in record["visits"]:
-            case, found = cls.case(problem, tuple(key)), Findings.from_record(findings)
-            visits[tuple(key)] = Visit(
-                lower, upper, found, engine_for(case).restore(case, certificates, found.scenarios)
-            )
-        return Visits(problem, record["budget"], visits, record["listing"])
+    def restore(cls, problem: Any, record: Record, scenarios: tuple[Scenario, ...]) -> Snapshots:
+        if record["listing"] is not None:
+            cls.check_listing(problem, record["listing"])
+        return Snapshots.from_record(problem, record)
+
+    def close(self) -> None:
+        super().close()
+        self.engines.close()
+
+    # A step.
+
+    def step(self) -> Reason | None:
+        step_ends = self.work + min(LONGEST_STEP, self.work / 4)
+        reason = None
+        while reason is None and self.work <= step_ends and self.deadline.remaining:
+            reason = self._advance()
+        self._add_up_cases()
+        return reason
+
+    def _add_up_cases(self) -> None:
+        cases = self.cases
+        unlisted = self.unlisted().sum()
+        slack = self.slack()
+        lower = math.fsum(cases["weight"] * cases["lower"])
+        upper = math.fsum(cases["weight"] * cases["upper"]) + unlisted
+        self.tighten(lower * (1 - slack) - UNDERFLOW, upper * (1 + slack) + UNDERFLOW)
+        # If all cases are certain and agree, the weights play no role, and nor does their rounding.
+        if unlisted == 0 and (cases["lower"] == 1).all():
+            self.tighten(1.0, 1.0)
+        elif unlisted == 0 and (cases["upper"] == 0).all():
+            self.tighten(0.0, 0.0)
+
+    def _advance(self) -> Reason | None:
+        """Make one move: step the case whose turn it is, perhaps after giving the turn to another, or list more."""
+        cases = self.cases
+        influence = self.influence()
+        closable = np.where(cases["stuck"], 0.0, influence * (cases["upper"] - cases["lower"]))
+        if self.work >= self._turn_ends or closable[self._in_turn] <= self._fair_gap(self._in_turn, influence):
+            listing_reward = self.listing_reward()
+            reason = self._reason_to_end(can_list=listing_reward != 0)
+            if reason is not None:
+                return reason
+            rewards = closable / (cases["work"] + effort.CASE)
+            best = int(rewards.argmax())
+            if listing_reward > rewards[best]:
+                self.list_more()
+                self.work += LISTING
+                return None
+            self._in_turn = best
+            self._turn_ends = self.work + self._turn_length(best)
+        self._step_case(self._in_turn)
+        return None
+
+    def _fair_gap(self, number: int, influence: np.ndarray) -> float:
+        """A case's share of the gap that epsilon allows. Half goes by what each has proven, and half equally."""
+        cases = self.cases
+        # The cases that are still at [0, 1] are expected to prove as much as the others, for their weight.
+        seen_weight = cases["weight"] @ (cases["upper"] - cases["lower"] < 1)
+        expected_lower = cases["weight"] @ cases["lower"] / seen_weight if seen_weight > 0 else 0.0
+        own_lower = influence[number] * cases["lower"][number]
+        return SHARE_OF_GAP * self.epsilon * (own_lower + expected_lower / len(cases)) / 2
+
+    def _turn_length(self, number: int) -> float:
+        """Half the work that the case has had, so that it is woken only a few times."""
+        work = self.cases["work"]
+        if work[number] == 0 and len(work) > pool.MOST_AWAKE:
+            # A new case will soon have to rest, so it gets twice what a case usually takes, and may finish in one turn.
+            usual = self.work / max(int(np.count_nonzero(work)), 1)
+            return max(SHORTEST_TURN, 2 * usual)
+        return max(SHORTEST_TURN, work[number] / 2)
+
+    def _reason_to_end(self, can_list: bool) -> Reason | None:
+        """None, unless no gap can be closed, or the stuck gaps rule out epsilon and the others are within it."""
+        cases = self.cases
+        gaps = cases["weight"] * (cases["upper"] - cases["lower"])
+        unlisted = self.unlisted().sum()
+        closable = gaps @ ~cases["stuck"]
+        if can_list:
+            closable += unlisted
+        # Closing a gap can raise the lower bound by as much, and so allow epsilon times that gap more.
+        allowed = self.epsilon * self.lower
+        out_of_reach = gaps.sum() + unlisted - (1 + self.epsilon) * closable > allowed
+        if closable > 0 and not (out_of_reach and closable <= allowed):
+            return None
+
+        # The reason is that of the widest gap. Unlisted cases are left only because of the budget.
+        if not self._why_stuck:
+            return Reason.DECIDED if self.budget is None else Reason.BUDGET
+        widest = max(self._why_stuck, key=lambda number: gaps[number])
+        if self.budget is not None and (unlisted > gaps[widest] or self._why_stuck[widest] is Reason.BUDGET):
+            return Reason.BUDGET
+        return self._why_stuck[widest] if gaps[widest] > 0 else Reason.DECIDED
+
+    def _step_case(self, number: int) -> None:
+        engine = self._engine(number)
+        before = Effort.of(engine)
+        reason = engine.step()
+        self.engines.note_step(self.keys[number])
+
+        case = self.cases[number]
+        case["lower"] = max(case["lower"], engine.lower)
+        case["upper"] = min(case["upper"], engine.upper)
+        case["work"] += self.charge(engine, before)
+        case["nbytes"] = engine.nbytes
+        if reason is None and case["nbytes"] > MOST_BYTES / len(self.keys) and self.nbytes > MOST_BYTES:
+            reason = Reason.MEMORY
+        if reason is not None:
+            case["stuck"] = True
+            self._why_stuck[number] = reason
+        self.share_bounds(number)
+
+    # Findings.
 
     def findings(self) -> Findings:
-        visits, parts, slack = self._visits(), len(self.problem.part_names), self._slack()
-        slices = (
-            SLICES if self.budget is None else min(self.budget, 100 * parts) + 1
-        )  # a part has at most 100 sub-links
-        rest = self.unlisted()
-        limits = np.zeros((slices, 2))
-        limits[:, 1] = np.cumsum(np.append(rest, np.zeros(slices)))[:slices]
-        proven, undecided, involving, saturating = 0.0, rest.sum(), np.zeros(parts), np.zeros(parts)
+        by_key = self.engines.snapshots()
+        snapshots = [by_key.get(key) for key in self.keys]
+        witnesses = self.witnesses()
+        parts = len(self.problem.part_names)
+        slack = self.slack()
+        proven = 0.0
+        undecided = self.unlisted().sum()
+        involving = np.zeros(parts)
+        saturating = np.zeros(parts)
         likely: list[tuple[float, Scenario]] = []
-        weights, _, uppers, *_ = self.columns.tolist()
-        for key, weight, upper, (low, high) in zip(self.keys, weights, uppers, self.witnesses(), strict=True):
-            if not weight:
-                continue
-            first, proof, cap = min(self.failures(key), slices), visits.get(self.keys[low]), visits.get(self.keys[high])
-            known = cap.findings.slices[: slices - first] if cap else np.zeros((0, 2))
-            limits[first : first + len(known), 1] += weight * known[:, 1]
-            limits[first + len(known) :, 1] += weight * upper
+        for number, weight, upper in self._weighted_cases():
+            witness = witnesses[number]
+            proof = snapshots[witness.lower]
             if proof is None:
                 undecided += weight * upper
                 continue
-            found = self.translate(key, proof.findings)
+            found = self.translate(self.keys[number], proof.findings)
             proven += weight * found.proven
-            undecided += weight * (found.undecided if low == high else max(upper * (1 + slack) - found.proven, 0))
+            if witness.lower == witness.upper:
+                undecided += weight * found.undecided
+            else:
+                undecided += weight * max(upper * (1 + slack) - found.proven, 0)
             involving += weight * found.involving
             if found.saturating is not None:
                 saturating += weight * found.saturating
-            known = found.slices[: slices - first]
-            limits[first : first + len(known), 0] += weight * known[:, 0]
             likely += [(weight * scenario.probability, scenario) for scenario in found.scenarios]
-        limits = np.clip(limits * [1 - slack, 1 + slack] + [-UNDERFLOW, UNDERFLOW], 0, self.upper)
         likely.sort(key=lambda pair: -pair[0])
         scenarios = tuple(dataclasses.replace(scenario, probability=chance) for chance, scenario in likely[:LISTED])
-        return Findings(proven, undecided, involving, limits, scenarios, saturating)
+        return Findings(proven, undecided, involving, self._slice_bounds(snapshots, witnesses), scenarios, saturating)
 
-    def remainder(self, with_proven: bool = False) -> Remainder | None:
-        """Every listed case is searched until it has a remainder of its own, so a young search offers none."""
-        if not with_proven and len(self.keys) > ALIVE and self.work < len(self.keys) * effort.WAKING:
-            return None
-        proven, slack, sources = 0.0, 0.0, self.unlisted_source()
-        weight, lower, upper, *_ = self.columns
-        classifiers: dict[Key, Classifier] = {}
-        for case in np.argsort(-weight * (upper - (0 if with_proven else lower)), kind="stable").tolist():
-            key, part = self.keys[case], None
-            if not weight[case]:
-                continue
-            while self.deadline.remaining and upper[case] > 0 and (with_proven or lower[case] < 1):
-                if (part := self._engine(case).remainder(with_proven)) or case in self.stuck or self.table[case, 3] > 1:
-                    break
-                self._step_case(case)
-            if part is not None:
-                proven, slack = proven + weight[case] * part.proven, max(slack, part.slack)
-                sources.append(Source(weight[case] * part.undecided, _lifted(self.lift, key, part.draw)))
-                if len(classifiers) < CLASSIFIERS:
-                    classifiers[key] = part.classifier
-            elif lower[case] == 1 and with_proven:
-                draw = self.case(self.problem, key)._draw
-                sources.append(Source(weight[case], _lifted(self.lift, key, draw)))
-            elif lower[case] == 1:
-                proven += weight[case]
-            elif upper[case] > 0:
-                return None
-        classifier = CaseClassifier(self.problem, self.case, self.cases_of, classifiers)
-        return Remainder(proven, math.fsum(s.mass for s in sources), drawer(sources), classifier, slack + self._slack())
+    def _weighted_cases(self) -> Iterator[tuple[int, float, float]]:
+        """The number, weight and upper bound of each case that has any weight."""
+        for number, (weight, upper) in enumerate(self.cases[["weight", "upper"]].tolist()):
+            if weight > 0:
+                yield number, weight, upper
+
+    def _slice_bounds(self, snapshots: list[Snapshot | None], witnesses: list[Witnesses]) -> np.ndarray:
+        """``Findings.slices``. A case's own slices are shifted by the failures that it takes to be in that case."""
+        slices = self.slice_count(MOST_FAILURES_OF_A_PART * len(self.problem.part_names))
+        lower = np.zeros(slices)
+        upper = np.cumsum(np.append(self.unlisted(), np.zeros(slices)))[:slices]
+        for number, weight, case_upper in self._weighted_cases():
+            first = min(self.failures(self.keys[number]), slices)
+            floor, _ = _slices_of(snapshots[witnesses[number].lower], slices - first)
+            _, ceiling = _slices_of(snapshots[witnesses[number].upper], slices - first)
+            lower[first : first + len(floor)] += weight * floor
+            upper[first : first + len(ceiling)] += weight * ceiling
+            upper[first + len(ceiling) :] += weight * case_upper
+        slack = self.slack()
+        bounds = np.column_stack([lower * (1 - slack) - UNDERFLOW, upper * (1 + slack) + UNDERFLOW])
+        return np.clip(bounds, 0, self.upper)
 
     def proving(self) -> Iterator[tuple[Key, float, Engine]]:
-        """The key, weight and engine of each search that has proven something, the heaviest first."""
-        lower, witnesses = self.own_bounds()[:, 0], [low for low, _ in self.witnesses()]
-        weight = np.bincount(witnesses, self.columns[0], len(lower))
-        for case in np.argsort(-weight * lower, kind="stable")[: np.count_nonzero(weight * lower)].tolist():
-            if self.deadline.remaining:
-                if lower[case] == 1 and case not in self.alive:  # such an engine rests with no boxes
-                    self._step_case(case)
-                yield self.keys[case], weight[case], self._engine(case)
+        """For each search that has proven something, heaviest first: its key, the weight that it serves, its engine."""
+        lower = np.array([self.engines.own_bounds(key)[0] for key in self.keys])
+        served = np.bincount([witness.lower for witness in self.witnesses()], self.cases["weight"], len(self.keys))
+        proven = served * lower
+        for number in np.argsort(-proven, kind="stable")[: np.count_nonzero(proven)].tolist():
+            if not self.deadline.remaining:
+                return
+            key = self.keys[number]
+            if lower[number] == 1 and key not in self.engines.awake:  # such an engine rests with no boxes
+                self._step_case(number)
+            yield key, served[number], self._engine(number)
 
-    def close(self) -> None:
-        for engine in self.alive.values():
-            engine.close()
+    # Sampling.
+
+    @staticmethod
+    def classifier(problem: Any) -> Classifier:
+        return CaseClassifier(problem)
+
+    def remainder(self, with_proven: bool = False) -> Remainder | None:
+        """The union of the cases' remainders. That takes an engine for every case, so a young search offers none."""
+        is_young = len(self.keys) > pool.MOST_AWAKE and self.work < len(self.keys) * effort.WAKING
+        if is_young and not with_proven:
+            return None
+        sources = self.unlisted_sources()
+        classifier = CaseClassifier(self.problem)
+        proven = 0.0
+        case_slack = 0.0
+        cases = self.cases
+        to_sample = cases["upper"] if with_proven else cases["upper"] - cases["lower"]
+        for number in np.argsort(-cases["weight"] * to_sample, kind="stable").tolist():
+            key = self.keys[number]
+            weight = cases["weight"][number]
+            if weight == 0:
+                continue
+            own = self._remainder_of(number, with_proven)
+            is_certain = cases["lower"][number] == 1
+            if own is not None:
+                proven += weight * own.proven
+                case_slack = max(case_slack, own.slack)
+                sources.append(Source(weight * own.undecided, self._lifted(key, own.draw)))
+                if len(classifier.ready) < CLASSIFIERS:
+                    classifier.ready[key] = own.classifier
+            elif is_certain and with_proven:
+                sources.append(Source(weight, self._lifted(key, self.case(self.problem, key)._draw)))
+            elif is_certain:
+                proven += weight
+            elif cases["upper"][number] > 0:
+                return None
+        undecided = math.fsum(source.mass for source in sources)
+        return Remainder(proven, undecided, draw_from_union(sources), classifier, case_slack + self.slack())
+
+    def _remainder_of(self, number: int, with_proven: bool) -> Remainder | None:
+        """Step a case until it offers a remainder. None if it has nothing to sample, or offers none in good time."""
+        case = self.cases[number]  # a view, which each step updates
+        while self.deadline.remaining:
+            if case["upper"] == 0 or (case["lower"] == 1 and not with_proven):
+                return None
+            own = self._engine(number).remainder(with_proven)
+            if own is not None or case["stuck"] or case["work"] > MOST_WORK_FOR_REMAINDER:
+                return own
+            self._step_case(number)
+        return None
+
+    def _lifted(self, key: Key, draw: Draw) -> Draw:
+        return lambda size, rng: self.lift(key, draw(size, rng))
 
 
-def _lifted(lift: Callable[[Key, np.ndarray], np.ndarray], key: Key, draw: Any) -> Any:
-    return lambda size, rng: lift(key, draw(size, rng))
+def _slices_of(snapshot: Snapshot | None, most: int) -> np.ndarray:
+    """(2, slices): the lower and the upper bounds of a case's first slices. There are none if it has no snapshot."""
+    return np.zeros((2, 0)) if snapshot is None else snapshot.findings.slices[:most].T
