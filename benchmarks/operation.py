@@ -15,7 +15,6 @@ import numpy as np
 from search import alone, repeated, show
 
 import workbench as wb
-from workbench.clock import Deadline
 from workbench.display import interval
 from workbench.search.engines import engine_for
 
@@ -31,34 +30,33 @@ def matrices(network, count, noise, daily):
     """Each demand varies on its own by a log-normal factor, and all follow a daily curve between 1 - daily and 1."""
     rng = np.random.default_rng(0)
     levels = 1 - daily * (1 + np.cos(np.arange(count) * 2 * math.pi / 24.1)) / 2
-    factors = rng.lognormal(-(noise**2) / 2, noise, (count, *network.demand.shape)) * levels[:, None, None]
+    factors = rng.lognormal(-(noise**2) / 2, noise, (count, *network.demand.shape))  # with a mean of 1
+    factors *= levels[:, None, None]
     return wb.Mixture([dataclasses.replace(network, demand=network.demand * factor) for factor in factors])
 
 
 def time_bound(problem, plain=None):
+    """The cells of one row. ``plain`` is the same problem without routers, or with one matrix."""
+
     def measure(problem):
         wb.bound(problem, time_limit=0, reuse=False)
         return repeated(lambda _: wb.bound(problem, reuse=False, progress=False), 3)
 
     seconds, result, peak = measure(problem)
     ratio = "" if plain is None else f"{seconds / measure(plain)[0]:,.1f}"
-    return [
-        f"{seconds:.3g}" + " (not converged)" * (not result.converged),
-        ratio,
-        interval(result.lower, result.upper),
-        f"{peak:.0f}",
-    ]
+    warning = "" if result.converged else " (not converged)"
+    return [f"{seconds:.3g}{warning}", ratio, interval(result.lower, result.upper), f"{peak:.0f}"]
 
 
 def scenarios_a_second(network):
     """Ours and pyNTM's, on scenarios with two links down."""
     from pyntm_peer import PyNtm
 
-    rng, links = np.random.default_rng(0), len(network.ends)
+    rng = np.random.default_rng(0)
+    links = len(network.ends)
     rows = np.array([network.scenario(rng.choice(links, 2, replace=False).tolist()) for _ in range(20_000)], np.int8)
-    engine = engine_for(network)(network, epsilon=0.0, budget=None, deadline=Deadline())
-    engine.step()
-    classifier, peer = engine.remainder().classifier, PyNtm(network)
+    classifier = engine_for(network).classifier(network)
+    peer = PyNtm(network)
     classifier.classify(rows[:1], math.inf)
     start = time.perf_counter()
     classifier.classify(rows, math.inf)
@@ -69,7 +67,9 @@ def scenarios_a_second(network):
 
 
 def main():
-    geant, tata, ecmp = wb.load_network("geant"), wb.load_network("tata"), at_ecmp_load("geant")
+    geant = wb.load_network("geant")
+    tata = wb.load_network("tata")
+    ecmp = at_ecmp_load("geant")
     cases = {
         "`geant`, ECMP": (ecmp,),
         "`geant`, ECMP, whole links": (at_ecmp_load("geant", 1),),

@@ -15,7 +15,8 @@ from workbench.networks.model import RiskGroup
 
 def what_is_left(network, scenario):
     """The share of each link that survives, and the demand between the routers that do."""
-    links, groups = len(network.ends), len(network.risk_groups)
+    links = len(network.ends)
+    groups = len(network.risk_groups)
     down = {
         node
         for node, failed in zip(np.flatnonzero(network.router_p), scenario[links + groups :], strict=True)
@@ -87,7 +88,9 @@ def exact_mlus(network):
 
 def overloads(network, mlus=None):
     """The exact probability of each overloading scenario."""
-    mlus, limit = mlus or exact_mlus(network), network.threshold * (1 + 1e-9)
+    if mlus is None:
+        mlus = exact_mlus(network)
+    limit = network.threshold * (1 + 1e-9)
     return {scenario: chance_of(network, scenario) for scenario, mlu in mlus.items() if mlu > limit}
 
 
@@ -105,7 +108,8 @@ def drawn(seed, routing, routers):
     sublinks = 1 + np.bincount(rng.integers(0, len(links), 1 if routers else 2), minlength=len(links))
     scale = rng.choice([0.9, 0.1, 1e-3, 1e-7])
     p = rng.uniform(0.2, 1, len(links)) * scale
-    p[rng.random(len(links)) < 0.08], p[rng.random(len(links)) < 0.03] = 0, 1
+    p[rng.random(len(links)) < 0.08] = 0
+    p[rng.random(len(links)) < 0.03] = 1
     router_p = np.zeros(nodes)
     router_p[rng.choice(nodes, 3, replace=False)] = routers * rng.choice(
         [0.7, scale / 2, scale / 50, 1], 3, p=[0.1, 0.5, 0.35, 0.05]
@@ -124,9 +128,10 @@ def drawn(seed, routing, routers):
 
 def check_result(result, overloading):
     """Everything that a result certifies, against the exact probability of each overloading scenario."""
-    network, truth = result.problem, sum(overloading.values())
-    for _, lower, upper in result._history:
-        assert lower <= truth <= upper
+    network = result.problem
+    truth = sum(overloading.values())
+    for row in result.history.itertuples():
+        assert row.lower <= truth <= row.upper
     assert result.lower <= truth <= result.upper
     for row in result.by_failures.itertuples():
         assert row.lower <= sum(q for scenario, q in overloading.items() if sum(scenario) == row.failures) <= row.upper

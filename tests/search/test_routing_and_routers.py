@@ -5,11 +5,12 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from exact_networks import check_result, drawn, overloads
-from oracles import build
+from oracles import build, chance_of
 
 import workbench as wb
 from workbench.clock import Deadline
 from workbench.search.engines import engine_for
+from workbench.verdicts import IN_EVENT, SAFE
 
 CASES = pytest.mark.parametrize(
     "seed, routing, routers",
@@ -45,24 +46,42 @@ def test_mlu_is_that_of_the_enumeration(seed, routing, routers):
 
 @CASES
 @pytest.mark.parametrize("with_proven", [False, True])
-def test_an_early_frontier_samples_the_enumerated_answer(seed, routing, routers, with_proven):
+def test_an_early_remainder_samples_the_enumerated_answer(seed, routing, routers, with_proven):
     network, mlus = drawn(seed, routing, routers)
     overloading = overloads(network, mlus)
     engine = engine_for(network)(network, epsilon=0.0, budget=None, deadline=Deadline())
     engine.step()
-    remainder, truth, size = engine.remainder(with_proven), float(sum(overloading.values())), 1500
+    remainder = engine.remainder(with_proven)
     engine.close()
+    truth = float(sum(overloading.values()))
+    size = 1500
     if remainder is None or not remainder.undecided:
         assert engine.upper == pytest.approx(engine.lower, rel=1e-9, abs=1e-250)
         return
     rows = remainder.draw(size, np.random.default_rng(seed))
-    labels = remainder.classifier.classify(rows, math.inf)[0]
-    assert labels.tolist() == [tuple(row) in overloading for row in rows.tolist()]
+    verdicts = remainder.classifier.classify(rows, math.inf).verdicts
+    assert verdicts.tolist() == [tuple(row) in overloading for row in rows.tolist()]
     share = min(max((truth - remainder.proven) / remainder.undecided, 0), 1)
-    assert (
-        abs(labels.mean() - share)
-        <= 5 * math.sqrt(share * (1 - share) / size) + 3 / size + 1e-9 * truth / remainder.undecided
-    )
+    noise = 5 * math.sqrt(share * (1 - share) / size) + 3 / size
+    assert abs(verdicts.mean() - share) <= noise + 1e-9 * truth / remainder.undecided
+
+
+@CASES
+def test_a_classifier_with_no_search_behind_it_gives_the_enumerated_verdicts(seed, routing, routers):
+    network, mlus = drawn(seed, routing, routers)
+    overloading = overloads(network, mlus)
+    possible = [scenario for scenario in mlus if chance_of(network, scenario) > 0]
+    found = engine_for(network).classifier(network).classify(np.array(possible, np.int8), math.inf)
+    assert found.verdicts.tolist() == [IN_EVENT if scenario in overloading else SAFE for scenario in possible]
+
+
+def test_a_vanishing_demand_on_a_vanishing_link_is_not_called_an_overload():
+    demand = {(0, 1): 1.0, (1, 2): 1e-200}
+    network = build([(0, 1), (1, 2)], demand, capacity=[[2], [1e-150]], p=0.1, routing="ecmp")
+    intact = np.zeros((1, 2), np.int8)
+    assert engine_for(network).classifier(network).classify(intact, math.inf).verdicts[0] != IN_EVENT
+    result = wb.bound(network)
+    assert result.lower <= 0.19 <= result.upper
 
 
 @pytest.mark.parametrize("routing, routers", [("ecmp", False), ("ecmp", True), ("optimal", True)])
@@ -147,14 +166,8 @@ def test_ctrl_c_during_compilation_needs_no_kernel_and_spares_the_checkpoint(ver
     before = (tmp_path / "run").read_bytes()
     monkeypatch.setattr(engine_for(network), "compile", interrupted)
     monkeypatch.setattr(engine_for(network), "__init__", None)
-    options = (
-        {"target": 1e-3}
-        if verb in ("plan", "headroom")
-        else {"checkpoint": tmp_path / "run"}
-        if verb == "bound"
-        else {}
-    )
-    result = getattr(wb, verb)(network, **options)
+    options = {"plan": {"target": 1e-3}, "headroom": {"target": 1e-3}, "bound": {"checkpoint": tmp_path / "run"}}
+    result = getattr(wb, verb)(network, **options.get(verb, {}))
     assert result.reason == "interrupted" and (tmp_path / "run").read_bytes() == before
     if verb == "bound":
         result.save(tmp_path / "saved")

@@ -1,7 +1,7 @@
 """A network as a general program: its maximum concurrent flow, in which failures only shift capacities.
 
-The program finds the largest z such that z times the traffic can be routed, so its value is 1 / MLU. Its parameter x has
-an entry for each sub-link and then for each risk group, which is 1 if that has failed.
+The program finds the largest z such that z times the traffic can be routed, so its value is 1 / MLU. Its parameter x
+has an entry for each sub-link and then for each risk group, which is 1 if that has failed.
 """
 
 import cvxpy as cp

@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import math
 from fractions import Fraction
 
@@ -11,6 +12,8 @@ from oracles import build, lp_mlu
 import workbench as wb
 from workbench.clock import Deadline
 from workbench.search.cases import levels, pool, search
+from workbench.search.engines import engine_for
+from workbench.verdicts import IN_EVENT, SAFE
 
 
 def two_of_three(p):
@@ -168,6 +171,23 @@ def test_the_levels_of_a_matrix_bracket_its_mlu_in_any_scenario(seed):
 def test_matrices_on_one_plateau_share_their_searches():
     result = wb.bound(with_other_traffic(wb.load_network("highwinds").replace(demand_scale=0.1), 200, 0), reuse=False)
     assert result.converged and len(result._certificates.by_key) < 30
+
+
+@pytest.mark.parametrize("routing", ["optimal", "ecmp"])
+def test_matrices_give_the_same_answer_when_they_share_no_search(routing, monkeypatch):
+    network = wb.load_network("abilene", routing=routing)
+    shared = wb.bound(with_other_traffic(network, 12, 2), epsilon=1e-4, reuse=False)
+    monkeypatch.setattr("workbench.problems.FEWEST_ALIKE", 13)
+    apart = wb.bound(with_other_traffic(network, 12, 2), epsilon=1e-4, reuse=False)
+    assert shared.converged and apart.converged and shared.boxes != apart.boxes
+    assert shared.lower <= apart.upper and apart.lower <= shared.upper
+
+
+def test_a_mixture_of_programs_classifies_scenarios_with_no_search():
+    mixture = wb.Mixture([two_of_three(0.1)[0], two_of_three(0.3)[0]])
+    rows = np.array([(case, *failed) for case in (0, 1) for failed in itertools.product((0, 1), repeat=3)])
+    found = engine_for(mixture).classifier(mixture).classify(rows, math.inf)
+    assert found.verdicts.tolist() == [IN_EVENT if sum(row[1:]) >= 2 else SAFE for row in rows]
 
 
 def test_many_matrices_under_ecmp_can_be_sampled():

@@ -1,8 +1,8 @@
 """Share searches between the cases of a mixture that differ only in their traffic, which are called *members*.
 
 A *multiple* is an added case of no weight, whose traffic is a factor times the members' mean. ``levels`` places each
-member between two factors. A multiple's lower bound holds for every member whose lower level is at least its factor, and
-its upper bound for every member whose upper level is at most its factor.
+member between two factors. A multiple's lower bound holds for every member whose lower level is at least its factor,
+and its upper bound for every member whose upper level is at most its factor.
 
 In order of their factors, n multiples divide the levels into n + 1 *intervals*. Interval i lies just above the first i
 multiples. Its *floor* is the best lower bound of those, and its *ceiling* is the best upper bound of the others.

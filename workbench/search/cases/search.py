@@ -1,6 +1,6 @@
 """The search of a problem that falls into weighted cases: Pr[event] = sum of weight * Pr[event | case].
 
-Each case has an engine of its own kind, which bounds Pr[event | case]. A case's *gap* is the difference of those bounds.
+Each case has an engine of its own kind, which bounds Pr[event | case]. A case's *gap* is the width of those bounds.
 The cases take *turns*, and the next turn goes to the one with the highest *reward*: the weighted gap that it may still
 close, over the work that it has had. So a light case may never be searched at all, and simply counts as [0, 1].
 

@@ -1,7 +1,7 @@
 """The sets of failed routers that have no case of their own yet.
 
-A *tail* is the set of scenarios in which the routers ``down`` have failed, at least one of the routers ``free`` has too,
-and all other routers are up. Its own probability bounds its overloads. There are two ways to do better.
+A *tail* is the set of scenarios in which the routers ``down`` have failed, at least one of the routers ``free`` has
+too, and all other routers are up. Its own probability bounds its overloads. There are two ways to do better.
 
 To *split* a tail on a free router r is to list the case in which just ``down`` and r have failed. Two smaller tails are
 left: in one, r is down and some other free router is too, and in the other, r is up.
@@ -12,7 +12,7 @@ traffic can usefully pass through a router with one neighbour. So if the stand-i
 that router's own traffic off it leaves a routing that fits with the router down. Every overload of the real network is
 thus an overload of the stand-in, which is an ordinary network with a risk group for each free router.
 
-For example, on the ring a, b, c, d, let b keep only its link to a. Traffic between a and c must go through d, just as if
+For example, on the ring a, b, c, d, let b keep only its link to a. Traffic between a and c must go through d, as if
 b had failed, and b's own traffic comes on top.
 
 A probe gives each free router a *danger*: the proven mass of the stand-in's overloads in which that router's group has
@@ -47,7 +47,7 @@ class Tail(NamedTuple):
     """Saved files hold the fields in this order. In the methods, ``p`` is each node's failure probability.
 
     For any subset of the free routers, the overloads in which one of them fails have a mass of at most
-    ``mass * (their danger + unknown)``. That is true at first because ``unknown`` is 1, and probes and splits keep it so.
+    ``mass * (their danger + unknown)``. That holds at first because ``unknown`` is 1. Probes and splits keep it so.
     """
 
     mass: float  # the chance that the routers ``down`` have failed, and that those not in ``free`` either are up

@@ -421,7 +421,7 @@ def peel(
     order: np.ndarray,
     least: float,
 ) -> int:
-    """Peel off the children of ``parents`` whose mass is about ``least`` or more, while there is room. Returns how many.
+    """Peel off the children of ``parents`` whose mass is at least ``least``, while there is room. Returns how many.
 
     statuses: (boxes + room, parts). The parents are updated, and the children fill the room at the end.
     measures: (boxes + room,) of MEASURES, likewise. A child gets only its ``mass``.
