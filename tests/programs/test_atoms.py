@@ -7,7 +7,7 @@ from program_models import MOVING_BOUNDS, cube, solved_values
 from scipy import sparse
 
 import workbench as wb
-from workbench.programs import atoms
+from workbench.programs.extraction.quadratic import sum_of_squares  # no solver could show ten digits of it
 
 M = np.array([[2.0, 0.5], [0.5, 1.0]])
 WIDE = np.array([[1.0, 2.0], [3.0, 0.5], [1.5, 2.5]])
@@ -186,7 +186,7 @@ def test_a_quadratic_form_is_factored_entry_by_entry(rank):
     rng = np.random.default_rng(rank)
     root = rng.normal(size=(rank, 12)) * 10.0 ** rng.uniform(-6, 6, 12)
     y = cp.Variable(12, value=rng.normal(size=12) / np.abs(root).max(axis=0))
-    assert atoms.sum_of_squares(y, root.T @ root, "").value == pytest.approx(np.sum((root @ y.value) ** 2), rel=1e-10)
+    assert sum_of_squares(y, root.T @ root, "").value == pytest.approx(np.sum((root @ y.value) ** 2), rel=1e-10)
 
 
 def leaves(x):
@@ -285,21 +285,21 @@ def test_an_exponent_that_cvxpy_keeps_is_accepted():
 @pytest.mark.parametrize(
     ("fault", "model"),
     [
-        ("atoms.sum_of_squares", lambda x, y: (cp.quad_form(y, np.diag([1e5, 1e-5])), [y[1] >= 1000 * x[1]])),
-        ("atoms.sum_of_squares", lambda x, y: (-y[1], [cp.quad_form(y, np.diag([1e5, 1e-5])) <= 1, y <= 1e3 + x])),
+        ("quadratic.sum_of_squares", lambda x, y: (cp.quad_form(y, np.diag([1e5, 1e-5])), [y[1] >= 1000 * x[1]])),
+        ("quadratic.sum_of_squares", lambda x, y: (-y[1], [cp.quad_form(y, np.diag([1e5, 1e-5])) <= 1, y <= 1e3 + x])),
         ("atoms.fault", lambda x, y: (cp.power(y[0], 1.0004), [y >= 1e6 * x[0]])),
         ("atoms.always_holds", lambda x, y: (y[0], [y >= (2 * x[0] - 1) ** 3 + 1])),
-        ("extract._Algebra._tabulated", lambda x, y: (y[0], [y == cp.exp(x)])),
+        ("algebra._monomial_weights", lambda x, y: (y[0], [y == cp.exp(x)])),
     ],
 )
 def test_the_guard_catches_a_model_that_was_altered(fault, model, monkeypatch):
     faults = {
-        "atoms.sum_of_squares": lambda y, Q, place: cp.quad_form(y, Q),
+        "quadratic.sum_of_squares": lambda y, Q, place: cp.quad_form(y, Q),
         "atoms.fault": lambda node: "",
         "atoms.always_holds": lambda *_: True,
-        "extract._Algebra._tabulated": lambda *_: {((), 0, 0): 1.0},
+        "algebra._monomial_weights": lambda values: values,
     }
-    monkeypatch.setattr(f"workbench.programs.{fault}", faults[fault])
+    monkeypatch.setattr(f"workbench.programs.extraction.{fault}", faults[fault])
     x = cp.Parameter(2)
     cost, constraints = model(x, cp.Variable(2))
     with pytest.raises(wb.InputError, match="is not what was written"):

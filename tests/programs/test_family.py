@@ -1,4 +1,4 @@
-"""Programs that share an extraction, and programs that were saved, each stay their own model."""
+"""Programs that are made in turn, copies that ``replace`` makes and saved programs each stay their own model."""
 
 import cvxpy as cp
 import numpy as np
@@ -21,7 +21,7 @@ def market(load=5.0, size=SIZE, price=(1.0, 2, 3), cap=np.inf, fee=0.0, weight=1
     return program_of(cp.Minimize(cost), rows, x, p)
 
 
-def afresh(model, **numbers):
+def values_of(model, **numbers):
     return model(**numbers).value(cube(3))
 
 
@@ -29,8 +29,8 @@ def afresh(model, **numbers):
     "change", [{"load": 7.0}, {"size": SIZE[::-1]}, {"price": (3.0, 2, 1)}, {"cap": 1.0}, {"fee": 2.0}, {"weight": 3.0}]
 )
 def test_a_model_that_follows_a_like_one_is_read_for_itself(change):
-    expected = afresh(market, **change)
-    assert afresh(market) != pytest.approx(expected)
+    expected = values_of(market, **change)
+    assert values_of(market) != pytest.approx(expected)
     assert market(**change).value(cube(3)) == pytest.approx(expected)
 
 
@@ -54,7 +54,10 @@ def test_copies_that_differ_in_a_right_hand_side_share_their_matrices():
 def test_replace_sets_parameters_before_and_after_saving(change, tmp_path):
     start = {"load": 5.0, "size": SIZE, "price": np.array([1.0, 2, 3]), "cap": 9.0, "fee": 0.0}
     parameters = {name: cp.Parameter(np.shape(value), name=name, value=value) for name, value in start.items()}
-    program, expected = market(**parameters), afresh(market, **{key: np.array(v, float) for key, v in change.items()})
+    program, expected = (
+        market(**parameters),
+        values_of(market, **{key: np.array(v, float) for key, v in change.items()}),
+    )
     wb.bound(program).save(tmp_path / "saved")
     assert program.replace(parameters={parameters[key]: v for key, v in change.items()}).value(
         cube(3)
@@ -62,7 +65,7 @@ def test_replace_sets_parameters_before_and_after_saving(change, tmp_path):
     assert wb.load_result(tmp_path / "saved").problem.replace(parameters=change).value(cube(3)) == pytest.approx(
         expected
     )
-    assert program.value(cube(3)) == pytest.approx(afresh(market))
+    assert program.value(cube(3)) == pytest.approx(values_of(market))
     assert parameters["load"].value == 5
 
 
@@ -70,7 +73,7 @@ def test_a_parameter_that_is_built_in_is_read_anew_and_cannot_be_replaced():
     weight = cp.Parameter(nonneg=True, value=1.0, name="weight")
     program = market(weight=weight)
     weight.value = 3.0
-    assert market(weight=weight).value(cube(3)) == pytest.approx(afresh(market, weight=3.0))
+    assert market(weight=weight).value(cube(3)) == pytest.approx(values_of(market, weight=3.0))
     with pytest.raises(wb.InputError, match="weight is built in"):
         program.replace(parameters={weight: 2})
 
@@ -98,8 +101,8 @@ def test_the_bounds_of_a_lifting_follow_the_limits(limit):
         gain = (1 - x) @ y + (limit != "switch") * 0.5 * cp.sum(y)
         return program_of(cp.Maximize(gain), [cp.sum(y) <= most if limit == "shared" else y <= most], x)
 
-    expected, most = afresh(model, most=50.0), cp.Parameter(value=1.0)
-    assert afresh(model, most=1.0) == pytest.approx(expected / 50)
+    expected, most = values_of(model, most=50.0), cp.Parameter(value=1.0)
+    assert values_of(model, most=1.0) == pytest.approx(expected / 50)
     assert model(50.0).value(cube(3)) == pytest.approx(expected)
     assert model(most).replace(parameters={most: 50}).value(cube(3)) == pytest.approx(expected)
 

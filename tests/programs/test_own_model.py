@@ -131,3 +131,21 @@ def test_a_program_does_not_share_the_users_probabilities():
     program = wb.TwoStageProgram.from_matrices([[-1]], [[1, 2]], [0], [1], p=p, threshold=1)
     p[0] = 0.5
     assert program.p.tolist() == [0.1, 0.2]
+
+
+def test_values_between_the_states_follow_replace_and_survive_saving(tmp_path):
+    x, y, fee = cp.Parameter(2), cp.Variable(), cp.Parameter(name="fee", value=1.0)
+    program = program_of(cp.Minimize(y), [y >= fee + cp.quad_form(1 - x, np.eye(2) + 1)], x, threshold=4)
+    assert program.cone.polyhedral
+    wb.bound(program).save(tmp_path / "saved")
+    for own in program, wb.load_result(tmp_path / "saved").problem:
+        assert own.replace(parameters={"fee": 3}).value([[0.5, 0.5], [0, 1]]) == pytest.approx([4.5, 5], rel=1e-6)
+
+
+def test_the_cases_of_a_saved_mixture_share_matrices_only_if_their_models_are_equal(tmp_path):
+    x, y, load = cp.Parameter(2), cp.Variable(), cp.Parameter(value=1.0)
+    first, other = (program_of(cp.Minimize(y), [y >= load + weight * cp.sum(x)], x, 3) for weight in (1, 1 + 1e-13))
+    wb.bound(wb.Mixture([first, other, first.replace(parameters={load: 2})])).save(tmp_path / "saved")
+    cases = wb.load_result(tmp_path / "saved").problem.cases
+    assert cases[0].B is cases[2].B
+    assert cases[0].B.data.tolist() == first.B.data.tolist() != cases[1].B.data.tolist()

@@ -1,4 +1,8 @@
-"""A program and the copies that ``replace`` makes of it share one extraction."""
+"""A program and the copies that ``replace`` makes of it, such as a grid under each hour's load.
+
+They form a *family*, which has one ``Terms``. Each *member* has its own values of the settings. Members that differ
+only in right-hand sides mostly share all their matrices but c, so a year of hours is cheap to make and to hold.
+"""
 
 import math
 from collections import deque
@@ -7,44 +11,86 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
 from workbench.errors import InputError, suggestion
 from workbench.problems import Record, same_question
-from workbench.programs.extract import Extraction, extract
-from workbench.programs.forms import Matrices, NotFinite, Terms
-from workbench.programs.guard import Guard
-from workbench.programs.lifting import lift
-from workbench.programs.proofs.system import System
-from workbench.programs.ranges import Unlimited
+from workbench.programs.forms import Matrices, Reader, Sides, Terms
+from workbench.programs.lifting.lift import Lifted, lift
+from workbench.programs.lifting.ranges import Unlimited
 from workbench.programs.states import States
-from workbench.programs.survey import Survey
 
-Reader = tuple[cp.Variable, sparse.csr_array]  # a user's variable, and the matrix that reads its entries off y
+
+class _Lifting(NamedTuple):
+    """A lifting, and the numbers that it was made from."""
+
+    lifted: Lifted
+    multipliers: np.ndarray  # the values of the settings that multiply x or y
+    sides: Sides
+
+    def serves(self, multipliers: np.ndarray, sides: Sides) -> bool:
+        """Whether lifting these other numbers would change only c and the objective's constant."""
+        if (multipliers != self.multipliers).any() or (sides.kept != self.sides.kept).any():
+            return False
+        has_changed = (sides.values != self.sides.values)[sides.kept][:-1]
+        return not has_changed[self.lifted.relied_on].any()
 
 
 class Family:
-    """Terms, and their matrices at the latest settings."""
+    """Terms, which give matrices at any settings.
+
+    A quadratic form of x is multiplied out in ``terms``, which is exact only at scenarios. If the model is convex in x
+    and y together, ``convex`` is the same model with such forms left as cones. It gives the values between the states.
+    """
 
     def __init__(self, terms: Terms, states: States) -> None:
-        self.terms, self.states = terms, states
+        self.terms = terms
+        self.states = states
         self.convex: Family | None = None
-        self._latest: tuple[bytes, np.ndarray, np.ndarray, Matrices] | None = None
+        self._latest: _Lifting | None = None
 
-    def matrices(self, settings: np.ndarray, readers: tuple[Reader, ...]) -> Matrices:
-        sides, kept = self.terms.sides(settings)
-        key, own, latest = settings[self.terms.multipliers].tobytes() + kept.tobytes(), sides[kept][:-1], self._latest
-        if latest is None or latest[0] != key or (latest[1] != own)[latest[2]].any():
+    def matrices(self, settings: np.ndarray, readers: tuple[Reader, ...] = ()) -> Matrices:
+        """The matrices at these settings. The readers serve only to name a variable in an error."""
+        sides = self.terms.sides(settings)
+        multipliers = settings[self.terms.multipliers]
+        lifting = self._latest
+        if lifting is None or not lifting.serves(multipliers, sides):
             try:
-                matrices, relied = lift(self.terms.at(settings), self.states)
+                lifting = _Lifting(lift(self.terms.at(settings), self.states), multipliers, sides)
             except Unlimited as error:
-                raise _named(error, readers) from None
-            self._latest = latest = key, own, relied, matrices
-        c, cone = latest[3].c.copy(), self.terms.cone
-        conic = cone.size - cone.zero - cone.nonneg  # McCormick's rows come before these
-        c[: len(own) - conic], c[len(c) - conic :] = np.split(own, [len(own) - conic])
+                raise _in_users_words(error, readers) from None
+            self._latest = lifting
+        return self._with_sides(lifting.lifted.matrices, sides)
+
+    def _with_sides(self, matrices: Matrices, sides: Sides) -> Matrices:
+        """The model's own rows get these right-hand sides. McCormick's rows lie between its linear and conic rows."""
+        cone = self.terms.cone
+        own = sides.values[sides.kept][:-1]
+        conic_count = cone.size - cone.zero - cone.nonneg
+        linear_count = len(own) - conic_count
+        c = matrices.c.copy()
+        c[:linear_count] = own[:linear_count]
+        c[len(c) - conic_count :] = own[linear_count:]
         c.flags.writeable = False
-        return latest[3]._replace(c=c, constant=float(sides[-1]))
+        return matrices._replace(c=c, constant=float(sides.values[-1]))
+
+    def record(self) -> Record:
+        record = {"terms": self.terms.record()}
+        if self.convex is not None:
+            record["convex_terms"] = self.convex.terms.record()
+        return record
+
+
+def _in_users_words(error: Unlimited, readers: tuple[Reader, ...]) -> InputError:
+    """The error with the name of the user's variable, if the entry of y belongs to one."""
+    for variable, matrix in readers:
+        entries, _ = matrix[:, [error.variable]].nonzero()
+        if not len(entries):
+            continue
+        name = variable.name()
+        index = list(map(int, np.unravel_index(entries[0], variable.shape))) if variable.ndim else ""
+        cause = f"x multiplies a variable, {name}{index}, and no bound on it follows from the constraints"
+        return InputError(f"{cause}; give {name} lower and upper bounds that you know to hold")
+    return error
 
 
 class Slot(NamedTuple):
@@ -56,105 +102,77 @@ class Slot(NamedTuple):
 
 
 class Member(NamedTuple):
+    """A family at one choice of its settings."""
+
     family: Family
-    settings: np.ndarray
+    settings: np.ndarray  # the first is 1
     slots: tuple[Slot, ...] = ()
-    readers: tuple[Reader, ...] = ()
+    readers: tuple[Reader, ...] = ()  # a program that was loaded, or made from matrices, has none
 
     def matrices(self) -> Matrices:
         return self.family.matrices(self.settings, self.readers)
 
     def replace(self, parameters: Mapping[Any, Any]) -> "Member":
+        """The member in which these Parameters, given as such or by name, have these values."""
         if not isinstance(parameters, Mapping):
             raise InputError(f"parameters must be {{Parameter or its name: value}}, not a {type(parameters).__name__}")
         settings = self.settings.copy()
         for key, given in parameters.items():
-            name, shape, start = self._slot(key.name() if isinstance(key, cp.Parameter) else str(key))
-            try:
-                value = np.asarray(given).astype(float, casting="same_kind")
-            except (TypeError, ValueError):
-                value = np.array(math.nan)
-            if value.shape not in (shape, ()) or np.isnan(value).any():
-                raise InputError(
-                    f"the value of {name} must be a number" + f", or numbers of shape {shape}" * bool(shape)
-                )
-            settings[start : start + math.prod(shape)] = value.ravel()
+            slot = self._slot(key.name() if isinstance(key, cp.Parameter) else str(key))
+            if slot.start is None:
+                cause = f"replace can set only a Parameter that the model is linear in, and {slot.name} is built in"
+                raise InputError(f"{cause}; give it its value, and make a new TwoStageProgram")
+            settings[slot.start : slot.start + math.prod(slot.shape)] = _checked_value(given, slot).ravel()
         return self._replace(settings=settings)
 
-    def _slot(self, name: str) -> tuple[str, tuple[int, ...], int]:
+    def _slot(self, name: str) -> Slot:
         found = [slot for slot in self.slots if slot.name == name]
         if not found:
-            raise InputError(
-                f"the model has no Parameter {name!r} to set{suggestion(name, (s.name for s in self.slots))}"
-            )
+            hint = suggestion(name, [slot.name for slot in self.slots])
+            raise InputError(f"the model has no Parameter {name!r} to set{hint}")
         if len(found) > 1:
             raise InputError(f"the model has {len(found)} Parameters named {name!r}; give each its own name")
-        if found[0].start is None:
-            rule = "replace can set only a Parameter that the model is linear in"
-            raise InputError(f"{rule}, and {name} is built in; give it its value, and make a new TwoStageProgram")
-        return name, found[0].shape, found[0].start
+        return found[0]
+
+    def record(self) -> Record:
+        return self.family.record() | {"settings": self.settings, "slots": self.slots}
+
+    @classmethod
+    def restore(cls, record: Record, states: States) -> "Member":
+        """Undoes ``record``, and checks it."""
+        settings = np.array(record["settings"], float)
+        slots = tuple(Slot(str(name), tuple(shape), start) for name, shape, start in record["slots"])
+        for slot in slots:
+            if slot.start is not None and not 0 < slot.start <= len(settings) - math.prod(slot.shape):
+                raise InputError("a Parameter lies outside the settings")
+        family = Family(Terms.restore(record["terms"], states, len(settings)), states)
+        if "convex_terms" in record:
+            family.convex = Family(Terms.restore(record["convex_terms"], states, len(settings)), states)
+        return cls(_shared(family), settings, slots)
 
 
-def read(survey: Survey, states: States) -> tuple[Member, Matrices]:
-    """The user's problem as numbers."""
+def _checked_value(given: Any, slot: Slot) -> np.ndarray:
+    """One number for all the entries of a Parameter, or one for each."""
     try:
-        extraction = extract(survey, states)
-        member = _member(survey, extraction, Family(extraction.terms, states))
-        matrices = member.matrices()
-    except NotFinite:
-        raise InputError(survey.not_finite()) from None
-    guard = Guard(survey, extraction, states)
-    guard.check_rows()
-    guard.check_solutions(lambda limit: System(*matrices, limit, states.part))
-    if survey.has_quadratic_form:
-        member.family.convex = _convex_family(survey, states, extraction)
-    return member, matrices
+        value = np.asarray(given).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        value = np.array(math.nan)
+    if value.shape not in (slot.shape, ()) or np.isnan(value).any():
+        wanted = f"a number, or numbers of shape {slot.shape}" if slot.shape else "a number"
+        raise InputError(f"the value of {slot.name} must be {wanted}")
+    return value
 
 
-def _convex_family(survey: Survey, states: States, first: Extraction) -> Family | None:
-    try:
-        extraction = extract(survey, states, keep_quadratic_forms=True)
-        if not extraction.terms.between_states or extraction.frozen != first.frozen:
-            return None
-        family = Family(extraction.terms, states)
-        matrices = family.matrices(survey.values(), ())
-        guard = Guard(survey, extraction, states)
-        guard.check_rows()
-        guard.check_solutions(lambda limit: System(*matrices, limit, states.part))
-    except InputError:
-        return None
+_restored: deque[Family] = deque(maxlen=4)  # a mixture may have a few families, whose cases come in turn
+
+
+def _shared(family: Family) -> Family:
+    """A family that was restored just before and is equal in every number, or else this one.
+
+    Each case of a saved mixture has its own record. This makes them one family again, as they were before saving.
+    """
+    for earlier in tuple(_restored):
+        if np.array_equal(earlier.states.part, family.states.part) and same_question(earlier.record(), family.record()):
+            return earlier
+    _restored.appendleft(family)
     return family
-
-
-_restored: deque[Family] = deque(maxlen=4)
-
-
-def restore(record: Record, states: States, settings: int) -> Family:
-    """The family of a saved program. The cases of a saved mixture get the same one again."""
-    terms = Terms.restore(record, states, settings)
-    for family in tuple(_restored):
-        if same_question([family.terms.record(), family.states.part], [terms.record(), states.part]):
-            return family
-    _restored.appendleft(family := Family(terms, states))
-    return family
-
-
-def _member(survey: Survey, extraction: Extraction, family: Family) -> Member:
-    ends = np.cumsum([1, *(leaf.size for leaf in survey.settings.values())]).tolist()
-    starts = dict(zip(survey.settings, ends, strict=False))
-    slots = tuple(
-        Slot(parameter.name(), parameter.shape, None if i in extraction.frozen else starts.get(id(parameter)))
-        for i, parameter in enumerate(survey.parameters)
-    )
-    return Member(family, survey.values(), slots, tuple(zip(survey.variables, extraction.readers, strict=True)))
-
-
-def _named(error: Unlimited, readers: tuple[Reader, ...]) -> InputError:
-    for variable, reader in readers:
-        for entry in reader[:, [error.variable]].nonzero()[0][:1]:
-            index = list(map(int, np.unravel_index(entry, variable.shape))) if variable.ndim else ""
-            cause = (
-                f"x multiplies a variable, {variable.name()}{index}, and no bound on it follows from the constraints"
-            )
-            return InputError(f"{cause}; give {variable.name()} lower and upper bounds that you know to hold")
-    return error
