@@ -17,6 +17,7 @@ from explorer_page import chromium, explorer_page  # noqa: E402
 
 
 def refresh_figures(notebooks: list[str]) -> int:
+    """Run these notebooks in full, or all if none is named, and copy their figures here. Returns the exit code."""
     with TemporaryDirectory() as output:
         status = reproduce(notebooks, quick=False, output=Path(output), parameters=[])
         for folder in Path(output).glob("figures/*"):
@@ -26,6 +27,7 @@ def refresh_figures(notebooks: list[str]) -> int:
 
 
 def refresh_screenshot() -> None:
+    """Photograph the explorer in a real JupyterLab."""
     if not chromium():
         sys.exit("the screenshot needs Chromium on PATH, or its path in WORKBENCH_BROWSER")
     with explorer_page(scale=1.5, window={"width": 1280, "height": 1300}) as explorer:
@@ -36,10 +38,16 @@ def refresh_screenshot() -> None:
         explorer.page.screenshot(path=HERE / "explorer.png")
 
 
-if __name__ == "__main__":
-    chosen = sys.argv[1:]
+def main(chosen: list[str]) -> int:
+    everything = not chosen
     notebooks = [name for name in chosen if name != "explorer"]
-    status = refresh_figures(notebooks) if notebooks or not chosen else 0
-    if "explorer" in chosen or not chosen:
+    status = 0
+    if everything or notebooks:
+        status = refresh_figures(notebooks)
+    if everything or "explorer" in chosen:
         refresh_screenshot()
-    sys.exit(status)
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,5 +1,7 @@
+import dataclasses
 import inspect
 import json
+import math
 import subprocess
 import sys
 
@@ -63,6 +65,38 @@ def test_info_reads_files_and_gives_null_for_a_cut_off_demand(capsys, tmp_path):
 def test_bad_input_exits_with_2_and_one_message(capsys, arguments, words):
     code, out, err = run(capsys, *arguments)
     assert (code, out) == (2, "") and words in err and len(err.splitlines()) == 1
+
+
+def test_an_estimate_with_no_evidence_is_null_in_json_and_words_in_text(capsys, monkeypatch):
+    result = dataclasses.replace(wb.estimate(wb.load_network("abilene"), rng=0), estimate=math.nan, samples=0)
+    monkeypatch.setattr(wb, "estimate", lambda *arguments, **settings: result)
+    assert json.loads(run(capsys, "estimate", "abilene", "--json")[1], parse_constant=pytest.fail)["estimate"] is None
+    text = run(capsys, "estimate", "abilene")[1]
+    assert "no estimate" in text and "nan" not in text
+
+
+@pytest.fixture
+def priced(tmp_path):
+    """A folder with one link, which a second would protect."""
+    (tmp_path / "links.csv").write_text("source,target,capacity,p\na,b,10,1e-2\n")
+    (tmp_path / "demands.csv").write_text("source,target,demand\na,b,5\n")
+    (tmp_path / "options.csv").write_text('source,target,capacity,cost\na,b,10,"12,000"\n')
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    "flags, cost",
+    [(["--decimal", "."], 12_000), (["--decimal", ","], 12), (["--decimal", ",", "--option-decimal", "."], 12_000)],
+)
+def test_a_plan_reads_its_prices_with_the_decimal_mark(capsys, priced, flags, cost):
+    _, out, _ = run(capsys, "plan", priced, "--options", priced / "options.csv", "--target", "1e-3", "--json", *flags)
+    record = json.loads(out)
+    assert record["cost"] == cost and any("separate fibre" in phrase for phrase in record["assumptions"])
+
+
+def test_a_plan_at_invented_costs_says_so_and_points_to_the_prices(capsys, priced):
+    _, out, err = run(capsys, "plan", priced, "--target", "1e-3")
+    assert "invented costs" in out and "separate fibre" in out and "--options" in err
 
 
 def test_every_argument_of_the_loader_is_a_flag():

@@ -1,4 +1,8 @@
-"""Where the shipped notebooks and data are: inside the package in a wheel, beside it in a checkout."""
+"""Where the shipped notebooks and data are: inside the package in a wheel, beside it in a checkout.
+
+``DATA`` is the folder of example networks and tables, such as ``DATA / "iberia.xlsx"``. ``NOTEBOOKS`` is the folder of
+notebooks. Both are ``pathlib.Path`` objects.
+"""
 
 from pathlib import Path
 

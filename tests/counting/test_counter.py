@@ -8,9 +8,10 @@ from exact_law import WEIGHTS, holds, probability, random_case
 from scipy import optimize, special, stats
 
 from workbench import InputError, KnapsackSet, count
+from workbench.clock import Deadline
 from workbench.counting import bernstein
-from workbench.counting.counter import tabulate
 from workbench.counting.diagram import build
+from workbench.counting.tails import Thinning, run_pass
 
 
 @pytest.mark.parametrize("kind", WEIGHTS)
@@ -44,10 +45,10 @@ def test_theorems_2_and_3_and_corollary_1_hold_in_one_pass_at_the_papers_thinnin
     truth = masses[given & (points @ weights >= -1)].sum() / masses[given].sum()
 
     diagram = build(KnapsackSet(weights, -1, failures=failures, rows=rows, totals=totals), p)
-    thinning = (1 + epsilon) ** (1 / m) - 1
-    below, above, unthinned = (
-        tabulate(diagram, t, 0.0, up) for t, up in [(thinning, False), (thinning, True), (0.0, True)]
-    )
+    rate = (1 + epsilon) ** (1 / m) - 1
+    below = run_pass(diagram, Thinning(rate, floor=0.0, upward=False), Deadline())
+    above = run_pass(diagram, Thinning(rate, floor=0.0, upward=True), Deadline())
+    unthinned = run_pass(diagram, Thinning(0.0, floor=0.0, upward=True), Deadline())
     assert truth / (1 + epsilon) <= below.value < truth < above.value <= truth * (1 + epsilon)
     assert unthinned.value == pytest.approx(truth, rel=1e-12)
     assert above.steps < unthinned.steps

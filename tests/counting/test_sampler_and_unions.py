@@ -8,9 +8,9 @@ from scipy import stats
 from workbench import InputError, KnapsackSet, sample
 from workbench.clock import Deadline
 from workbench.counting import karp_luby_madras, union_bounds
-from workbench.counting.counter import tabulate
 from workbench.counting.diagram import build
 from workbench.counting.sampler import Sampler
+from workbench.counting.tails import Thinning, run_pass
 from workbench.counting.union_search import narrowing
 from workbench.counting.unions import binomial_interval, hits_needed
 
@@ -81,10 +81,11 @@ def test_rejection_is_what_makes_a_coarse_table_exact():
     rng = np.random.default_rng(3)
     knapsack = KnapsackSet(rng.random(10), 2.0, failures=4)
     diagram, masses = build(knapsack, 0.3), law([knapsack], 0.3)
-    sampler = Sampler(diagram, tabulate(diagram, 1.0, 0.0, True, keep=True), 0.0)
-    points, kept = sampler.propose(100_000, rng)
+    coarse = run_pass(diagram, Thinning(1.0, floor=0.0, upward=True), Deadline(), keep=True)
+    sampler = Sampler(knapsack, diagram, coarse, lower=0.0)
+    points, kept = sampler.walk(100_000, rng)
     assert not kept.all() and fit(points[kept], masses) > 1e-4
-    points, kept = sampler._replace(rejects=False).propose(100_000, rng)
+    points, kept = sampler._replace(rejects=False).walk(100_000, rng)
     assert kept.all() and fit(points, masses) < 1e-10
 
 

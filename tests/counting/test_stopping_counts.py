@@ -29,7 +29,7 @@ def test_stopped_at_any_moment_the_bounds_hold(measure, sets, monkeypatch):
 
 
 def test_a_stopped_sampler_returns_its_rows_and_warns(monkeypatch):
-    monkeypatch.setattr(sampler, "_BLOCK", 200)
+    monkeypatch.setattr(sampler, "_BATCH_ENTRIES", 200)
     stop_after(30, monkeypatch)
     with pytest.warns(RuntimeWarning, match="interrupted: only"):
         drawn = sample(SETS[0], 0.3, 1000, rng=0)
@@ -39,3 +39,18 @@ def test_a_stopped_sampler_returns_its_rows_and_warns(monkeypatch):
 def test_ctrl_c_in_a_brief_call_reaches_the_loop_around_it():
     with pytest.raises(KeyboardInterrupt), Deadline(young=100):
         raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("time_limit", [None, 1000])
+@pytest.mark.parametrize("good_calls", [0, 2])
+def test_a_timeout_in_the_users_own_check_reaches_the_user(time_limit, good_calls):
+    calls = []
+
+    def check(points):
+        calls.append(len(points))
+        if len(calls) > good_calls:
+            raise TimeoutError("my simulator did not answer")
+        return np.ones(len(points), bool)
+
+    with pytest.raises(TimeoutError, match="my simulator"):
+        karp_luby_madras(SETS, 0.3, rng=0, check=check, time_limit=time_limit)

@@ -1,10 +1,14 @@
 import csv
+import itertools
 import re
 import threading
 
+import cvxpy as cp
 import ipywidgets as widgets
+import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import linprog
 
 import workbench as wb
 from workbench import notebook
@@ -25,9 +29,14 @@ levels = [1, 0.5]
 
 @pytest.fixture
 def shown(monkeypatch):
+    """All that is displayed, with each piece of HTML as a bundle."""
     outputs = []
-    for module, name in (notebook.kit, "display"), (notebook.live, "display"), (notebook.live, "update_display"):
-        monkeypatch.setattr(module, name, lambda thing, **options: outputs.append(thing))
+
+    def display(thing, **options):
+        outputs.append({"text/html": thing._repr_html_()} if hasattr(thing, "html") else thing)
+
+    for module, name in (notebook.outputs, "display"), (notebook.live, "display"), (notebook.live, "update_display"):
+        monkeypatch.setattr(module, name, display)
     return outputs
 
 
@@ -103,7 +112,7 @@ def test_a_slider_holds_a_value_outside_its_range():
 
 def test_a_live_panel_follows_its_control_and_shows_errors(shown, monkeypatch):
     worker = Worker()
-    monkeypatch.setattr(notebook.kit, "Worker", lambda: worker)
+    monkeypatch.setattr(notebook.panels, "Worker", lambda: worker)
     control = widgets.IntSlider(1)
     notebook.interact(lambda n: f"<{12 // n}>", n=control)
     model = shown[1]["application/vnd.jupyter.widget-view+json"]["model_id"]
@@ -121,7 +130,7 @@ def test_a_live_panel_follows_its_control_and_shows_errors(shown, monkeypatch):
 )
 @pytest.mark.parametrize("batch", [False, True])
 def test_a_callback_may_return_its_plot(shown, monkeypatch, returned, batch):
-    monkeypatch.setattr(notebook.kit, "in_batch", lambda: batch)
+    monkeypatch.setattr(notebook.panels, "in_batch", lambda: batch)
     notebook.interact(lambda: returned(wb.plots.axes(1, 2, size=(2, 1))))
     pages = "".join(item.get("text/html", "") if isinstance(item, dict) else f"<img {item.format}>" for item in shown)
     assert pages.count("<img") == 1 and not re.search("Axes|Panel|Line2D|Figure|Page", pages.split("<img")[0])
@@ -141,3 +150,43 @@ def test_a_worker_tells_the_running_job_and_skips_all_but_the_latest():
         worker.submit(lambda superseded, number=number: done.append((number, superseded.is_set())))
     release.set()
     assert worker.wait(30) and done == [True, (4, False)]
+
+
+def test_a_sentence_keeps_users_text_as_text(shown):
+    notebook.say("<b>A$B$</b> is met.", "leaves unread <i>")
+    assert not re.search(r"<b>|<i>|\$B\$", shown[0]["text/html"]) and "leaves unread" in shown[0]["text/html"]
+
+
+def test_a_kept_result_stays_in_the_current_folder(shown, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = wb.bound(wb.load_network("abilene"))
+    assert notebook.keep(result, "mine.zip") == tmp_path.resolve() / "mine.zip"
+    assert wb.load_result("mine.zip").upper == result.upper and "mine.zip" in shown[0]["text/html"]
+    with pytest.raises(wb.InputError, match="name of a file"):
+        notebook.keep(result, "folder/mine.zip")
+
+
+def test_the_linear_form_has_the_models_value_despite_equations_constants_and_products():
+    x, y = cp.Parameter(2), cp.Variable(3, nonneg=True)
+    cost = [10, 20, 90] @ y + 7 * x[0] - 40
+    rows = [y[0] <= 60 * (1 - x[0]), y[1] <= 50, y[0] + (1 - x[1]) * y[1] + y[2] == 100]
+    problem = cp.Problem(cp.Minimize(cost), rows)
+    A, B, c, e = notebook.linear_form(wb.TwoStageProgram(problem, x, p=0.1, threshold=0))
+    for scenario in itertools.product((0, 1), repeat=2):
+        x.value = np.array(scenario)
+        assert linprog(e, A, c - B @ scenario, bounds=(None, None)).fun == pytest.approx(problem.solve(cp.HIGHS))
+
+
+@pytest.mark.parametrize(
+    "objective, p, cause",
+    [
+        (lambda y: cp.Maximize(-y), 0.1, "maximises"),
+        (lambda y: cp.Minimize(cp.square(y)), 0.1, "square"),
+        (cp.Minimize, [{0.5: 0.1, 1: 0.1}], "states"),
+    ],
+)
+def test_a_model_with_no_linear_form_is_refused(objective, p, cause):
+    x, y = cp.Parameter(1), cp.Variable()
+    program = wb.TwoStageProgram(cp.Problem(objective(y), [y >= x[0]]), x, p=p, threshold=0)
+    with pytest.raises(wb.InputError, match=cause):
+        notebook.linear_form(program)

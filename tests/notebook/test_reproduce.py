@@ -13,8 +13,9 @@ import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
 import workbench as wb
-from workbench.notebook.export import drop_passing_notices, web_page
+from workbench.notebook.cleaning import drop_passing_notices
 from workbench.notebook.lab import own_kernel, working_copy
+from workbench.notebook.pages import web_page
 from workbench.notebook.parameters import declared
 from workbench.notebook.reproduce import reproduce
 from workbench.resources import NOTEBOOKS
@@ -71,7 +72,9 @@ def test_a_run_writes_all_that_a_collaborator_needs_and_a_failure_leaves_it_whol
     assert record["parameters"] == {"quick": True, "seed": 7, "p": 0.001} and record["seeds"] == {"seed": 7}
     assert record["versions"]["papermill"] == papermill.__version__
     assert Path("reproduced/figures/study {1}/curve.csv").read_text() == "p\n0.001\n"
-    assert "A &lt;title&gt;" in Path("reproduced/index.html").read_text()
+    index = Path("reproduced/index.html").read_text()
+    assert "A &lt;title&gt;" in index and "a quick run" in index
+    assert "This is a quick run" in page and "seed = 7, p = 0.001" in page and 'href="index.html"' in page
 
     before = contents("reproduced")
     moved = "control.min = -400; control.value = 0"
@@ -88,7 +91,13 @@ def test_a_page_drops_what_only_a_live_reader_needs_and_keeps_warnings():
     notebook = new_notebook(cells=[new_markdown_cell("Move any control", metadata={"tags": ["live"]}), waited, silent])
     drop_passing_notices(notebook)
     assert [output.text for output in waited.outputs] == [pieces[-1]] and not silent.outputs
-    assert "Move any" not in web_page(notebook, "page") and len(notebook.cells) == 3
+    assert "Move any" not in web_page(notebook, "page", {}) and len(notebook.cells) == 3
+
+
+def test_a_page_names_only_what_was_changed_and_keeps_it_as_text():
+    assert 'class="wb-notice"' not in web_page(new_notebook(), "page", {})
+    page = web_page(new_notebook(), "page", {"network": "<i>.xlsx"})
+    assert "&lt;i&gt;.xlsx" in page and "quick run" not in page
 
 
 def test_an_error_that_ipywidgets_swallows_fails_its_notebook_and_no_other(capsys):
@@ -164,6 +173,6 @@ def test_a_shipped_notebook_is_clean_and_parameterised(path):
         "Papermill trips on | and on '=' in a comment"
     )
     assert "notebook.start()" in code[number + 1].source
-    page = web_page(notebook, path.stem)
+    page = web_page(notebook, path.stem, {})
     assert 'class="formula"' not in page, "a formula cannot be typeset offline"
     assert not re.search(r"(?i)\bmove (any|the|a) (control|slider)", page), "give that cell the tag 'live'"

@@ -1,79 +1,85 @@
 """The deterministic counter (Theorems 2 and 3, Corollary 1).
 
-Each node of the diagram has a tail function, T(c) = Pr[the weights below it add up to c or more], and
+One pass over the diagram, in ``tails``, thins its lists either upward or downward. So two passes bracket the set's
+probability. Each of the m layers loses a factor of at most 1 + rate, so the paper's rate of (1 + epsilon)^(1/m) - 1
+always brings a pass within a factor 1 + epsilon of the truth.
 
-    T(c) = chance_0 * T_0(c) + chance_1 * T_1(c - w)
-
-in terms of its two children. A tail is a list of steps: exact integer sums, falling, with the value of T at each. After
-every layer it is thinned, upward for an upper bound or downward for a lower one, by at most
-
-    thinning * (T(c) + floor).
-
-With floor = 0 that is the paper's rule, and thinning = (1 + epsilon)^(1/m) - 1 always suffices. Far less is usually
-lost, so ``refine`` starts coarse and stops as soon as the two bounds meet. Its floor is the last lower bound: detail
-far below the answer cannot matter.
+Far less is usually lost. So ``refine`` starts with a coarse rate, and stops as soon as the two bounds meet. It takes
+the last lower bound as the floor of the next thinning, because detail far below the answer cannot matter.
 """
 
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from workbench.clock import Deadline
-from workbench.compiled import lean_kernel
-from workbench.counting.diagram import RESOLVED, TINY, Diagram, build
-from workbench.counting.digits import add, assign, compare
+from workbench.counting.diagram import RESOLVED, Diagram, build
 from workbench.counting.results import CERTIFIED, Probability
 from workbench.counting.sets import KnapsackSet
-from workbench.errors import InputError, real
+from workbench.counting.tails import MAX_STEPS, Thinning, TooLarge, run_pass
+from workbench.errors import real
 
-MAX_BYTES = 500_000_000
-MAX_STEPS = 2_000_000_000  # in one pass, which then takes about half a minute
-_FIRST_THINNING = 0.1
+_FIRST_RATE = 0.1
+_MAX_FIRST_STEPS = MAX_STEPS // 20  # finer passes must still fit after the first
+_AIM = 0.8  # the next pass aims at this share of the gap that is wanted, so that it seldom falls just short
+_FASTEST_FALL = 1 / 16  # of the rate, from one pass to the next
 _FLOOR_SAVING = 20  # a pass with no floor yet may be this much larger than it would be with one
-_TRIAL_STEPS = 3_000_000  # a pass of this size predicts the size of finer ones
-_STEPS_A_CALL = 10_000_000  # between two looks at the clock
-
-
-class TooLarge(InputError):
-    """A table that would pass a limit."""
-
-
-class Table(NamedTuple):
-    sums: np.ndarray  # (steps, digits)
-    tails: np.ndarray
-    span: np.ndarray  # (nodes, 2): where each node's steps start and stop
-    value: float  # the root's tail at the threshold
-    steps: int  # made in all
+_TELLING_STEPS = 3_000_000  # a pass of this size predicts the size of finer ones
 
 
 class Bracket(NamedTuple):
-    """Bounds on a set's probability given its equations, and the settings of the pass that gave them."""
+    """Bounds on a set's probability given its equations."""
 
     lower: float
     upper: float
-    thinning: float
-    floor: float
+    thinning: Thinning  # of the pass that gave the upper bound
 
 
 def count(knapsack: KnapsackSet, p: Any, epsilon: float = 0.01, *, time_limit: float | None = None) -> Probability:
-    """Certified bounds on Pr[x in the set], with ``upper <= (1 + epsilon) * lower``.
+    """Certified bounds on the probability that x is in a knapsack set.
 
-    The x_i are independent, and 1 with probability ``p`` or ``p[i]``. Rounding errors are inside the bounds. They
-    leave the result not ``converged`` only for a probability under 1e-280, or an epsilon under about 1e-14 * m. So does
-    a time limit or Ctrl-C, which returns the bounds of the last whole pass.
+    Parameters
+    ----------
+    knapsack : KnapsackSet
+    p : float or array_like of shape (m,)
+        The x_i are independent, and 1 with probability ``p`` or ``p[i]``.
+    epsilon : float
+        The accuracy: the counter stops when ``upper <= (1 + epsilon) * lower``.
+    time_limit : float, optional
+        In seconds. At the limit or at Ctrl-C, the bounds are those of the last whole pass.
+
+    Returns
+    -------
+    Probability
+        Rounding errors are inside the bounds. They leave it not ``converged`` only for a probability under 1e-280, or
+        an epsilon under about 1e-14 * m.
+
+    Raises
+    ------
+    InputError
+        If the count would need too much memory or time. The message gives the size and the limit.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> result = wb.count(wb.KnapsackSet([1, 2, 3], 4), p=0.1)
+    >>> round(result.lower, 6), round(result.upper, 6)
+    (0.019, 0.019)
     """
     return count_by(Deadline(time_limit), knapsack, p, real(epsilon, "epsilon", strict=True))
 
 
 def count_by(deadline: Deadline, knapsack: KnapsackSet, p: Any, epsilon: float) -> Probability:
-    diagram, conditional = build(knapsack, p), (0.0, 1.0)
+    """``count``, under a deadline that the caller may share between several counts."""
+    diagram = build(knapsack, p)
+    conditional = (0.0, 1.0)
     with deadline:
         for bracket in refine(diagram, epsilon, deadline):
-            conditional = bracket[:2]
-    lower, upper = diagram.joint(*conditional)
-    if diagram.certain and knapsack.failures is None and not len(knapsack.rows):
+            conditional = (bracket.lower, bracket.upper)
+    lower = diagram.joint_lower(conditional[0])
+    upper = diagram.joint_upper(conditional[1])
+    has_equations = knapsack.failures is not None or len(knapsack.rows) > 0
+    if diagram.certain and not has_equations:  # the set is the whole cube, so rounding has no part in it
         lower = 1.0
     return Probability(
         lower=lower,
@@ -87,132 +93,41 @@ def count_by(deadline: Deadline, knapsack: KnapsackSet, p: Any, epsilon: float) 
 
 
 def refine(diagram: Diagram, epsilon: float, deadline: Deadline) -> Iterator[Bracket]:
-    """Thin less and less, until the bounds are within a factor 1 + epsilon."""
-    thinning, floor = _FIRST_THINNING, 0.0
-    if diagram.empty or diagram.certain:
-        yield Bracket(float(diagram.certain), float(diagram.certain), thinning, floor)
-        return
-    wanted = max(math.log1p(epsilon) - 5 * diagram.rounding, diagram.rounding)
-    while True:
-        below, above = (tabulate(diagram, thinning, floor, upward, deadline=deadline) for upward in (False, True))
-        rounded = below.value * (1 - diagram.rounding), min(above.value * (1 + diagram.rounding), 1.0)
-        yield Bracket(*rounded, thinning, floor)
-        gap = math.log(above.value / below.value) if below.value else math.inf
-        if gap <= wanted or above.value < RESOLVED or thinning < wanted / (8 * len(diagram.order)):
-            return
-        if above.steps > _TRIAL_STEPS:
-            size = min(above.steps * min(gap, 1) / wanted / (1 if floor else _FLOOR_SAVING), diagram.sums.sum())
-            if size > MAX_STEPS:
-                raise TooLarge(
-                    f"counting needs about {size:.2g} steps, and the limit is {MAX_STEPS:.2g}: raise epsilon"
-                )
-        thinning, floor = thinning * max(0.8 * wanted / gap, 1 / 16), below.value
+    """Yield the bounds of ever finer passes, until they are within a factor 1 + epsilon.
 
-
-def tabulate(
-    diagram: Diagram,
-    thinning: float,
-    floor: float,
-    upward: bool,
-    *,
-    keep: bool = False,
-    deadline: Deadline | None = None,
-) -> Table:
-    """One pass from the leaf to the root. Unless ``keep``, each layer overwrites the one two below it."""
-    longest = np.minimum(diagram.sums, 2 - math.log(max(thinning * floor, TINY)) / math.log1p(max(thinning, TINY)))
-    layers = np.bincount(np.repeat(np.arange(len(diagram.first) - 1), np.diff(diagram.first)), 2 * longest + 2)
-    digits = diagram.low.shape[1]
-    size = layers.sum() if keep else 2 * layers.max()
-    room = int(min(size, MAX_BYTES / (8 * digits + 8)))  # only the part that is used takes memory
-    sums, tails, span = np.empty((room, digits), np.int64), np.empty(room), np.zeros((len(diagram.child), 2), np.int64)
-    sums[0], tails[0], span[-1, 1] = 0, 1.0, 1
-    spare = np.zeros((2, digits), np.int64)
-    most = MAX_STEPS // 20 if thinning == _FIRST_THINNING else MAX_STEPS  # finer passes must still fit after the first
-    place, steps = np.array([len(diagram.order), 1]), 0
-    while place[0] and 0 <= steps <= most:
-        if deadline:
-            deadline.check()
-        made = _sweep(diagram.width, *diagram[1:7], sums, tails, span, spare, thinning, floor, upward, keep, place)
-        steps = steps + made if made >= 0 else -1
-    if not 0 <= steps <= most:
-        raise TooLarge(
-            f"the counter's table needs up to {size * (8 * digits + 8) / 1e6:,.0f} MB and {layers.sum():.2g} steps, "
-            f"and the limits are {MAX_BYTES / 1e6:,.0f} MB and {most:.2g}: raise epsilon, or shrink the set"
-        )
-    start, stop = span[0]
-    value = float(tails[stop - 1]) if stop > start else 0.0
-    used = stop if keep else 0
-    return Table(sums[:used].copy(), tails[:used].copy(), span, value, steps)
-
-
-@lean_kernel
-def _sweep(
-    width: tuple,
-    first: np.ndarray,
-    child: np.ndarray,
-    chance: np.ndarray,
-    weights: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    sums: np.ndarray,
-    tails: np.ndarray,
-    span: np.ndarray,
-    spare: np.ndarray,
-    thinning: float,
-    floor: float,
-    upward: bool,
-    keep: bool,
-    place: np.ndarray,
-) -> int:
-    """Merge and thin each node's two child lists, for some layers. Returns the steps made, or -1 if they did not fit.
-
-    ``place`` has the last layer that is done, and the first free row of the table.
+    The *gap* is log(upper / lower). It is about proportional to the rate of thinning, which tells the next rate.
     """
-    steps, out, full, half = 0, place[1], len(tails), len(tails) // 2
-    for layer in range(place[0] - 1, -1, -1):
-        if not keep:
-            out = half * ((len(weights) - layer) % 2)
-            full = out + half
-        for node in range(first[layer], first[layer + 1]):
-            zero, one = child[node, 0], child[node, 1]
-            i, i_stop = (span[zero, 0], span[zero, 1]) if zero >= 0 else (0, 0)
-            j, j_stop = (span[one, 0], span[one, 1]) if one >= 0 else (0, 0)
-            start, ceiling = out, 0.0 if upward else thinning * floor
-            from_zero = from_one = 0.0
-            certain = True  # while the sums meet every demand that can reach this node, they make one step
-            if j < j_stop:
-                add(width, spare, 1, sums, j, 1, weights, layer)
-            while i < i_stop or j < j_stop:
-                if out == full:
-                    return -1
-                lead = 1 if j == j_stop else -1 if i == i_stop else compare(width, sums, i, spare, 1)
-                if lead >= 0:
-                    assign(width, sums, out, sums, i)
-                    from_zero = chance[node, 0] * tails[i]
-                    i += 1
-                if lead <= 0:
-                    assign(width, sums, out, spare, 1)
-                    from_one = chance[node, 1] * tails[j]
-                    j += 1
-                    if j < j_stop:
-                        add(width, spare, 1, sums, j, 1, weights, layer)
-                if compare(width, sums, out, low, node) < 0:
-                    break
-                tail = from_zero + from_one
-                if tail < TINY:
-                    tail = TINY if upward else 0.0
-                certain = certain and compare(width, sums, out, high, node) >= 0
-                if certain or tail > ceiling:
-                    if certain:
-                        out = start
-                        assign(width, sums, out, high, node)
-                    tails[out], ceiling = tail, tail + thinning * (tail + floor)
-                    out += 1
-                elif upward:
-                    tails[out - 1] = tail
-            span[node, 0], span[node, 1] = start, out
-            steps += out - start
-        place[0], place[1] = layer, out
-        if steps > _STEPS_A_CALL:
-            break
-    return steps
+    thinning = Thinning(rate=_FIRST_RATE, floor=0.0, upward=True)
+    if diagram.empty or diagram.certain:
+        exact = 1.0 if diagram.certain else 0.0
+        yield Bracket(exact, exact, thinning)
+        return
+
+    # Each bound is widened twice for rounding, here and in its joint probability, so the gap leaves room for that.
+    wanted_gap = max(math.log1p(epsilon) - 5 * diagram.rounding, diagram.rounding)
+    finest_rate = wanted_gap / (8 * len(diagram.order))  # well past the paper's: any gap that is left is rounding
+    max_steps = _MAX_FIRST_STEPS
+    while True:
+        below = run_pass(diagram, thinning._replace(upward=False), deadline, max_steps=max_steps)
+        above = run_pass(diagram, thinning, deadline, max_steps=max_steps)
+        lower = below.value * (1 - diagram.rounding)
+        upper = min(above.value * (1 + diagram.rounding), 1.0)
+        yield Bracket(lower, upper, thinning)
+
+        gap = math.log(above.value / below.value) if below.value else math.inf
+        if gap <= wanted_gap or above.value < RESOLVED or thinning.rate < finest_rate:
+            return
+        if above.steps > _TELLING_STEPS:
+            _check_final_size(diagram, thinning, above.steps * min(gap, 1) / wanted_gap)
+        fall = max(_AIM * wanted_gap / gap, _FASTEST_FALL)
+        thinning = Thinning(rate=thinning.rate * fall, floor=below.value, upward=True)
+        max_steps = MAX_STEPS
+
+
+def _check_final_size(diagram: Diagram, thinning: Thinning, steps: float) -> None:
+    """Refuse now a count whose last pass would be too large. ``steps`` is its size as projected from the present."""
+    if not thinning.floor:
+        steps /= _FLOOR_SAVING
+    steps = min(steps, diagram.most_sums.sum())
+    if steps > MAX_STEPS:
+        raise TooLarge(f"counting needs about {steps:.2g} steps, and the limit is {MAX_STEPS:.2g}: raise epsilon")

@@ -1,17 +1,17 @@
-"""Sampling from a knapsack set (Theorem 4), by walking the counter's upper table from the root to the leaf.
+"""Sampling from a knapsack set (Theorem 4), by walking the diagram from the root to the leaf.
 
-At a node with tail U and demand c, branch x has the mass chance_x * U_x(c - w x). Thinning upward makes U(c) a little
-more than the two together, and the samplers differ in what they do with that leftover.
+A *walk* is steered by the tails U of an upward pass of the counter. At a node, with the need c, the branch x has the
+mass chance_x * U_x(c - w x), and the walk takes it in proportion to that mass. Thinning upward makes the node's own
+U(c) a little more than the two masses together. The two samplers differ in what they do with that leftover.
 
-- Rejecting the walk makes its probability telescope to Pr[x] / U_root, so the samples are exact at any thinning.
-- Theorem 4 shares it between the branches. That multiplies each point's probability by a factor from 1 to 1 + thinning
-  in each layer, so thinning = (1 + epsilon)^(1/m) - 1 is enough; the paper's 1/m^2 is not needed.
+- The exact sampler rejects the walk. A point's probability then telescopes to Pr[x] / U(root), at any thinning.
+- Theorem 4 shares it between the branches. That multiplies each point's probability by a factor from 1 to 1 + rate in
+  each layer. So a rate of (1 + epsilon)^(1/m) - 1 is enough, and the paper's exponent 1/m^2 is not needed.
 
-A union, such as Theorem 4's over several totals, is sampled by picking a set in proportion to its table's root. If an
-earlier set holds the point too, it is dropped, so that each point has one way to be drawn.
+A union, such as Theorem 4's over several totals, is sampled by picking a set in proportion to its upper count. If an
+earlier set holds the point too, the point is dropped, so that each point has one way to be drawn.
 """
 
-import contextlib
 import math
 import warnings
 from collections.abc import Iterable
@@ -21,38 +21,63 @@ import numpy as np
 from scipy import sparse
 
 from workbench.clock import Deadline
-from workbench.compiled import inner_kernel, lean_kernel
-from workbench.counting.counter import MAX_BYTES, Table, TooLarge, refine, tabulate
-from workbench.counting.diagram import Diagram, build
-from workbench.counting.digits import add, assign, compare
+from workbench.compiled import inlined_kernel, lean_kernel
+from workbench.counting.counter import refine
+from workbench.counting.diagram import NO_NODE, ROOT, Diagram, build
+from workbench.counting.digits import add, assign
 from workbench.counting.sets import KnapsackSet, same_dimension
+from workbench.counting.tails import MAX_BYTES, Pass, Tails, Thinning, TooLarge, run_pass, tail_at
 from workbench.errors import InputError, real, whole
 
-MAX_ENTRIES = 500_000_000
-_SLACK = 0.25  # the table may overstate the set by this much, which is what rejection then wastes
+MAX_ENTRIES = 500_000_000  # of the array that ``sample`` returns
+_SLACK = 0.25  # the tails may overstate the set by this much, which is what rejection then wastes
+_LEAST_KEPT = 0.5  # of the walks; given _SLACK, fewer are kept only if the tails have underflowed
 _LEAP = 8  # zeros that a walk tries to take at once; a power of 2
-_BLOCK = 4_000_000  # entries drawn at a time
+_BATCH_ENTRIES = 4_000_000  # drawn at a time
+_ENTRIES_A_WALK = 10  # the memory that a walk takes besides its point
+
+
+class Leaps(NamedTuple):
+    """Where ``_LEAP`` zeros in a row lead from each node. Failures are rare, so most of a walk is such runs."""
+
+    node: np.ndarray  # (nodes,): the node that they reach, or NO_NODE
+    chance: np.ndarray  # (nodes,): their probability
+
+
+class Walks(NamedTuple):
+    """The state of many walks."""
+
+    node: np.ndarray  # (walks,): where each stands, or NO_NODE once it is rejected
+    level: np.ndarray  # (walks,): a random number, uniform between 0 and the node's tail at the walk's need
+    need: np.ndarray  # (walks + 1, digits): the last row is scratch
+    points: np.ndarray  # (walks, m): the values chosen so far
 
 
 class Sampler(NamedTuple):
+    """What it takes to draw from one set."""
+
+    knapsack: KnapsackSet
     diagram: Diagram
-    table: Table
+    upward: Pass  # with its tails kept
     lower: float  # on the set's probability given its equations
-    rejects: bool = True
+    rejects: bool = True  # or else it shares the leftover out, as in Theorem 4
 
-    def propose(self, walks: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """One point for each walk, and which of them were not rejected."""
-        diagram, table = self.diagram, self.table
-        leap, leap_chance = diagram.child[:, 0], diagram.chance[:, 0]
-        for _ in range(_LEAP.bit_length() - 1):
-            leap, leap_chance = leap[leap], leap_chance * leap_chance[leap]
-        points, nodes = np.zeros((walks, len(diagram.order)), np.int8), np.zeros(walks, np.int64)
-        state = nodes, table.value * rng.random(walks), diagram.low[:1].repeat(walks + 1, axis=0), points
-        _walk(diagram.width, diagram[:5], (leap, leap_chance), table[:3], state, self.rejects, rng)
-        return points, nodes >= 0
+    def walk(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The points of so many walks, with shape (size, m), and whether each walk was kept."""
+        walks = Walks(
+            node=np.full(size, ROOT, np.int64),
+            level=self.upward.value * rng.random(size),
+            need=np.tile(self.diagram.least_need[ROOT], (size + 1, 1)),
+            points=np.zeros((size, self.knapsack.dimension), np.int8),
+        )
+        _walk_to_leaf(self.diagram, self.upward.tails, _leaps(self.diagram), walks, self.rejects, rng)
+        return walks.points, walks.node != NO_NODE
 
-
-Member = tuple[KnapsackSet, Sampler]
+    @property
+    def nbytes(self) -> int:
+        """The memory that its arrays take."""
+        fields = (*self.diagram, *self.upward.tails)
+        return sum(field.nbytes for field in fields if isinstance(field, np.ndarray))
 
 
 def sample(
@@ -64,144 +89,228 @@ def sample(
     epsilon: float | None = None,
     time_limit: float | None = None,
 ) -> np.ndarray:
-    """Independent draws of x given that it is in the set, or in any of a list: a 0/1 array with one row a sample.
+    """Independent draws of x, given that it is in a knapsack set, or in any of several.
 
-    They are exact. With ``epsilon`` they come from Theorem 4's sampler, which rejects no walk and draws each point with
-    its true probability times 1 +- epsilon. Where that sampler's table would not fit, the exact one stands in.
+    Parameters
+    ----------
+    knapsack : KnapsackSet, or a list of them
+    p : float or array_like of shape (m,)
+        Before the conditioning, the x_i are independent, and 1 with probability ``p`` or ``p[i]``.
+    size : int
+        The number of draws.
+    rng : int or numpy.random.Generator, optional
+        A seed gives the same draws again.
+    epsilon : float, optional
+        Without it the draws are exact. With it they come from Theorem 4's sampler, which rejects no walk, and draws
+        each point with its true probability times 1 +- epsilon. Where that would not fit, the exact sampler stands in.
+    time_limit : float, optional
+        In seconds. At the limit or at Ctrl-C, the rows drawn so far are returned, with a warning.
 
-    A time limit or Ctrl-C returns the rows drawn so far, with a warning.
+    Returns
+    -------
+    ndarray of 0 and 1, shape (size, m)
+        One draw in each row.
+
+    Raises
+    ------
+    InputError
+        If the set has probability 0, or one too small for floats.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> knapsack = wb.KnapsackSet([1, 2, 3], 4, failures=2)
+    >>> draws = wb.sample(knapsack, p=0.001, size=100, rng=0)
+    >>> sorted(set(map(tuple, draws.tolist())))
+    [(0, 1, 1), (1, 0, 1)]
     """
     sets = [knapsack] if isinstance(knapsack, KnapsackSet) else same_dimension(knapsack)
-    size, rng, deadline = whole(size, "size"), generator(rng), Deadline(time_limit)
-    m, subject = sets[0].dimension if sets else 0, repr(sets[0]) if len(sets) == 1 else f"a union of {len(sets)} sets"
+    size = whole(size, "size")
+    rng = generator(rng)
+    deadline = Deadline(time_limit)
+    dimension = sets[0].dimension if sets else 0
+    rate = None
     if epsilon is not None:
-        thinning = math.expm1(math.log1p(real(epsilon, "epsilon", high=1, strict=True)) / max(1, m))
-    if (entries := size * max(1, m)) > MAX_ENTRIES:
+        epsilon = real(epsilon, "epsilon", high=1, strict=True)
+        rate = math.expm1(math.log1p(epsilon) / max(1, dimension))
+    entries = size * max(1, dimension)
+    if entries > MAX_ENTRIES:
         raise InputError(
             f"{size:,} samples have {entries:,} entries, and the limit is {MAX_ENTRIES:,}: draw in batches"
         )
 
-    samples, done = np.empty((size, m), np.int32), 0  # int8 would overflow in samples.T @ samples
+    samples = np.empty((size, dimension), np.int32)  # int8 would overflow in samples.T @ samples
+    done = 0
     with deadline:
-        members = samplers(sets, p, deadline, None if epsilon is None else thinning)
-        if not members:
-            raise InputError(f"cannot sample from {subject}: it is empty, or has probability 0 under this p")
-        if _masses(members) @ [sampler.lower / sampler.table.value for _, sampler in members] < 0.5:
-            raise InputError(f"cannot sample from {subject}: its probability is under 1e-280, too small for floats")
+        members = samplers(sets, p, deadline, rate)
+        _check_drawable(sets, members)
         while done < size:
-            points, kept = propose(members, min(size - done, 1 + _BLOCK // (10 + m)), rng, deadline)
-            samples[done : done + kept.sum()] = points[kept] if len(members) == 1 else rng.permutation(points[kept])
-            done += kept.sum()
+            batch = min(size - done, walks_within(_BATCH_ENTRIES, dimension))
+            points, kept = propose(members, batch, rng, deadline)
+            points = points[kept]
+            if len(members) > 1:  # they come set by set
+                points = rng.permutation(points)
+            samples[done : done + len(points)] = points
+            done += len(points)
     if done < size:
         warnings.warn(f"{deadline.stopped}: only {done:,} of {size:,} samples were drawn", RuntimeWarning, stacklevel=2)
     return samples[:done]
 
 
-def samplers(sets: list[KnapsackSet], p: Any, deadline: Deadline, thinning: float | None = None) -> list[Member]:
-    """A sampler for each set that is not empty; with ``thinning``, Theorem 4's. The largest go first."""
-    members, size = [], 0
-    for knapsack in sets:
-        deadline.check()
-        diagram = build(knapsack, p)
-        if diagram.empty:
-            continue
-        *_, coarse = refine(diagram, _SLACK, deadline)
-        table = tabulate(diagram, coarse.thinning, coarse.floor, True, keep=True, deadline=deadline)
-        sampler = Sampler(diagram, table, coarse.lower)
-        if thinning is not None:
-            with contextlib.suppress(TooLarge):
-                table = tabulate(diagram, thinning, 0.0, True, keep=True, deadline=deadline)
-                sampler = Sampler(diagram, table, coarse.lower, rejects=False)
-        members.append((knapsack, sampler))
-        size += sum(array.nbytes for array in (*diagram[:8], *table[:3]))
-        if size > 2 * MAX_BYTES:
-            raise InputError(
-                f"the tables of {len(members):,} of the {len(sets):,} sets already take {size / 1e6:,.0f} MB, "
-                f"and the limit is {2 * MAX_BYTES / 1e6:,.0f} MB"
-            )
-    return [members[k] for k in np.argsort(-_masses(members), kind="stable")] if members else []
+def _check_drawable(sets: list[KnapsackSet], members: list[Sampler]) -> None:
+    """Refuse a union from which walks would never, or hardly ever, bring back a point."""
+    subject = repr(sets[0]) if len(sets) == 1 else f"a union of {len(sets)} sets"
+    if not members:
+        raise InputError(f"cannot sample from {subject}: it is empty, or has probability 0 under this p")
+    least_kept = [sampler.lower / sampler.upward.value for sampler in members]
+    if _shares(members) @ least_kept < _LEAST_KEPT:
+        raise InputError(f"cannot sample from {subject}: its probability is under 1e-280, too small for floats")
 
 
-def _masses(members: list[Member]) -> np.ndarray:
-    """Each table's share of their total, however small that is."""
-    top = max(sampler.diagram.exponent for _, sampler in members)
-    masses = np.array([math.ldexp(s.table.value * s.diagram.mantissa, s.diagram.exponent - top) for _, s in members])
-    return masses / masses.sum()
-
-
-def propose(
-    members: list[Member], walks: int, rng: np.random.Generator, deadline: Deadline
-) -> tuple[np.ndarray, np.ndarray]:
-    """One point for each walk, set by set, and which of them were neither rejected nor held by an earlier set."""
-    deadline.check()
-    if len(members) == 1:
-        return members[0][1].propose(walks, rng)
-    shares = rng.multinomial(walks, _masses(members))
-    drawn = [sampler.propose(share, rng) for (_, sampler), share in zip(members, shares, strict=True)]
-    points, kept = (np.concatenate(arrays) for arrays in zip(*drawn, strict=True))
-    ones = sparse.csr_array(points)
-    for (knapsack, _), stop in zip(members, np.cumsum(shares), strict=True):
-        deadline.check()
-        later = stop + np.flatnonzero(kept[stop:])
-        if len(later):
-            kept[later] = ~knapsack._holds(ones[later])
-    return points, kept
+def walks_within(entries: int, dimension: int) -> int:
+    """How many walks take about as much memory as so many entries of an array."""
+    return 1 + entries // (_ENTRIES_A_WALK + dimension)
 
 
 def generator(rng: Any) -> np.random.Generator:
+    """A user's ``rng``, which is a seed, a Generator or None, as a Generator."""
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise InputError(f"rng must be a whole number of at least 0, or a NumPy Generator, not {rng!r:.60}") from None
 
 
-@inner_kernel
-def _tail(width: tuple, table: tuple, node: int, demand: np.ndarray, row: int) -> float:
-    """The node's tail at ``demand[row]``."""
-    if node < 0:
-        return 0.0
-    sums, tails, span = table
-    last, length = span[node, 0], span[node, 1] - span[node, 0]
-    if length == 0 or compare(width, sums, last, demand, row) < 0:
-        return 0.0
-    while length > 1:
-        half = length >> 1
-        last += half * (compare(width, sums, last + half, demand, row) >= 0)
-        length -= half
-    return tails[last]
+def samplers(sets: list[KnapsackSet], p: Any, deadline: Deadline, rate: float | None = None) -> list[Sampler]:
+    """A sampler for each set that is not empty, the likeliest set first. With a ``rate`` they are Theorem 4's."""
+    members = []
+    total_bytes = 0
+    for knapsack in sets:
+        deadline.check()
+        diagram = build(knapsack, p)
+        if diagram.empty:
+            continue
+        sampler = _sampler(knapsack, diagram, rate, deadline)
+        members.append(sampler)
+        total_bytes += sampler.nbytes
+        if total_bytes > 2 * MAX_BYTES:
+            raise InputError(
+                f"the tables of {len(members):,} of the {len(sets):,} sets already take {total_bytes / 1e6:,.0f} MB, "
+                f"and the limit is {2 * MAX_BYTES / 1e6:,.0f} MB"
+            )
+    if not members:
+        return []
+    return [members[k] for k in np.argsort(-_shares(members), kind="stable")]
+
+
+def _sampler(knapsack: KnapsackSet, diagram: Diagram, rate: float | None, deadline: Deadline) -> Sampler:
+    """Theorem 4's sampler at this rate of thinning. If there is no rate, or its tails do not fit, the exact one."""
+    *_, coarse = refine(diagram, _SLACK, deadline)
+    if rate is not None:
+        try:
+            fine = run_pass(diagram, Thinning(rate, floor=0.0, upward=True), deadline, keep=True)
+            return Sampler(knapsack, diagram, fine, coarse.lower, rejects=False)
+        except TooLarge:
+            pass
+    return Sampler(knapsack, diagram, run_pass(diagram, coarse.thinning, deadline, keep=True), coarse.lower)
+
+
+def _shares(members: list[Sampler]) -> np.ndarray:
+    """Each set's upper count as a share of their total. The counts are scaled first, since they may underflow."""
+    top = max(sampler.diagram.exponent for sampler in members)
+    counts = np.zeros(len(members))
+    for k, sampler in enumerate(members):
+        counts[k] = math.ldexp(sampler.upward.value * sampler.diagram.mantissa, sampler.diagram.exponent - top)
+    return counts / counts.sum()
+
+
+def propose(
+    members: list[Sampler], walks: int, rng: np.random.Generator, deadline: Deadline
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points of so many walks in a union, set by set, with shape (walks, m), and whether each is kept.
+
+    A point is kept if its walk was not rejected, and no earlier set holds it.
+    """
+    deadline.check()
+    if len(members) == 1:
+        return members[0].walk(walks, rng)
+    walks_by_set = rng.multinomial(walks, _shares(members))
+    drawn = [sampler.walk(size, rng) for sampler, size in zip(members, walks_by_set, strict=True)]
+    points = np.concatenate([set_points for set_points, _ in drawn])
+    kept = np.concatenate([set_kept for _, set_kept in drawn])
+
+    sparse_points = sparse.csr_array(points)
+    for sampler, end in zip(members, np.cumsum(walks_by_set), strict=True):
+        deadline.check()
+        from_later_sets = end + np.flatnonzero(kept[end:])
+        if len(from_later_sets):
+            kept[from_later_sets] = ~sampler.knapsack._holds(sparse_points[from_later_sets])
+    return points, kept
+
+
+def _leaps(diagram: Diagram) -> Leaps:
+    """Found by doubling: 2n zeros are n zeros, and n more from where those end.
+
+    A run that meets NO_NODE stays there. As an index that is the leaf, which has no branch and so a chance of 0.
+    """
+    node = diagram.child[:, 0]
+    chance = diagram.chance[:, 0]
+    zeros = 1
+    while zeros < _LEAP:
+        chance = chance * chance[node]
+        node = node[node]
+        zeros *= 2
+    return Leaps(node, chance)
 
 
 @lean_kernel
-def _walk(
-    width: tuple, diagram: tuple, leaps: tuple, table: tuple, walks: tuple, rejects: bool, rng: np.random.Generator
+def _walk_to_leaf(
+    diagram: Diagram, tails: Tails, leaps: Leaps, walks: Walks, rejects: bool, rng: np.random.Generator
 ) -> None:
-    """All walks take each layer together, while its lists are in the cache. A rejected walk ends at node -1.
+    """Take all ``walks`` from the root to the leaf, writing them. They go layer by layer, for the sake of the cache.
 
-    A walk's level is uniform below its tail, and picks the branch in whose mass it falls. It stays uniform along a run
-    of zeros, so one look-up can tell that the next few variables are all 0.
+    A walk's level picks the branch in whose mass it falls, and the mass for x = 0 comes first. So a level below the
+    mass of a whole run of zeros picks each of them, and one look-up takes the walk past them all.
     """
-    order, first, child, chance, weights = diagram
-    leap, leap_chance = leaps
-    nodes, levels, demand, points = walks
-    spare = len(nodes)  # the last row of demand
-    for layer in range(len(order)):
-        for walk in range(len(nodes)):
-            node, level = nodes[walk], levels[walk]
-            if not 0 <= node < first[layer + 1]:
+    for layer in range(len(diagram.order)):
+        for walk in range(len(walks.node)):
+            node = walks.node[walk]
+            has_leapt_ahead = node >= diagram.first[layer + 1]
+            if node == NO_NODE or has_leapt_ahead:
                 continue
-            if layer % _LEAP == 0 and level < leap_chance[node] * _tail(width, table, leap[node], demand, walk):
-                nodes[walk], levels[walk] = leap[node], level / leap_chance[node]
-                continue
-            mass_zero = chance[node, 0] * _tail(width, table, child[node, 0], demand, walk)
-            if level >= mass_zero:
-                add(width, demand, spare, demand, walk, -1, weights, layer)
-                tail_one = _tail(width, table, child[node, 1], demand, spare)
-                mass = mass_zero + chance[node, 1] * tail_one
-                if level >= mass and not rejects:
-                    level = rng.random() * mass
-                if level >= mass_zero:
-                    points[walk, order[layer]] = 1
-                    assign(width, demand, walk, demand, spare)
-                    nodes[walk], levels[walk] = child[node, 1] if level < mass else -1, rng.random() * tail_one
+            if layer % _LEAP == 0:
+                mass_of_zeros = leaps.chance[node] * tail_at(diagram.width, tails, leaps.node[node], walks.need, walk)
+                if walks.level[walk] < mass_of_zeros:
+                    walks.node[walk] = leaps.node[node]
+                    walks.level[walk] /= leaps.chance[node]
                     continue
-            nodes[walk], levels[walk] = child[node, 0], level / chance[node, 0]
+            _take_branch(diagram, tails, walks, walk, layer, rejects, rng)
+
+
+@inlined_kernel
+def _take_branch(
+    diagram: Diagram, tails: Tails, walks: Walks, walk: int, layer: int, rejects: bool, rng: np.random.Generator
+) -> None:
+    """Move one of the ``walks`` down one layer, writing it.
+
+    The node's tail is split into the mass for x = 0, then the mass for x = 1, and then the leftover. The walk goes
+    where its level falls. After x = 0 the level is still uniform, and is only rescaled. After x = 1 it is drawn anew.
+    """
+    width = diagram.width
+    node = walks.node[walk]
+    level = walks.level[walk]
+    mass_zero = diagram.chance[node, 0] * tail_at(width, tails, diagram.child[node, 0], walks.need, walk)
+    if level >= mass_zero:
+        scratch = len(walks.node)
+        add(width, walks.need, scratch, walks.need, walk, -1, diagram.weights, layer)
+        tail_one = tail_at(width, tails, diagram.child[node, 1], walks.need, scratch)
+        mass_both = mass_zero + diagram.chance[node, 1] * tail_one
+        if level >= mass_both and not rejects:  # share the leftover out, by drawing again
+            level = rng.random() * mass_both
+        if level >= mass_zero:
+            walks.points[walk, diagram.order[layer]] = 1
+            assign(width, walks.need, walk, walks.need, scratch)
+            walks.node[walk] = diagram.child[node, 1] if level < mass_both else NO_NODE
+            walks.level[walk] = rng.random() * tail_one
+            return
+    walks.node[walk] = diagram.child[node, 0]
+    walks.level[walk] = level / diagram.chance[node, 0]

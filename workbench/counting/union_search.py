@@ -1,130 +1,236 @@
 """A certified upper bound on a union of knapsack sets on one slice, which counts no point twice.
 
-Parts that every set weighs alike form a group. A depth-first search decides how many of each group fail. It drops a set
-once the failures that are left cannot reach its threshold, and counts a branch whole once they must reach some set's.
-A branch lighter than a cut-off is counted whole too, as undecided, and the cut-off falls until those do not matter.
+Parts that every set weighs alike form a *group*. A depth-first search decides how many parts of each group fail, one
+group at each depth. A set's *need* is its threshold less the weights of the failures so far.
+
+- A set stays *alive* on a branch while the failures that are left can still meet its need. A branch with no set alive
+  is outside the union.
+- A branch is inside the union, and is counted whole, once the failures that are left must meet some set's need.
+- A branch whose mass is under a *cut-off* is counted whole too, as undecided.
+
+The search is repeated with ever lower cut-offs, until the undecided mass no longer matters to the caller.
 """
 
 import sys
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from workbench.clock import Deadline
-from workbench.compiled import kernel
+from workbench.compiled import inlined_kernel, lean_kernel
 from workbench.counting.diagram import TINY
 from workbench.counting.sets import KnapsackSet, probabilities
 from workbench.counting.slices import group_chances
 
-MAX_TESTS = 1_000_000_000  # of a set at a branch, in one search: some seconds
-MAX_ENTRIES = 20_000_000  # of the table of what the failures that are left can reach
+MAX_TESTS = 1_000_000_000  # of a set at a branch, over all cut-offs: some seconds
+MAX_ENTRIES = 20_000_000  # of ``Ahead.least``
 _TESTS_A_CALL = 20_000_000  # between two looks at the clock
-_CUTOFF_STEP = 30  # large, so that the last pass is most of the work
+_CUTOFF_STEP = 30  # large, so that the last search is most of the work
 _BITS = 60  # sums of weights and thresholds then fit an int64
 
 
+class Groups(NamedTuple):
+    """The groups, in the order in which the search decides them."""
+
+    weights: np.ndarray  # (groups, sets): the weight of one of the group's parts in each set
+    sizes: np.ndarray  # (groups,): the number of its parts
+    chance: np.ndarray  # (groups, failures + 1): the probability that exactly so many of them fail
+
+
+class Ahead(NamedTuple):
+    """Entry [g, r] is about r failures among the groups from g on."""
+
+    mass: np.ndarray  # (groups + 1, failures + 1): their probability
+    least: np.ndarray  # (groups + 1, failures + 1, sets): the least that they can add to each set
+    most: np.ndarray  # and the most
+    parts: np.ndarray  # (groups + 1,): the number of parts in those groups
+
+
+class Stack(NamedTuple):
+    """The present branch of the search. Entry d describes it just before group d is decided."""
+
+    next_failed: np.ndarray  # (groups + 1,): the number of the group's failures to try next
+    left: np.ndarray  # (groups + 1,): the failures that are still to be placed
+    mass: np.ndarray  # (groups + 1,): the probability of the choices so far
+    alive: np.ndarray  # (groups + 1,): how many sets are alive
+    sets: np.ndarray  # (groups + 1, sets): the numbers of those sets, in the first places
+    needs: np.ndarray  # (groups + 1, sets): and their needs
+
+
+class Progress(NamedTuple):
+    """How far one search has come."""
+
+    depth: int  # at which to go on; -1 when the search is over
+    tests: int  # of a set at a branch, with those of the earlier searches
+    inside: float = 0.0  # the mass of the branches that are inside the union
+    undecided: float = 0.0  # the mass of those under the cut-off
+    terms: int = 0  # the number of branches in those two sums
+
+
 def narrowing(sets: list[KnapsackSet], p: Any, failures: int, deadline: Deadline) -> Iterator[tuple[float, float]]:
-    """Ever better upper bounds on Pr[so many failures, and any set's inequality], each with its undecided share.
+    """Yield ever better upper bounds on Pr[so many failures, and any set's inequality], each with its undecided mass.
 
     It ends when nothing is undecided, or when the search would be too large.
     """
-    table = np.unique(np.array([_in_machine_integers(knapsack) for knapsack in sets], np.int64), axis=0)
-    if table.size * (failures + 1) > MAX_ENTRIES:
+    inequalities = np.unique(np.array([_in_machine_integers(knapsack) for knapsack in sets], np.int64), axis=0)
+    if inequalities.size * (failures + 1) > MAX_ENTRIES:
         return
-    needs, chances = table[:, -1], probabilities(p, sets[0].dimension)
-    # Groups that matter most come first, so that most branches are decided early.
-    columns, group = np.unique(table[:, :-1].T, axis=0, return_inverse=True)
-    shares = np.minimum(np.abs(columns) / np.maximum(np.abs(needs), 1), 1).sum(axis=1)
-    order = np.argsort(-shares * np.bincount(group.ravel(), chances[1]), kind="stable")
-    weights, group = np.ascontiguousarray(columns[order]), np.argsort(order)[group.ravel()]
-    sizes, chance = np.bincount(group), group_chances(group, chances, failures)
-    ahead = _look_ahead(weights, sizes, chance)
+    weights = inequalities[:, :-1]
+    thresholds = inequalities[:, -1]
+    parts = sets[0].dimension
+    groups = _grouped(weights, thresholds, probabilities(p, parts), failures)
+    ahead = _look_ahead(groups)
 
-    cutoff, tests = ahead[0][0, failures], 0
+    cutoff = ahead.mass[0, failures]  # the whole slice
+    tests = 0
     while True:
         cutoff /= _CUTOFF_STEP
-        stack = np.zeros((len(sizes) + 1, 3), np.int64)
-        alive = np.zeros((len(stack), len(needs), 2), np.int64)
-        stack[0], alive[0] = (0, failures, len(needs)), np.column_stack([np.arange(len(needs)), needs])
-        masses, found, depth = np.ones(len(stack)), np.zeros(3), 0
-        while depth >= 0:
+        stack = _new_stack(len(groups.sizes), thresholds, failures)
+        progress = Progress(depth=0, tests=tests)
+        while progress.depth >= 0:
             deadline.check()
-            if tests > MAX_TESTS:
+            if progress.tests > MAX_TESTS:
                 return
-            depth, done = _descend(weights, sizes, chance, ahead, cutoff, depth, stack, alive, masses, found)
-            tests += done
-        inside, undecided, terms = found.tolist()
-        rounding = (terms + 4 * len(group) + 4) * sys.float_info.epsilon
-        yield (inside + undecided) * (1 + rounding) + TINY * bool(terms), undecided
-        if not undecided:
+            progress = Progress(*_search_on(groups, ahead, cutoff, stack, progress))
+        tests = progress.tests
+
+        # Each term is a product with up to four roundings for each part, and each addition rounds once more.
+        rounding = (progress.terms + 4 * parts + 4) * sys.float_info.epsilon
+        underflow = TINY if progress.terms else 0.0
+        yield (progress.inside + progress.undecided) * (1 + rounding) + underflow, progress.undecided
+        if not progress.undecided:
             return
 
 
 def _in_machine_integers(knapsack: KnapsackSet) -> list[int]:
-    """The weights and then the threshold. Digits that do not fit are rounded so that the set can only grow."""
-    shift = max(sum(map(abs, knapsack._integers)).bit_length() - _BITS, 0)
-    return [-(-number >> shift) for number in (*knapsack._integers, knapsack._least)]
+    """The weights and then the threshold, divided by a power of 2 so that their sums fit an int64.
 
-
-def _look_ahead(weights: np.ndarray, sizes: np.ndarray, chance: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For r failures among the groups from g on: their probability, and the least and most they add to each set."""
-    width, sets = chance.shape[1], weights.shape[1]
-    mass, reach = np.zeros((len(sizes) + 1, width)), np.zeros((2, len(sizes) + 1, width, sets), np.int64)
-    mass[-1, 0] = 1
-    extremes = np.zeros((2, 0, sets), np.int64)
-    for g in range(len(sizes) - 1, -1, -1):
-        mass[g] = np.convolve(mass[g + 1], chance[g])[:width]
-        more = np.stack([weights[g], -weights[g]])[:, None].repeat(min(sizes[g], width), axis=1)
-        extremes = np.sort(np.concatenate([extremes, more], axis=1), axis=1)[:, : width - 1]
-        reach[:, g, 1 : 1 + extremes.shape[1]] = extremes.cumsum(axis=1)
-    return mass, reach[0], -reach[1], np.append(np.cumsum(sizes[::-1])[::-1], 0)
-
-
-@kernel
-def _descend(
-    weights: np.ndarray,
-    sizes: np.ndarray,
-    chance: np.ndarray,
-    ahead: tuple,
-    cutoff: float,
-    depth: int,
-    stack: np.ndarray,
-    alive: np.ndarray,
-    masses: np.ndarray,
-    found: np.ndarray,
-) -> tuple[int, int]:
-    """Search on for a while. Returns the depth to resume at, or -1, and the tests made.
-
-    At each depth, ``stack`` has the next number of failures to try, the failures left, and how many sets are ``alive``,
-    each with what it still needs. ``found`` sums the mass inside, the mass undecided, and the number of their terms.
+    All are rounded up. A sum of rounded weights is a whole number, and at least the true sum. So if the true sum meets
+    the threshold, the rounded one meets the rounded threshold, and the set can only grow.
     """
-    mass_ahead, least, most, parts_ahead = ahead
-    tests = 0
-    while depth >= 0 and tests < _TESTS_A_CALL:
-        failed, below = stack[depth, 0], depth + 1
-        left = stack[depth, 1] - failed
-        if left < 0 or failed > sizes[depth]:
+    reach = sum(map(abs, knapsack._integer_weights))
+    shift = max(reach.bit_length() - _BITS, 0)
+    return [-(-number >> shift) for number in (*knapsack._integer_weights, knapsack._integer_threshold)]
+
+
+def _grouped(weights: np.ndarray, thresholds: np.ndarray, chances: np.ndarray, failures: int) -> Groups:
+    """Gather the parts that have the same column in ``weights`` (sets, parts).
+
+    The groups that are expected to do most towards the thresholds come first, so that most branches are decided early.
+    """
+    columns, group_of_part = np.unique(weights.T, axis=0, return_inverse=True)
+    group_of_part = group_of_part.ravel()
+    share_of_threshold = np.minimum(np.abs(columns) / np.maximum(np.abs(thresholds), 1), 1)
+    expected_failures = np.bincount(group_of_part, chances[1])
+    order = np.argsort(-share_of_threshold.sum(axis=1) * expected_failures, kind="stable")
+    group_of_part = np.argsort(order)[group_of_part]  # renumbered in that order
+    return Groups(
+        weights=np.ascontiguousarray(columns[order]),
+        sizes=np.bincount(group_of_part),
+        chance=group_chances(group_of_part, chances, failures),
+    )
+
+
+def _look_ahead(groups: Groups) -> Ahead:
+    """What the failures that are left can do, at each depth. It is worked out from the last group back."""
+    failures = groups.chance.shape[1] - 1
+    mass = np.zeros((len(groups.sizes) + 1, failures + 1))
+    mass[-1, 0] = 1
+    for g in reversed(range(len(groups.sizes))):
+        mass[g] = np.convolve(mass[g + 1], groups.chance[g])[: failures + 1]
+    return Ahead(
+        mass=mass,
+        least=_least_sums(groups.weights, groups.sizes, failures),
+        most=-_least_sums(-groups.weights, groups.sizes, failures),
+        parts=np.append(np.cumsum(groups.sizes[::-1])[::-1], 0),
+    )
+
+
+def _least_sums(weights: np.ndarray, sizes: np.ndarray, failures: int) -> np.ndarray:
+    """Entry [g, r, k] is the sum of the r smallest weights in set k, among the parts of the groups from g on."""
+    sets = weights.shape[1]
+    sums = np.zeros((len(sizes) + 1, failures + 1, sets), np.int64)
+    smallest = np.zeros((0, sets), np.int64)
+    for g in reversed(range(len(sizes))):
+        of_group = np.tile(weights[g], (min(sizes[g], failures), 1))
+        smallest = np.sort(np.concatenate([smallest, of_group]), axis=0)[:failures]
+        sums[g, 1 : 1 + len(smallest)] = smallest.cumsum(axis=0)
+    return sums
+
+
+def _new_stack(groups: int, thresholds: np.ndarray, failures: int) -> Stack:
+    """The start of a search: nothing is decided, and every set is alive."""
+    depths = groups + 1
+    stack = Stack(
+        next_failed=np.zeros(depths, np.int64),
+        left=np.full(depths, failures, np.int64),
+        mass=np.ones(depths),
+        alive=np.full(depths, len(thresholds), np.int64),
+        sets=np.zeros((depths, len(thresholds)), np.int64),
+        needs=np.zeros((depths, len(thresholds)), np.int64),
+    )
+    stack.sets[0] = np.arange(len(thresholds))
+    stack.needs[0] = thresholds
+    return stack
+
+
+@lean_kernel
+def _search_on(
+    groups: Groups, ahead: Ahead, cutoff: float, stack: Stack, progress: Progress
+) -> tuple[int, int, float, float, int]:
+    """Go on with a search, writing ``stack``, until it is over or it is time to look at the clock.
+
+    Returns the fields of the new ``Progress``.
+    """
+    depth, tests, inside, undecided, terms = progress
+    while depth >= 0 and tests < progress.tests + _TESTS_A_CALL:
+        failed = stack.next_failed[depth]
+        left = stack.left[depth] - failed
+        if left < 0 or failed > groups.sizes[depth]:  # every choice for this group has been tried
             depth -= 1
             continue
-        stack[depth, 0] += 1
-        if left > parts_ahead[below]:
+        stack.next_failed[depth] += 1
+        below = depth + 1
+        if left > ahead.parts[below]:
             continue
-        kept, certain = 0, False
-        for place in range(stack[depth, 2]):
-            k = alive[depth, place, 0]
-            need = alive[depth, place, 1] - failed * weights[depth, k]
-            certain |= least[below, left, k] >= need
-            alive[below, kept, 0], alive[below, kept, 1] = k, need
-            kept += most[below, left, k] >= need
-        tests += stack[depth, 2] + 1
-        if kept:
-            masses[below] = masses[depth] * chance[depth, failed]
-            mass = masses[below] * mass_ahead[below, left]
-            if certain or mass <= cutoff:
-                found[0 if certain else 1] += mass
-                found[2] += 1
-            else:
-                stack[below, 0], stack[below, 1], stack[below, 2] = 0, left, kept
-                depth = below
-    return depth, tests
+
+        is_inside = _pass_sets_down(groups, ahead, stack, depth, failed, left)
+        tests += stack.alive[depth] + 1
+        if stack.alive[below] == 0:
+            continue
+        stack.mass[below] = stack.mass[depth] * groups.chance[depth, failed]
+        mass = stack.mass[below] * ahead.mass[below, left]
+        if is_inside:
+            inside += mass
+            terms += 1
+        elif mass <= cutoff:
+            undecided += mass
+            terms += 1
+        else:
+            stack.next_failed[below] = 0
+            stack.left[below] = left
+            depth = below
+    return depth, tests, inside, undecided, terms
+
+
+@inlined_kernel
+def _pass_sets_down(groups: Groups, ahead: Ahead, stack: Stack, depth: int, failed: int, left: int) -> bool:
+    """Write into ``stack``, one depth down, the sets that stay alive if ``failed`` parts of this group fail.
+
+    Returns whether the ``left`` failures that remain are sure to meet some set's need.
+    """
+    below = depth + 1
+    alive = 0
+    is_inside = False
+    for place in range(stack.alive[depth]):
+        k = stack.sets[depth, place]
+        need = stack.needs[depth, place] - failed * groups.weights[depth, k]
+        is_inside |= ahead.least[below, left, k] >= need
+        # Every set is written, and the next overwrites it unless it is alive. That spares the processor a guess.
+        stack.sets[below, alive] = k
+        stack.needs[below, alive] = need
+        if ahead.most[below, left, k] >= need:
+            alive += 1
+    stack.alive[below] = alive
+    return is_inside

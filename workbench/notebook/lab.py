@@ -16,22 +16,30 @@ KERNEL = "python3"
 
 
 def lab(jupyter_arguments: list[str]) -> int:
+    """Serve the notebooks until the user stops JupyterLab. Returns the exit code."""
     from jupyterlab.labapp import LabApp
 
     folder = NOTEBOOKS if IN_CHECKOUT else working_copy(Path.cwd())
     print(f"workbench: the notebooks are in {folder}", file=sys.stderr)
-    given = " ".join(jupyter_arguments).replace("-", "_")
-    defaults = []
-    if "root_dir" not in given and "notebook_dir" not in given:
-        defaults.append(f"--ServerApp.root_dir={folder}")
-        if "default_url" not in given:
-            defaults.append("--LabApp.default_url=/lab/tree/01-start-here.ipynb")
     with own_kernel():
         try:
-            LabApp.launch_instance([*defaults, *jupyter_arguments])
+            LabApp.launch_instance([*_default_arguments(folder, jupyter_arguments), *jupyter_arguments])
         except SystemExit as stop:
-            return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+            if stop.code is None:
+                return 0
+            return stop.code if isinstance(stop.code, int) else 1
     return 0
+
+
+def _default_arguments(folder: Path, jupyter_arguments: list[str]) -> list[str]:
+    """Open the first notebook in our folder, unless the user has chosen another folder or another page."""
+    given = " ".join(jupyter_arguments).replace("-", "_")
+    if "root_dir" in given or "notebook_dir" in given:
+        return []
+    defaults = [f"--ServerApp.root_dir={folder}"]
+    if "default_url" not in given:
+        defaults.append("--LabApp.default_url=/lab/tree/01-start-here.ipynb")
+    return defaults
 
 
 def working_copy(here: Path) -> Path:
@@ -49,7 +57,10 @@ def working_copy(here: Path) -> Path:
 
 @contextmanager
 def own_kernel() -> Iterator[None]:
-    """Make the default kernel this very Python, whatever is registered under its name."""
+    """Make the default kernel this very Python, whatever is registered under its name.
+
+    Jupyter looks for kernels along ``JUPYTER_PATH``, so a temporary folder that describes ours goes first on it.
+    """
     from ipykernel.kernelspec import get_kernel_dict
 
     with tempfile.TemporaryDirectory(prefix="workbench-") as first_place:
@@ -57,10 +68,11 @@ def own_kernel() -> Iterator[None]:
         spec.parent.mkdir(parents=True)
         spec.write_text(json.dumps(get_kernel_dict()))
         before = os.environ.get("JUPYTER_PATH")
-        os.environ["JUPYTER_PATH"] = os.pathsep.join(filter(None, [first_place, before]))
+        os.environ["JUPYTER_PATH"] = first_place + os.pathsep + before if before else first_place
         try:
             yield
         finally:
-            del os.environ["JUPYTER_PATH"]
-            if before is not None:
+            if before is None:
+                del os.environ["JUPYTER_PATH"]
+            else:
                 os.environ["JUPYTER_PATH"] = before

@@ -6,7 +6,6 @@ Each notebook runs in a staging folder, and its files replace the earlier ones o
 import json
 import os
 import platform
-import re
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -19,67 +18,68 @@ from typing import Any
 import nbformat
 
 from workbench.errors import InputError, suggestion
+from workbench.notebook.cleaning import drop_passing_notices, errors_in, freeze_widgets
 from workbench.notebook.execution import Execution
-from workbench.notebook.export import (
-    drop_passing_notices,
-    errors_in,
-    freeze_widgets,
-    index_page,
-    read_record,
-    title_of,
-    web_page,
-)
 from workbench.notebook.lab import own_kernel
+from workbench.notebook.layout import FIGURES, INDEX, RunRecord, read_record
+from workbench.notebook.pages import index_page, title_of, web_page
 from workbench.notebook.parameters import Parameter, check_known, declared
 from workbench.resources import NOTEBOOKS
 
-_FIGURE_FILES = (".png", ".pdf", ".csv")
+_FIGURE_SUFFIXES = (".png", ".pdf", ".csv")
+_QUICK_AT_ONCE = 2  # notebooks; a full run keeps the machine to itself, because its figures include timings
+_INTERRUPTED = 130  # the exit code that shells give to Ctrl-C
 
 
 @dataclass(frozen=True)
 class _Source:
+    """A notebook that is to be run."""
+
     path: Path
     notebook: nbformat.NotebookNode
     parameters: dict[str, Parameter]
 
+    @property
+    def name(self) -> str:
+        return self.path.stem
+
 
 def reproduce(notebooks: list[str], *, quick: bool, output: Path | None, parameters: list[tuple[str, str]]) -> int:
-    """Run the named notebooks, or all of them. The exit code is 1 if any failed."""
+    """Run the named notebooks, or all of them. Returns the exit code, which is 1 if any failed."""
     output = Path(output or "reproduced")
     paths = dict.fromkeys(map(_find, notebooks)) if notebooks else sorted(NOTEBOOKS.glob("*.ipynb"))
     sources = [_read(path) for path in paths]
-    given = dict(parameters)
-    for name in given:
-        check_known(name, sorted({known for source in sources for known in source.parameters}))
-    if quick:
-        given.setdefault("quick", "true")
-    settings = [_settings(source, given) for source in sources]
+    values = _values(sources, dict(parameters), quick)
     _prepare(output, sources)
 
+    at_once = min(_QUICK_AT_ONCE, os.cpu_count() or 1) if quick else 1
     try:
-        # A full run keeps the machine to itself, because its figures include timings.
-        failed = _run_all(sources, settings, output, at_once=min(2, os.cpu_count() or 1) if quick else 1)
+        failed = _run_all(sources, values, output, at_once)
     except KeyboardInterrupt:
         print("workbench: interrupted; the outputs of unfinished notebooks are as they were", file=sys.stderr)
-        return 130
+        return _INTERRUPTED
     except OSError as cause:
         raise InputError(f"cannot write the outputs to {output}: {cause}") from cause
     if failed:
         print(f"workbench: {len(failed)} of {len(sources)} notebooks failed: {', '.join(failed)}", file=sys.stderr)
     if len(failed) < len(sources):
-        print(output / "index.html")
+        print(output / INDEX)
     return 1 if failed else 0
 
 
 def _find(name: str) -> Path:
+    """The notebook that a user means by a path, or by ``4``, ``counting`` or ``04-counting``."""
     if Path(name).suffix == ".ipynb" and Path(name).is_file():
         return Path(name).resolve()
     shipped = {path.stem: path for path in sorted(NOTEBOOKS.glob("*.ipynb"))}
     wanted = name.removesuffix(".ipynb").removeprefix("notebooks/")
     for stem, path in shipped.items():
-        if wanted.zfill(2) in (stem, *stem.split("-", 1)):
+        number, _, words = stem.partition("-")
+        if wanted.zfill(2) in (stem, number, words):
             return path
-    hint = suggestion(wanted, shipped) or f"; give a path or one of {', '.join(shipped)}"
+    hint = suggestion(wanted, shipped)
+    if not hint:
+        hint = f"; give a path or one of {', '.join(shipped)}"
     raise InputError(f"there is no notebook {name!r}{hint}")
 
 
@@ -92,20 +92,36 @@ def _read(path: Path) -> _Source:
     return _Source(path, notebook, declared(cells[0].source) if cells else {})
 
 
-def _settings(source: _Source, given: dict[str, str]) -> dict[str, Any]:
-    try:
-        return {name: source.parameters[name].read(text) for name, text in given.items() if name in source.parameters}
-    except InputError as error:
-        raise InputError(f"{source.path.stem}: {error}") from error
+def _values(sources: list[_Source], given: dict[str, str], quick: bool) -> list[dict[str, Any]]:
+    """For each notebook, those of the given parameters that it has, converted. Some notebook must have each."""
+    known: set[str] = set()
+    for source in sources:
+        known.update(source.parameters)
+    for name in given:
+        check_known(name, sorted(known))
+    if quick:
+        given = {"quick": "true"} | given
+
+    values = []
+    for source in sources:
+        names = [name for name in given if name in source.parameters]
+        try:
+            values.append({name: source.parameters[name].read(given[name]) for name in names})
+        except InputError as error:
+            raise InputError(f"{source.name}: {error}") from error
+    return values
 
 
 def _prepare(output: Path, sources: list[_Source]) -> None:
-    names = [source.path.stem for source in sources]
-    for source, name in zip(sources, names, strict=True):
-        if names.count(name) > 1 or name == "index":
+    """Make the output folder, once it is clear that the run will overwrite nothing but earlier outputs."""
+    names = [source.name for source in sources]
+    for source in sources:
+        if names.count(source.name) > 1 or f"{source.name}.html" == INDEX:
             raise InputError(f"the outputs of {source.path} would share their name with others; rename it")
-        target = output / f"{name}.ipynb"
-        if target.resolve() == source.path.resolve() or (target.exists() and not read_record(output / f"{name}.json")):
+        target = output / f"{source.name}.ipynb"
+        is_the_source = target.resolve() == source.path.resolve()
+        is_not_ours = target.exists() and read_record(output / f"{source.name}.json") is None
+        if is_the_source or is_not_ours:
             raise InputError(f"{target} would be overwritten and is not an earlier output; choose another --output")
     try:
         output.mkdir(parents=True, exist_ok=True)
@@ -113,23 +129,23 @@ def _prepare(output: Path, sources: list[_Source]) -> None:
         raise InputError(f"cannot make the output folder {output}: {error.strerror}") from error
 
 
-def _run_all(sources: list[_Source], settings: list[dict[str, Any]], output: Path, at_once: int) -> list[str]:
+def _run_all(sources: list[_Source], values: list[dict[str, Any]], output: Path, at_once: int) -> list[str]:
     """Execute the notebooks and publish each one's files. Returns the names of those that failed."""
     failed = []
     with tempfile.TemporaryDirectory(prefix=".running-", dir=output) as staging, own_kernel():
-        executions = [
-            Execution(source.path, values, Path(staging, str(number)).resolve())
-            for number, (source, values) in enumerate(zip(sources, settings, strict=True))
-        ]
+        executions = []
+        for number, source in enumerate(sources):
+            executions.append(Execution(source.path, values[number], Path(staging, str(number)).resolve()))
         pool = ThreadPoolExecutor(at_once)
         try:
-            outcomes = pool.map(_announced, executions)
-            for source, execution, outcome in zip(sources, executions, outcomes, strict=True):
-                if error := _conclude(source, execution, outcome, output):
-                    failed.append(source.path.stem)
-                    sys.stderr.write(f"workbench: {source.path.stem} failed: {error}\n")
-                (output / "index.html").write_text(index_page(output), encoding="utf-8")
-        finally:
+            run_errors = pool.map(_announce_and_run, executions)
+            for source, execution, run_error in zip(sources, executions, run_errors, strict=True):
+                error = _conclude(source, execution, run_error, output)
+                if error:
+                    failed.append(source.name)
+                    sys.stderr.write(f"workbench: {source.name} failed: {error}\n")
+                (output / INDEX).write_text(index_page(output), encoding="utf-8")
+        finally:  # after Ctrl-C, no kernel may be left to write into the staging folder
             pool.shutdown(wait=False, cancel_futures=True)
             for execution in executions:
                 execution.abort()
@@ -137,21 +153,22 @@ def _run_all(sources: list[_Source], settings: list[dict[str, Any]], output: Pat
     return failed
 
 
-def _announced(execution: Execution) -> str | None:
+def _announce_and_run(execution: Execution) -> str | None:
     sys.stderr.write(f"workbench: running {execution.source.stem}\n")  # one write, so that threads do not mix lines
     return execution.run()
 
 
 def _conclude(source: _Source, execution: Execution, error: str | None, output: Path) -> str | None:
-    """Publish an executed notebook's files, or return what went wrong."""
-    name, staging = source.path.stem, execution.folder
-    evidence = output / f"{name}.failed.ipynb"
+    """Publish an executed notebook's files. If it failed, publish only the evidence, and return what went wrong."""
     if not execution.executed.exists():
         return error
     notebook = nbformat.read(execution.executed, as_version=4)
-    error = error or next((f"a cell or widget callback raised {text}" for text in errors_in(notebook)), None)
+    shown_errors = errors_in(notebook)
+    if shown_errors and not error:
+        error = f"a cell or widget callback raised {shown_errors[0]}"
     freeze_widgets(notebook)
     drop_passing_notices(notebook)
+    evidence = output / f"{source.name}.failed.ipynb"
     if error:
         nbformat.write(notebook, evidence)
         return f"{error}\n  see {evidence}"
@@ -160,22 +177,34 @@ def _conclude(source: _Source, execution: Execution, error: str | None, output: 
     notebook.metadata.papermill.update(input_path=source.path.name, output_path=execution.executed.name)
     notebook.metadata["workbench"] = record
     nbformat.write(notebook, execution.executed)
-    (staging / f"{name}.html").write_text(web_page(notebook, name), encoding="utf-8")
-    (staging / f"{name}.json").write_text(json.dumps(record, indent=2, default=str) + "\n", encoding="utf-8")
-    _publish(staging, output, name, record["figures"])
+    page = web_page(notebook, source.name, _noteworthy(source, record["parameters"]))
+    execution.executed.with_suffix(".html").write_text(page, encoding="utf-8")
+    execution.executed.with_suffix(".json").write_text(json.dumps(record, indent=2, default=str) + "\n", "utf-8")
+    _publish(execution.folder, output, source.name, record["figures"])
     evidence.unlink(missing_ok=True)
     return None
 
 
-def _record(source: _Source, execution: Execution) -> dict[str, Any]:
-    parameters = {name: parameter.default for name, parameter in source.parameters.items()} | execution.values
+def _noteworthy(source: _Source, parameters: dict[str, Any]) -> dict[str, Any]:
+    """The parameters that a page must name: those that differ from their defaults, and ``quick`` if it is on."""
+    found = {name: value for name, value in parameters.items() if value != source.parameters[name].default}
+    if parameters.get("quick"):
+        found["quick"] = True
+    return found
+
+
+def _record(source: _Source, execution: Execution) -> RunRecord:
+    """What it takes to repeat the run, and what the run made."""
+    defaults = {name: parameter.default for name, parameter in source.parameters.items()}
+    parameters = defaults | execution.values
     packages = {package.name.lower(): package.version for package in metadata.distributions() if package.name}
-    in_order = sorted(execution.figures.glob("*.png"), key=lambda path: path.stat().st_mtime_ns)
+    figures_as_drawn = sorted(execution.figures.glob("*.png"), key=lambda path: path.stat().st_mtime_ns)
     return {
-        "title": title_of(source.notebook, source.path.stem),
+        "title": title_of(source.notebook, source.name),
         "parameters": parameters,
-        "seeds": {name: value for name, value in parameters.items() if re.search("seed|^rng$", name)},
-        "figures": [path.stem for path in in_order],
+        "seeds": {name: value for name, value in parameters.items() if "seed" in name or name == "rng"},
+        "figures": [path.stem for path in figures_as_drawn],
+        "files": sorted(path.name for path in execution.files.glob("*")),
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "seconds": round(execution.seconds, 1),
         "platform": platform.platform(),
@@ -184,12 +213,16 @@ def _record(source: _Source, execution: Execution) -> dict[str, Any]:
 
 
 def _publish(staging: Path, output: Path, name: str, figures: list[str]) -> None:
-    earlier = read_record(output / f"{name}.json") or {"figures": []}
+    """Move a run's files into the output folder, and remove the figures that only its earlier run made."""
+    earlier = read_record(output / f"{name}.json")
     files = [path for path in staging.rglob("*") if path.is_file()]
+    # The record goes first, because a notebook without one would not be known as ours.
     for path in sorted(files, key=lambda path: path.suffix != ".json"):
         target = output / path.relative_to(staging)
         target.parent.mkdir(parents=True, exist_ok=True)
         path.replace(target)
-    for path in (output / "figures" / name).glob("*"):
-        if path.suffix in _FIGURE_FILES and path.stem in earlier["figures"] and path.stem not in figures:
+    if earlier is None:
+        return
+    for path in (output / FIGURES / name).glob("*"):
+        if path.suffix in _FIGURE_SUFFIXES and path.stem in earlier["figures"] and path.stem not in figures:
             path.unlink()
