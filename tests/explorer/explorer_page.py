@@ -1,9 +1,11 @@
 """The first notebook's explorer in real JupyterLab and Chromium. The benchmark and the screenshot use it too."""
 
+import json
 import os
 import shutil
 import tempfile
 from contextlib import contextmanager
+from pathlib import Path
 
 from running_lab import running_lab
 
@@ -22,8 +24,9 @@ def chromium():
 
 
 class ExplorerPage:
-    def __init__(self, page):
+    def __init__(self, page, folder):
         self.page = page
+        self.folder = Path(folder)  # of the notebook
         self.panel = page.locator(".wb-explorer")
 
     def control(self, label):
@@ -59,14 +62,26 @@ class ExplorerPage:
         self.page.get_by_role("menuitem", name=title, exact=True).click()
         self.page.locator(", ".join(f".lm-Menu-item[data-command$=':{command}']" for command in commands)).click()
 
-    def save_and_reload(self):
+    def save(self):
+        """Save the notebook, and return the outputs of its last cell as the file has them."""
         with self.page.expect_response(lambda response: response.request.method == "PUT" and NOTEBOOK in response.url):
             self.menu("File", "save")
+        return json.loads((self.folder / NOTEBOOK).read_text(encoding="utf-8"))["cells"][-1]["outputs"]
+
+    def save_and_reload(self):
+        self.save()
         self.page.reload()
         self.page.get_by_text("| Idle").wait_for()
         self.page.locator(".jp-Cell").first.click()
         for _ in range(self.page.locator(".jp-Cell").count() + 30):  # only the cells near the screen are drawn
             self.page.keyboard.press("ArrowDown")
+
+    def choose_theme(self, name):
+        self.page.get_by_role("menuitem", name="Settings", exact=True).click()
+        self.page.locator(".lm-Menu-item", has_text="Theme").first.click()
+        self.page.locator(".lm-Menu-item").get_by_text(name, exact=True).click()
+        self.page.locator(f"body[data-jp-theme-name='{name}']").wait_for(state="attached")
+        self.page.locator("#jupyterlab-splash").wait_for(state="detached")
 
     def restart_kernel(self):
         self.menu("Kernel", "restart")
@@ -100,7 +115,7 @@ def explorer_page(scale=1, window=LAPTOP):
             page = browser.new_page(viewport=window, device_scale_factor=scale)
             page.set_default_timeout(60_000)
             page.goto(lab.url(f"lab/tree/{NOTEBOOK}"))
-            explorer = ExplorerPage(page)
+            explorer = ExplorerPage(page, folder)
             explorer.run_all()
             yield explorer
             browser.close()

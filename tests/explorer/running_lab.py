@@ -39,6 +39,7 @@ def running_lab(*arguments):
         *("--no-browser", "--allow-root", "--ip=127.0.0.1", f"--port={lab.port}", "--port-retries=0"),
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
         "--LabApp.extension_manager=readonly",
+        "--ServerApp.jpserver_extensions=workbench.notebook.live=True",
     ]
     with tempfile.TemporaryDirectory() as home:
         environment = os.environ | {"JUPYTER_TOKEN": lab.token}

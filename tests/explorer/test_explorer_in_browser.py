@@ -59,7 +59,7 @@ def test_the_displayed_bounds_follow_the_controls(explorer):
 
     explorer.settle()
     assert explorer.panel.locator("img").count() == 5
-    pixels_an_inch = explorer.panel.locator(".wb-gap img").bounding_box()["width"] / CURVE[0]
+    pixels_an_inch = explorer.panel.locator(".wb-gap img").bounding_box()["width"] / CURVE.width
     assert pixels_an_inch * SMALL_TEXT / 72 >= 10
     clipped = "labels => labels.filter(label => label.scrollWidth > label.clientWidth).map(label => label.innerText)"
     assert explorer.panel.locator("label:visible").evaluate_all(clipped) == []
@@ -75,8 +75,37 @@ def test_the_displayed_bounds_follow_the_controls(explorer):
     assert explorer.bounds("'abilene'")[0] > 0
     explorer.panel.get_by_role("button", name="ECMP").click()
     assert explorer.bounds("routing='ecmp'")[0] > 0 and "ECMP" in explorer.panel.locator(".wb-answer").inner_text()
-    explorer.panel.get_by_role("button", name="optimal").click()
     assert explorer.page.locator(ERROR).count() == 0
+
+
+def write_link(explorer, p):
+    """One link that must carry the one demand, so that the answer is its p."""
+    (explorer.folder / "mine").mkdir(exist_ok=True)
+    (explorer.folder / "mine/demands.csv").write_text("source,target,demand\na,b,4\n")
+    (explorer.folder / "mine/links.csv").write_text(f"source,target,capacity,p\na,b,10,{p}\n")
+
+
+def test_a_file_is_opened_as_it_is_now_and_with_its_own_values(explorer):
+    def wait_for_answer(value):
+        explorer.panel.locator(".wb-upper", has_text=f"{value}").wait_for()
+        assert explorer.bounds("wb.load_network('mine'), ") == pytest.approx((value, value), rel=2e-3)
+
+    explorer.type("p", "0.3")
+    explorer.type("demand ×", "3")
+    explorer.bounds("demand_scale=3")
+    write_link(explorer, "often")
+    explorer.type("or open", "mine")
+    explorer.panel.get_by_role("alert").filter(has_text="often").wait_for()
+
+    write_link(explorer, 0.02)
+    explorer.control("or open").locator("input").press("Enter")
+    wait_for_answer(0.02)
+    assert [explorer.control(name).locator("input").input_value() for name in ("p", "demand ×")] == ["0.02", "1"]
+
+    write_link(explorer, 0.07)
+    explorer.settle()
+    explorer.panel.get_by_role("button", name="Run again").click()
+    wait_for_answer(0.07)
 
 
 def test_clearing_the_panel_ends_its_search(explorer):
@@ -91,7 +120,7 @@ def test_clearing_the_panel_ends_its_search(explorer):
     cell.locator(".jp-OutputArea-output", has_text="stopped on request").wait_for()
 
 
-def test_a_still_picture_stands_in_after_a_restart_and_after_a_reload(explorer):
+def test_the_still_follows_the_controls_through_a_reload_and_stands_in_after_a_restart(explorer):
     page = explorer.page
     editor = page.locator(".jp-CodeCell", has_text="wb.explore(").locator(".cm-content")
     editor.fill("wb.explore('abilene')")
@@ -103,8 +132,24 @@ def test_a_still_picture_stands_in_after_a_restart_and_after_a_reload(explorer):
     still = page.locator(".wb-still", has_text="p=0.002")
     still.locator("img").nth(4).wait_for(state="attached")
     assert not still.is_visible()
-    for upset in explorer.restart_kernel, explorer.save_and_reload:
+
+    explorer.save_and_reload()
+    explorer.type("p", "0.004")
+    _, upper = explorer.bounds("p=0.004")
+    explorer.settle()
+    saved = str(explorer.save())
+    assert "p=0.004" in saved and f">{upper:g}<" in saved and "p=0.002" not in saved and saved.count("<img") == 5
+
+    for upset, setting in (explorer.restart_kernel, "p=0.002"), (explorer.save_and_reload, "p=0.004"):
         upset()
+        still = page.locator(".wb-still", has_text=setting)
         still.wait_for()
         assert "Run All Cells" in still.inner_text() and still.locator("img:visible").count() == 5
         assert page.locator("[data-mime-type*='widget-view']:visible, .jupyter-widgets:visible").count() == 0
+        warning = still.locator("p").first.evaluate("line => getComputedStyle(line, '::after').content")
+        assert ("later moves" in warning) == (setting == "p=0.002")
+
+    inverted = "picture => getComputedStyle(picture).filter.includes('invert')"
+    assert not still.locator("img").first.evaluate(inverted)
+    explorer.choose_theme("JupyterLab Dark")
+    assert still.locator("img").first.evaluate(inverted)

@@ -11,7 +11,9 @@ from matplotlib.text import Text
 
 import workbench as wb
 from workbench.networks.model import Network, RiskGroup
-from workbench.plots.layout import NodeLabels, link_paths, node_points
+from workbench.plots.base_map import network_of
+from workbench.plots.labels import NodeLabels
+from workbench.plots.layout import link_paths, node_points
 from workbench.plots.style import png
 
 
@@ -149,6 +151,28 @@ def test_an_estimate_is_drawn_inside_the_bounds_and_marked():
     assert (band.get_y(), band.get_y() + band.get_height()) == pytest.approx((0.2, 0.25))
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("samples", [0, 500])
+def test_an_estimate_with_no_point_is_drawn_only_as_far_as_its_samples_go(samples):
+    found = wb.estimate(triangle(), rng=0)
+    found = dataclasses.replace(found, estimate=np.nan, samples=samples, lower=0.001, upper=0.02)
+    ax = drawn(wb.plots.convergence(pd.DataFrame({"seconds": [1], "lower": [0.001], "upper": [0.4]}), estimate=found))
+    legend = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert legend[-1] == ("sampled, 95% confidence" if samples else "no samples were drawn")
+    assert len(ax.patches) == (1 if samples else 0)
+    for figure in ax.figure, drawn(wb.plots.convergence(found)).figure, drawn(wb.plots.gap(found)).figure:
+        assert not any("nan" in text.get_text().lower() for text in figure.findobj(Text))
+
+
+def test_an_axis_says_what_kind_of_number_it_shows():
+    table = pd.DataFrame({"budget": [0, 1], "lower": [0, 1e-8], "upper": [0.1, 2e-8]})
+    assert wb.plots.against(table, "budget").get_ylabel() == "probability bounds"
+    assert wb.plots.by_budget(table).get_ylabel() == "probability bounds"
+    assert "upper only" in wb.plots.by_budget(table.assign(loose=0.5)).get_ylabel()
+    assert "certified" in wb.plots.convergence(wb.bound(triangle())).get_ylabel()
+    assert "90% confidence" in wb.plots.convergence(wb.estimate(triangle(), delta=0.1, rng=0)).get_ylabel()
+
+
 def marked(ax, network):
     """The names of the links that are drawn over the grey ones."""
     paths = link_paths(network, node_points(network))
@@ -178,7 +202,8 @@ def test_routers_and_risk_groups_appear_on_the_maps():
 
 def test_a_mixture_of_different_networks_is_drawn_as_their_union():
     other = triangle(("c", "d", "a"), router_p=np.array([0, 0, 0.1]))
-    both = wb.plots.maps.network_of(mixture := wb.Mixture([triangle(), other]))
+    mixture = wb.Mixture([triangle(), other])
+    both = network_of(mixture)
     assert set(both.part_names) == set(mixture.part_names)
     assert marked(drawn(wb.plots.risk_map(wb.bound(mixture, reuse=False))), both) == {"a-b", "c-d"}
 

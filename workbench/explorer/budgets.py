@@ -5,20 +5,21 @@ import time
 from collections.abc import Iterator
 from typing import Any, cast
 
-import numpy as np
 import pandas as pd
 
 from workbench.errors import InputError
 from workbench.networks.model import Network
-from workbench.problems import Problem
+from workbench.problems import Problem, same_question
 from workbench.search.bound import bound
 from workbench.search.results import Bounds
 
-_FEWEST, _MOST = 5, 12  # the largest budget shown is the user's, within these
+# The plot ends at the user's budget, held between these two.
+_SHORTEST_AXIS = 5
+_LONGEST_AXIS = 12
 _SECONDS_A_BUDGET = 2.0  # the bounds are valid, if loose, where this runs out
+_SECONDS_BETWEEN_TABLES = 1.0
 _MOST_LINKS = 80  # the LP behind the G-cuts cannot be interrupted, and takes minutes on larger networks
 _QUIET = 0.3  # seconds without a new setting before that work starts
-_LOAD_FIELDS = ("ends", "capacity", "sublinks", "demand", "threshold")
 _MEASURES = {"G-cuts, counted": "counter", "G-cuts, Bernstein": "bernstein"}
 _WHY_NOT = {  # by the problem's kind
     "ecmp": "they assume optimal routing, and ECMP can do worse",
@@ -30,31 +31,41 @@ _WHY_NOT = {  # by the problem's kind
 
 def certified_by_budget(result: Bounds, halted: threading.Event) -> Iterator[pd.DataFrame]:
     """The result's question at budgets 0, 1, ...: the whole table last, and parts of it while that takes long."""
-    largest = min(max(_FEWEST, result.budget or 0), _MOST)
-    options: dict[str, Any] = {"epsilon": result.epsilon, "time_limit": _SECONDS_A_BUDGET}
-    rows, latest, shown = [], result, time.monotonic()
+    largest = _SHORTEST_AXIS
+    if result.budget is not None:
+        largest = min(max(result.budget, _SHORTEST_AXIS), _LONGEST_AXIS)
+    rows = []
+    latest = result
+    last_shown = time.monotonic()
     for budget in range(largest + 1):
         if budget == result.budget:
             latest = result
         elif not halted.is_set():
-            latest = bound(result.problem, budget=budget, reuse=latest, progress=lambda _: halted.is_set(), **options)
+            latest = bound(
+                result.problem,
+                epsilon=result.epsilon,
+                budget=budget,
+                time_limit=_SECONDS_A_BUDGET,
+                reuse=latest,
+                progress=lambda now: halted.is_set(),
+            )
         if halted.is_set():
             return
-        rows.append((budget, latest.lower, latest.upper))
-        if budget == largest or time.monotonic() > shown + 1:
-            yield pd.DataFrame(rows, columns=["budget", "lower", "upper"])
-            shown = time.monotonic()
+        rows.append({"budget": budget, "lower": latest.lower, "upper": latest.upper})
+        if budget == largest or time.monotonic() > last_shown + _SECONDS_BETWEEN_TABLES:
+            yield pd.DataFrame(rows)
+            last_shown = time.monotonic()
 
 
 class PaperBounds:
     """G-cuts, measured by the counter and by Bernstein's bound. The cuts are kept while only probabilities change."""
 
     def __init__(self) -> None:
-        self._network: Network | None = None
         self._cuts: tuple[Any, ...] = ()
+        self._cuts_are_for: Network | None = None
 
     def curves(self, problem: Problem, largest: int, halted: threading.Event) -> tuple[dict[str, pd.Series], str]:
-        """Each method's upper bounds, indexed by budget, and a sentence on them."""
+        """Each method's upper bounds for the budgets up to ``largest``, and a sentence on them."""
         if problem.kind != "network":
             return {}, f"The paper's bounds are left out: {_WHY_NOT[problem.kind]}."
         network = cast(Network, problem)
@@ -62,22 +73,24 @@ class PaperBounds:
             return {}, f"The paper's bounds are left out above {_MOST_LINKS} links; wb.study.pipeline computes them."
         if halted.wait(_QUIET):
             return {}, ""
-        from workbench.study import g_cuts, pipeline  # slow to import
+        from workbench.study import pipeline  # slow to import
 
         curves = {}
         try:
-            if self._network is None or not _same_loads(self._network, network):
-                self._cuts, self._network = g_cuts(network), network
+            cuts = self._cuts_for(network)
             for name, measure in _MEASURES.items():
                 if not halted.is_set():
-                    curves[name] = pipeline(network, largest, cover=self._cuts, measure=measure).by_budget["upper"]
+                    curves[name] = pipeline(network, largest, cover=cuts, measure=measure).by_budget["upper"]
         except (InputError, ArithmeticError, TimeoutError) as error:
             return {}, f"The paper's bounds are not available: {error}"
-        return curves, "The G-cuts are the paper's upper bounds."
+        return curves, "The G-cuts are the paper's bounds, and upper bounds only."
 
+    def _cuts_for(self, network: Network) -> tuple[Any, ...]:
+        from workbench.study import g_cuts
 
-def _same_loads(one: Network, other: Network) -> bool:
-    """Whether two networks differ in nothing but their probabilities."""
-    return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in _LOAD_FIELDS) and [
-        group.links for group in one.risk_groups
-    ] == [group.links for group in other.risk_groups]
+        # With one probability for every part, two networks are equal if they differed in nothing else.
+        without_chances = network.replace(p=dict.fromkeys(network.part_names, 0.5))
+        if not same_question(without_chances, self._cuts_are_for):
+            self._cuts = g_cuts(network)
+            self._cuts_are_for = without_chances
+        return self._cuts

@@ -5,48 +5,59 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import ipywidgets as widgets
-import numpy as np
 
 from workbench.errors import InputError, real, whole
-from workbench.explorer.dial import NO_LIMIT, Dial, around, decades, labelled
-from workbench.explorer.settings import NETWORKS_ONLY, Settings, leaves, only_networks
+from workbench.explorer.dial import NO_LIMIT, Dial, around, decades, described
+from workbench.explorer.own_values import OwnValues
+from workbench.explorer.settings import Changes, Settings, leaves, only_networks
+from workbench.explorer.sources import Source
 from workbench.formats.catalog import recipes
-from workbench.networks.model import Network
 from workbench.notebook.live import error_html
 from workbench.problems import Problem
 
 
 class Controls:
-    """Calls ``changed`` once for each move by the user, with ``lock`` held."""
+    """A move of any control replaces ``settings``, and every control is then set from the new ones.
 
-    def __init__(self, settings: Settings, lock: threading.RLock, changed: Callable[[], None]) -> None:
+    ``start(read_again=...)`` is called once for each move by the user, with ``lock`` held.
+    """
+
+    def __init__(self, settings: Settings, lock: threading.RLock, start: Callable[..., None]) -> None:
         self.settings = settings
-        self._lock, self._changed = lock, changed
-        self._adjusting = False
-        self._loaded: Problem | None = None
-        self._own: dict[str, Any] = {}  # by setting, the values in the problem on the screen
-        self._parts: dict[str, np.ndarray] = {}  # the parts that every case has, and their p in each
+        self._lock = lock
+        self._start = start
+        self._adjusting = False  # whether we, and not the user, are moving the controls
+        self._own = OwnValues()
+        self._fitted_to: Problem | None = None
+        self._sources = {name: Source.named(name) for name in recipes()}  # by label
+        if settings.source.label in self._sources:
+            self._sources[settings.source.label] = settings.source
+        else:
+            self._sources = {settings.source.label: settings.source} | self._sources
+        self._make_choosers()
+        self._make_dials()
+        self._follow_settings()
+        self._listen()
 
-        source = settings.source
-        given = [] if isinstance(source, str) else [(f"{source.name} (from Python)", source)]
-        sources = [*given, *((name, name) for name in recipes())]
-        self.network = widgets.Dropdown(options=sources, value=None, **labelled("network"))
+    def _make_choosers(self) -> None:
+        self.network = widgets.Dropdown(options=list(self._sources), value=None, **described("network"))
         self.path = widgets.Text(
-            placeholder="a path or name, then Enter", continuous_update=False, **labelled("or open")
+            placeholder="a path or name, then Enter", continuous_update=False, **described("or open")
         )
         routings = [("optimal", "optimal"), ("ECMP", "ecmp")]
-        self.routing = widgets.ToggleButtons(options=routings, value=None, **labelled("routing"))
+        self.routing = widgets.ToggleButtons(options=routings, value=None, **described("routing"))
         self.routing.tooltips = ["The best possible rerouting", "Equal splits over the shortest paths by metric"]
-        self.part = widgets.Dropdown(**labelled("one part"))
+        self.part = widgets.Dropdown(**described("one part"))
         self.own_p = widgets.Checkbox(description="its own p", indent=False, layout={"width": "auto"})
         self.reset = widgets.Button(description="Reset parts", tooltip="Forget single parts' probabilities")
-        self.complaint = widgets.HTML()
+        self.complaint = widgets.HTML().add_class("wb-complaint")
 
-        chances, scales = decades(-6, 0), [step / 20 for step in range(61)]
+    def _make_dials(self) -> None:
+        chances = decades(-6, 0)
+        scales = [step / 20 for step in range(61)]
         self.p = Dial("p", "The failure probability of every sub-link, or of a program's parts", chances, _probability)
         self.part_p = Dial("its p", "The failure probability of this part alone", chances, _probability)
         self.router_p = Dial("router p", "The failure probability of every router", [0, *decades(-7, -1)], _probability)
@@ -54,19 +65,22 @@ class Controls:
         self.epsilon = Dial("epsilon", "The search ends when upper ≤ (1 + epsilon) × lower", decades(-4, 0), _epsilon)
         self.threshold = Dial("threshold", "The limit on the MLU, or on a program's value", around(1), _threshold)
         self.demand_scale = Dial("demand ×", "Every demand is multiplied by this", scales, _demand_scale)
-        self._follow_settings()
 
-        self._on(self.network, self._open)
-        self._on(self.path, self._open_path)
-        self._on(self.routing, lambda routing: self._set(routing=routing))
-        self._on(self.own_p, lambda own: self._set(p=None if own else self.p.slider.value))
-        self._on(self.part, lambda name: self._follow_settings())
-        self.reset.on_click(lambda button: self._set(part_p=()))
-        self._turn(self.part_p, self._set_part_p)
-        self._turn(self.router_p, self._set_router_p)
-        self._turn(self.budget, lambda value: self._set(budget=None if value == math.inf else value))
-        for name in "p", "epsilon", "threshold", "demand_scale":
-            self._turn(getattr(self, name), partial(lambda name, value: self._set(**{name: value}), name))
+    def _listen(self) -> None:
+        self._on_move(self.network, self._choose)
+        self._on_move(self.path, self._open_path)
+        self.path.on_msg(self._retry_path)
+        self._on_move(self.routing, lambda routing: self._change(routing=routing))
+        self._on_move(self.own_p, lambda own: self._change(p=None if own else self.p.slider.value))
+        self._on_move(self.part, lambda name: self._follow_settings())
+        self.reset.on_click(lambda button: self._change(p_by_part={}, p_by_router={}))
+        self._on_turn(self.p, lambda p: self._change(p=p))
+        self._on_turn(self.part_p, self._change_one_part)
+        self._on_turn(self.router_p, lambda p: self._change(router_p=p))
+        self._on_turn(self.threshold, lambda threshold: self._change(threshold=threshold))
+        self._on_turn(self.demand_scale, lambda scale: self._change(demand_scale=scale))
+        self._on_turn(self.epsilon, lambda epsilon: self._set(epsilon=epsilon))
+        self._on_turn(self.budget, lambda budget: self._set(budget=None if budget == math.inf else budget))
 
     def columns(self) -> list[list[widgets.Widget]]:
         last_row = widgets.HBox([self.own_p, self.reset], layout={"justify_content": "space-between"})
@@ -76,103 +90,158 @@ class Controls:
             [self.router_p, self.part, self.part_p, last_row],
         ]
 
-    def offer(self, loaded: Problem, problem: Problem) -> None:
-        """Show the parts and values of ``problem``, which the settings for all parts have made of ``loaded``."""
-        cases = leaves(problem)
-        networks = cast(tuple[Network, ...], cases) if only_networks(problem) else ()
-        chances = [dict(zip(case.part_names, case.part_p, strict=True)) for case in cases]
-        shared = [name for name in chances[0] if all(name in case for case in chances)]
-        shared = sorted(shared) if networks else shared
+    def offer(self, as_read: Problem, own: OwnValues) -> None:
+        """Show the parts and the values of a problem that the present source has given."""
         with self._quietly():
-            self._parts = {name: np.array([case[name] for case in chances]) for name in shared}
-            self._own = {
-                "p": np.concatenate([case.p for case in networks] or [case.part_p for case in cases]),
-                "threshold": [case.threshold for case in cases],
-                "router_p": np.concatenate([[], *(case.router_p for case in networks)]),
-            }
-            if loaded is not self._loaded:
-                self._loaded, source = loaded, self.settings.source
-                if all(source != known for _, known in self.network.options):
-                    self.network.options = [*self.network.options, (source, source)]
-                self.network.value, self.path.value = source, ""
-                self.network.description = "network" if networks else "problem"
-                self.own_p.description = f"the {self.network.description}'s own p"
-                # A program's threshold is often a tolerance, such as 0.001 MW shed, far below its interesting values.
-                self.threshold.set_stops(around(leaves(loaded)[0].threshold, orders=1 if networks else 6))
-                for control in self.routing, self.demand_scale, self.router_p:
-                    control.layout.display = None if networks else "none"
-            if list(self.part.options) != shared:
-                chosen, self.part.options = self.part.value, shared
-                self.part.value = chosen if chosen in shared else next(iter(shared), None)
-            self.routing.value = problem.routings[0] if len(problem.routings) == 1 else None
+            self._own = own
+            if as_read is not self._fitted_to:
+                self._fit_to(as_read)
             self._follow_settings()
 
-    def _on(self, control: widgets.ValueWidget, action: Callable[[Any], None]) -> None:
+    def _fit_to(self, problem: Problem) -> None:
+        """Put the source into the list of networks, and show the controls that its problem has."""
+        self._fitted_to = problem
+        source = self.settings.source
+        if source.label not in self._sources:
+            self._sources[source.label] = source
+            self.network.options = list(self._sources)
+        self.network.value = source.label
+
+        networks = only_networks(problem)
+        self.network.description = "network" if networks else "problem"
+        self.own_p.description = f"the {self.network.description}'s own p"
+        # A program's threshold is often a tolerance, such as 0.001 MW shed, far below its interesting values.
+        self.threshold.set_stops(around(leaves(problem)[0].threshold, orders=1 if networks else 6))
+        for control in (self.routing, self.demand_scale, self.router_p):
+            control.layout.display = None if networks else "none"
+
+    def _on_move(self, control: widgets.ValueWidget, action: Callable[[Any], None]) -> None:
+        """Call ``action`` with each value that the user gives the control. A bad value is undone, with a complaint."""
+
         def moved(change: Any) -> None:
             with self._lock:
-                if not self._adjusting:
-                    try:
-                        self.complaint.value = ""
-                        action(change["new"])
-                    except InputError as error:
-                        self._follow_settings()
-                        self.complaint.value = error_html(error)
+                if self._adjusting:
+                    return
+                try:
+                    action(change["new"])
+                except InputError as error:
+                    self._follow_settings()
+                    self.complaint.value = error_html(error)
 
         control.observe(moved, "value")
 
-    def _turn(self, dial: Dial, action: Callable[[Any], None]) -> None:
-        self._on(dial.slider, action)
-        self._on(dial.box, lambda text: action(dial.read(text)))
+    def _on_turn(self, dial: Dial, action: Callable[[Any], None]) -> None:
+        self._on_move(dial.slider, action)
+        self._on_move(dial.box, lambda text: action(dial.read(text)))
+
+    def _choose(self, label: str) -> None:
+        with self._quietly():
+            self.path.value = ""
+        self._open(self._sources[label])
 
     def _open_path(self, text: str) -> None:
-        if source := text.strip().strip("'\""):  # a file manager's "copy path" adds quotes
-            with self._quietly():
-                self.network.index = None  # until it has loaded; a wrong path stays in its box, to be corrected
-            self._open(source)
-
-    def _open(self, source: str | Problem) -> None:
+        path = _unquoted(text)
+        if not path:
+            return
         with self._quietly():
-            self._loaded, self._own, self._parts = None, {}, {}
-            self.part.options = []
-        kept = isinstance(source, str) or only_networks(source)
-        self._set(source=source, part_p=(), threshold=None, **{} if kept else NETWORKS_ONLY)
+            self.network.index = None  # until the path has loaded
+        self._open(Source.named(path))
 
-    def _set_part_p(self, value: float | None) -> None:
-        if self.part.value is not None:
-            chances = dict(self.settings.part_p) | {self.part.value: value}
-            self._set(part_p=tuple((name, p) for name, p in chances.items() if p is not None))
-
-    def _set_router_p(self, value: float | None) -> None:
-        """It overrules single routers, which may be parts no longer."""
-        kept = tuple((name, p) for name, p in self.settings.part_p if not name.startswith("router "))
-        self._set(router_p=value, part_p=kept)
-
-    def _set(self, **changes: Any) -> None:
+    def _retry_path(self, box: widgets.Text, message: dict[str, Any], buffers: Any) -> None:
+        """Enter on a path that has not changed sends no new value, but only this message."""
         with self._lock:
-            self.settings = dataclasses.replace(self.settings, **changes)
-            self._follow_settings()
-            self._changed()
+            if message.get("event") == "submit" and _unquoted(box.value) == self.settings.source.label:
+                self._start(read_again=True)
+
+    def _open(self, source: Source) -> None:
+        """Turn to another source. Nothing that was set or shown for the last one stays, but the search's options."""
+        self._fitted_to = None
+        self._own = OwnValues()
+        self._set(read_again=True, source=source, changes=Changes())
+
+    def _change_one_part(self, p: float | None) -> None:
+        name = self.part.value
+        if name is None:
+            return
+        changes = self.settings.changes
+        node = self._own.parts[name].node
+        if node is None:
+            self._change(p_by_part=_with_entry(changes.p_by_part, name, p))
+        else:
+            self._change(p_by_router=_with_entry(changes.p_by_router, node, p))
+
+    def _change(self, **values: Any) -> None:
+        with self._lock:
+            self._set(changes=dataclasses.replace(self.settings.changes, **values))
+
+    def _set(self, read_again: bool = False, **values: Any) -> None:
+        self.settings = dataclasses.replace(self.settings, **values)
+        self._follow_settings()
+        self._start(read_again=read_again)
 
     def _follow_settings(self) -> None:
         """Make every control show the settings, or the problem's own value where they have none."""
-        settings, part = self.settings, self.part.value
+        settings = self.settings
+        changes = settings.changes
+        own = self._own
         with self._quietly():
-            self.own_p.value = settings.p is None
-            self.reset.disabled = not settings.part_p
+            self.complaint.value = ""
+            self.epsilon.show(settings.epsilon)
             self.budget.show(math.inf if settings.budget is None else settings.budget)
-            for name in "p", "router_p", "threshold", "epsilon", "demand_scale":
-                value = getattr(settings, name)
-                getattr(self, name).show(self._own.get(name, ()) if value is None else value)
-            self.part_p.show(dict(settings.part_p).get(part, self._parts.get(part, ())))
+            self.demand_scale.show(changes.demand_scale)
+            self.own_p.value = changes.p is None
+            self.p.show(own.p if changes.p is None else changes.p)
+            self.router_p.show(own.router_p if changes.router_p is None else changes.router_p)
+            self.threshold.show(own.threshold if changes.threshold is None else changes.threshold)
+            self.routing.value = own.routing if changes.routing is None else changes.routing
+            self.reset.disabled = not changes.to_single_parts()
+            self._list_parts()
+            self.part_p.show(self._p_of_chosen_part())
+
+    def _list_parts(self) -> None:
+        names = tuple(self._own.parts)
+        if self.part.options == names:
+            return
+        chosen = self.part.value
+        self.part.options = names
+        if chosen in names:
+            self.part.value = chosen
+        elif names:
+            self.part.value = names[0]
+
+    def _p_of_chosen_part(self) -> float | list[float]:
+        name = self.part.value
+        if name is None:
+            return []
+        part = self._own.parts[name]
+        if part.node is None:
+            return self.settings.changes.p_by_part.get(name, part.p)
+        return self.settings.changes.p_by_router.get(part.node, part.p)
 
     @contextmanager
     def _quietly(self) -> Iterator[None]:
+        """In this block, a control that moves does not count as the user's move."""
         with self._lock:
-            before, self._adjusting = self._adjusting, True
+            before = self._adjusting
+            self._adjusting = True
             try:
                 yield
             finally:
                 self._adjusting = before
+
+
+def _with_entry(chances: dict[str, float], name: str, p: float | None) -> dict[str, float]:
+    """A copy in which ``name`` has this probability, or is left out if that is None."""
+    changed = dict(chances)
+    if p is None:
+        changed.pop(name, None)
+    else:
+        changed[name] = p
+    return changed
+
+
+def _unquoted(path: str) -> str:
+    return path.strip().strip("'\"")  # a file manager's "copy path" adds quotes
 
 
 def _probability(text: str) -> float | None:

@@ -1,7 +1,7 @@
-"""A slider beside a box that takes any value.
+"""A dial: a slider beside a box that takes any value.
 
-The slider chooses from a list. A browser would round a number slider's value to its step and report that as the
-user's move, which would change a question such as p = 0.002 without anyone asking.
+The slider chooses from a list of values, its *stops*. A browser would round a number slider's value to its step and
+report that as the user's move, which would change a question such as p = 0.002 without anyone asking.
 """
 
 import math
@@ -16,28 +16,36 @@ NO_LIMIT = "no limit"
 
 def decades(lowest: int, highest: int, steps: Sequence[float] = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)) -> list[float]:
     """Round numbers from 10 ** lowest to 10 ** highest, almost evenly spaced on a log scale."""
-    return [float(f"{step}e{power}") for power in range(lowest, highest) for step in steps] + [10.0**highest]
+    stops = []
+    for power in range(lowest, highest):
+        stops += [float(f"{step}e{power}") for step in steps]  # a product would not be the float that one types
+    return [*stops, 10.0**highest]
 
 
 def around(value: float, orders: int = 1) -> list[float]:
-    """From a tenth of ``value`` to 10 ** orders times it, closest together near it. Around 0 they span both signs."""
-    if not value:
+    """Stops from a tenth of ``value`` to 10 ** orders times it, closest together near it. Around 0, of both signs."""
+    if value == 0:
         sizes = decades(-2, 4, (1, 2, 5))
-        return [*(-size for size in sizes[::-1]), 0.0, *sizes]
+        negatives = [-size for size in reversed(sizes)]
+        return [*negatives, 0.0, *sizes]
     percents = [*range(10, 80, 10), *range(80, 120, 2), *range(120, 200, 10), 200, 250, 300, 500]
-    percents += [round(factor) for factor in decades(3, 2 + orders, (1, 3))]
-    return sorted(value if percent == 100 else float(f"{value * percent / 100:.4g}") for percent in percents)
+    percents += [round(percent) for percent in decades(3, 2 + orders, (1, 3))]
+    others = [float(f"{value * percent / 100:.4g}") for percent in percents if percent != 100]
+    return sorted([value, *others])
 
 
-def labelled(description: str, tooltip: str | None = None) -> dict[str, Any]:
+def described(description: str, tooltip: str | None = None) -> dict[str, Any]:
+    """The arguments that give a control its label, in line with the labels of the others."""
     layout = {"width": "auto", "min_width": "0"}
     return {"description": description, "tooltip": tooltip, "style": {"description_width": "72px"}, "layout": layout}
 
 
 class Dial(widgets.HBox):
+    """``read`` turns the text in the box into a value, or raises an ``InputError``."""
+
     def __init__(self, description: str, tooltip: str, stops: Sequence[float], read: Callable[[str], Any]) -> None:
-        self.read = read  # from the box's text to a value, or an InputError
-        self.slider = widgets.SelectionSlider(options=[0], readout=False, **labelled(description, tooltip))
+        self.read = read
+        self.slider = widgets.SelectionSlider(options=[0], readout=False, **described(description, tooltip))
         self.slider.layout.flex = "1 1 auto"
         self.box = widgets.Text(continuous_update=False, tooltip=tooltip, layout={"width": "72px", "flex": "none"})
         super().__init__([self.slider, self.box])
@@ -49,14 +57,17 @@ class Dial(widgets.HBox):
         self.slider.options = [(_text(stop), stop) for stop in stops]
 
     def show(self, values: Any) -> None:
-        """Put a value in the box and the slider at its nearest stop. For several, it goes near their median."""
-        values = np.unique(values)
-        self.box.value = _text(values[0]) if len(values) == 1 else ""
-        self.box.placeholder = "mixed" if len(values) > 1 else ""
-        if len(values):
-            place = values[len(values) // 2]
-            stops = [stop for stop in self._stops if stop < math.inf or place == math.inf]
-            self.slider.value = min(stops, key=lambda stop: 0 if stop == place else abs(stop - place))
+        """Put a value in the box, and the slider at its nearest stop. For several values, it goes to a middle one."""
+        distinct = np.unique(values)
+        self.box.value = _text(distinct[0]) if len(distinct) == 1 else ""
+        self.box.placeholder = "mixed" if len(distinct) > 1 else ""
+        if len(distinct):
+            self.slider.value = self._nearest_stop(distinct[len(distinct) // 2])
+
+    def _nearest_stop(self, value: float) -> float:
+        if value == math.inf:
+            return math.inf
+        return min(self._stops, key=lambda stop: abs(stop - value))
 
 
 def _text(value: float) -> str:

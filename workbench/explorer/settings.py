@@ -1,19 +1,18 @@
 """One position of all the controls, as a problem and as the call that solves it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, cast
 
-from workbench.clock import seconds_allowed
+from workbench.explorer.sources import Source
 from workbench.networks.model import Network
 from workbench.problems import Problem
 
 if TYPE_CHECKING:
     from workbench.programs import TwoStageProgram
 
-NETWORKS_ONLY: dict[str, Any] = {"demand_scale": 1.0, "routing": None, "router_p": None}  # as they change nothing
-
 
 def leaves(problem: Problem) -> "tuple[Network | TwoStageProgram, ...]":
+    """``problem.leaves``, with the types that they have."""
     return cast(Any, problem.leaves)
 
 
@@ -22,43 +21,65 @@ def only_networks(problem: Problem) -> bool:
 
 
 @dataclass(frozen=True)
-class Settings:
-    """None keeps the problem's own value."""
+class Changes:
+    """What the controls change in a problem. ``Changes()`` changes nothing: None keeps the problem's own value.
 
-    source: str | Problem  # a name or path that is still to be loaded, or the problem that ``explore`` was given
-    p: float | None
-    part_p: tuple[tuple[str, float], ...]
-    threshold: float | None
-    demand_scale: float
-    routing: str | None
-    router_p: float | None
-    budget: int | None
+    The values for single parts are applied last, so they hold wherever the sliders for all parts go.
+    """
+
+    p: float | None = None
+    threshold: float | None = None
+    demand_scale: float = 1.0
+    routing: str | None = None
+    router_p: float | None = None
+    p_by_part: dict[str, float] = field(default_factory=dict)  # of single parts other than routers
+    p_by_router: dict[str, float] = field(default_factory=dict)  # by node, for a router with p = 0 is not a part
+
+    def to_all_parts(self) -> dict[str, Any]:
+        """The arguments of the first ``replace``."""
+        arguments = {}
+        for name in ("p", "threshold", "demand_scale", "routing", "router_p"):
+            value = getattr(self, name)
+            if value != getattr(Changes, name):
+                arguments[name] = value
+        return arguments
+
+    def to_single_parts(self) -> dict[str, Any]:
+        """The arguments of the second ``replace``."""
+        arguments = {}
+        if self.p_by_part:
+            arguments["p"] = self.p_by_part
+        if self.p_by_router:
+            arguments["router_p"] = self.p_by_router
+        return arguments
+
+
+def replaced(problem: Problem, arguments: dict[str, Any]) -> Problem:
+    """``problem.replace(**arguments)``, with no copy if there are no arguments."""
+    return problem.replace(**arguments) if arguments else problem
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The question on the screen. The changes belong to the source, and go when another is opened."""
+
+    source: Source
+    changes: Changes
     epsilon: float
+    budget: int | None
     time_limit: float | None
 
-    @property
-    def seconds(self) -> float:
-        return seconds_allowed(self.time_limit)
-
-    def problems(self, loaded: Problem) -> tuple[Problem, Problem]:
-        """The problem before and after the probabilities of single parts are set."""
-        common = loaded.replace(**self._common()) if self._common() else loaded
-        return common, common.replace(p=dict(self.part_p)) if self.part_p else common
-
-    def options(self) -> dict[str, Any]:
+    def search_options(self) -> dict[str, Any]:
         return {"epsilon": self.epsilon, "budget": self.budget, "time_limit": self.time_limit}
 
-    def call(self, variable: str) -> str:
-        """Python for the same question. ``variable`` names a problem that was given as an object."""
-        problem = f"wb.load_network({self.source!r})" if isinstance(self.source, str) else variable
-        steps = self._common(), {"p": dict(self.part_p)} if self.part_p else {}
-        changes = "".join(f".replace({_arguments(step)})" for step in steps if step)
-        return f"wb.bound({problem}{changes}, {_arguments(self.options())})"
-
-    def _common(self) -> dict[str, Any]:
-        unchanged = {"p": None, "threshold": None} | NETWORKS_ONLY
-        return {name: getattr(self, name) for name, same in unchanged.items() if getattr(self, name) != same}
+    def call(self) -> str:
+        """Python for the same question."""
+        problem = self.source.expression
+        for arguments in (self.changes.to_all_parts(), self.changes.to_single_parts()):
+            if arguments:
+                problem += f".replace({_as_python(arguments)})"
+        return f"wb.bound({problem}, {_as_python(self.search_options())})"
 
 
-def _arguments(values: dict[str, Any]) -> str:
-    return ", ".join(f"{name}={value!r}" for name, value in values.items())
+def _as_python(arguments: dict[str, Any]) -> str:
+    return ", ".join(f"{name}={value!r}" for name, value in arguments.items())

@@ -1,23 +1,37 @@
-"""What the explorer shows, and how it is laid out."""
+"""What the explorer shows, and how it is laid out.
 
-import io
-from collections.abc import Callable
-from typing import Any
+A view is *stale* while it still holds the picture of an earlier setting. It is then faded, and left out of the still.
+"""
+
+from typing import NamedTuple
 
 import ipywidgets as widgets
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from workbench import plots
 from workbench.display import escape
 from workbench.explorer.controls import Controls
-from workbench.notebook.live import image_html
-from workbench.plots.style import SCREEN
 
-CURVE, MAP = (2.45, 1.95), (2.7, 2.9)  # inches; three abreast fit a window of 1280 pixels beside the file browser
+
+class Size(NamedTuple):
+    """Of a picture, in inches."""
+
+    width: float
+    height: float
+
+
+class _Column(NamedTuple):
+    least_width: float  # pixels
+    title: str
+    views: list[widgets.Widget]
+
+
+# Three abreast fit a window of 1280 pixels beside the file browser.
+CURVE = Size(2.45, 1.95)
+MAP = Size(2.7, 2.9)
 _LEAST_SCALE = 106  # pixels to the inch. Below it text would be under 10 pixels high, so the columns wrap instead
+_CURVE_WIDTH = _LEAST_SCALE * CURVE.width
+_MAP_WIDTH = _LEAST_SCALE * MAP.width
 _LIST_WIDTH = 190  # pixels
-_DPI = 175
-_LISTED_IN_STILL = 6
+_LISTED_IN_STILL = 6  # scenarios
 
 _STYLE = """<style>
 .wb-explorer .widget-html { margin: 0 2px }
@@ -44,125 +58,139 @@ _STYLE = """<style>
 .wb-headline { font-size: 1.25em }
 .wb-note, .wb-status { color: var(--jp-ui-font-color2, #555); font-size: 0.93em }
 .wb-explorer [role=alert] { color: var(--jp-ui-font-color1, #000); font-size: 13px }
+body[data-jp-theme-light=false] .wb-card { background: color-mix(in srgb, #0072B2 22%, transparent) }
 .wb-stale { opacity: 0.15; pointer-events: none }
 </style>"""
 
 
-def picture(draw: Callable[..., Any], size: tuple[float, float], *arguments: Any, **options: Any) -> str:
-    """The HTML of one plot helper's drawing."""
-    figure, png = draw(*arguments, **options, ax=plots.axes(size=size)).figure, io.BytesIO()
-    figure.set_dpi(_DPI)
-    FigureCanvasAgg(figure).print_png(png, pil_kwargs={"compress_level": 1})  # savefig would draw it twice
-    return image_html(png.getvalue(), SCREEN * size[0], draw.__name__.replace("_", " "))
-
-
 class Views:
+    """The widgets under the controls. Each has a CSS class of its own, by which a browser test finds it."""
+
     def __init__(self) -> None:
         self.answer = _html("wb-answer", min_height="78px")
         self.status = _html("wb-status")
         self.convergence = _html("wb-convergence", min_height="200px")
         self.gap = _html("wb-gap")
         self.by_budget = _html("wb-by-budget")
-        self.budget_note = _html("wb-note")
+        self.budget_note = _html("wb-budget-note").add_class("wb-note")
         shown = [("what fails", "contributions"), ("what saturates", "bottlenecks")]
         self.blame = widgets.ToggleButtons(options=shown, layout={"width": "auto"}).add_class("wb-blame")
         self.risk_map = _html("wb-risk-map")
         self.scenarios = widgets.RadioButtons(layout={"width": "auto"}).add_class("wb-scenarios")
         self.scenario_map = _html("wb-scenario-map")
         self.call = _html("wb-call")
-        self.notes = _html("wb-note")
+        self.notes = _html("wb-notes").add_class("wb-note")
         self.stop = widgets.Button(description="Stop", icon="stop", tooltip="Keep the bounds reached so far")
-        self.again = widgets.Button(description="Run again", icon="play", tooltip="Go on from what is already proven")
+        self.again = widgets.Button(
+            description="Run again", icon="play", tooltip="Read the file again, and go on from what is already proven"
+        )
+        self.working = False
         self._pictures = [self.convergence, self.gap, self.by_budget, self.risk_map, self.scenario_map]
+        self._stale: set[widgets.Widget] = set()
 
     def fade(self) -> None:
-        """Remove the earlier setting's numbers, and mark its pictures as out of date."""
-        self.answer.value = self.budget_note.value = ""
+        """Remove the earlier setting's numbers and words, and mark its pictures as stale."""
+        for view in (self.answer, self.budget_note, self.notes):
+            view.value = ""
         for view in (*self._pictures, self.scenarios):
-            view.add_class("wb-stale")
+            self.mark_stale(view)
+
+    def mark_stale(self, view: widgets.Widget) -> None:
+        self._stale.add(view)
+        view.add_class("wb-stale")
+
+    def _mark_fresh(self, view: widgets.Widget) -> None:
+        self._stale.discard(view)
+        view.remove_class("wb-stale")
 
     def clear_faded(self) -> None:
+        if self.scenarios in self._stale:
+            self.list_scenarios([])  # first, because this makes the scenario's map stale
         for view in self._pictures:
-            if "wb-stale" in view._dom_classes:
+            if view in self._stale:
                 self.fill(view, "")
-        if "wb-stale" in self.scenarios._dom_classes:
-            self.list_scenarios([])
 
-    def allow_stop(self, working: bool) -> None:
-        self.stop.disabled, self.again.disabled = not working, working
+    def set_working(self, working: bool) -> None:
+        """Offer Stop while there is work, and Run again when there is none."""
+        self.working = working
+        self.stop.disabled = not working
+        self.again.disabled = working
 
     def list_scenarios(self, lines: list[str]) -> None:
         self.scenarios.index = None
         self.scenarios.options = [(line, number) for number, line in enumerate(lines)]
-        self.scenarios.remove_class("wb-stale")
+        self._mark_fresh(self.scenarios)
 
     def fill(self, view: widgets.HTML, page: str) -> None:
         with view.hold_sync():
             view.value = page
-            view.remove_class("wb-stale")
+            self._mark_fresh(view)
 
     def arrange(self, controls: Controls) -> list[widgets.Widget]:
+        """The panel's children, from top to bottom."""
         for button in (controls.reset, self.stop, self.again):
-            button.layout.width, button.layout.flex = "auto", "none"
+            button.layout.width = "auto"
+            button.layout.flex = "none"
         words = widgets.VBox([self.answer, self.status], layout={"flex": "1 1 0"})
         buttons = widgets.VBox([self.stop, self.again], layout={"flex": "none"})
+        card = widgets.HBox([words, buttons], layout={"align_items": "center"}).add_class("wb-card")
         return [
             widgets.HTML(_STYLE, layout={"display": "none"}),
-            _abreast([(_LEAST_SCALE * CURVE[0], column) for column in controls.columns()]),
+            _abreast([_Column(_CURVE_WIDTH, "", column) for column in controls.columns()]),
             controls.complaint,
-            widgets.HBox([words, buttons], layout={"align_items": "center"}).add_class("wb-card"),
-            *(
-                _abreast([(width, [widgets.HTML(f"<b>{title}</b>"), *items]) for width, title, *items in row])
-                for row in self._rows()
-            ),
+            card,
+            *map(_abreast, self._rows()),
             self.call,
             self.notes,
         ]
 
     def still(self) -> str:
-        """The panel as plain HTML, for a reader who has no kernel. What is out of date is left out."""
-
-        def page(item: Any) -> str:
-            if item is self.blame or "wb-stale" in item._dom_classes:
-                return ""
-            if item is self.scenarios:
-                return "".join(f"<p>{escape(line)}</p>" for line, _ in item.options[:_LISTED_IN_STILL])
-            return f"<div>{item.value}</div>"
-
-        rows = [
-            "".join(
-                f'<div style="display:inline-block;vertical-align:top;margin-right:1%;'
-                f'width:{96 * width / sum(column[0] for column in row):.0f}%"><div><b>{title}</b></div>'
-                f"{''.join(map(page, items))}</div>"
-                for width, title, *items in row
-            )
-            for row in self._rows()
-        ]
-        parts = (self.answer.value + self.status.value, *rows, self.call.value, self.notes.value)
+        """The panel as plain HTML, for a reader who has no kernel."""
+        rows = [self._still_row(row) for row in self._rows()]
+        parts = [self.answer.value + self.status.value, *rows, self.call.value, self.notes.value]
         return "".join(f'<div style="margin-bottom:8px">{part}</div>' for part in parts)
 
-    def _rows(self) -> list[list[tuple[Any, ...]]]:
-        """Each column's least width, its title and its views."""
-        curve, chart = _LEAST_SCALE * CURVE[0], _LEAST_SCALE * MAP[0]
+    def _still_row(self, row: list[_Column]) -> str:
+        total_width = sum(column.least_width for column in row)
+        page = ""
+        for column in row:
+            percent = 96 * column.least_width / total_width  # the rest is for the margins
+            look = f"display:inline-block;vertical-align:top;margin-right:1%;width:{percent:.0f}%"
+            contents = "".join(self._still_view(view) for view in column.views)
+            page += f'<div style="{look}"><div><b>{column.title}</b></div>{contents}</div>'
+        return page
+
+    def _still_view(self, view: widgets.Widget) -> str:
+        if view is self.blame or view in self._stale:
+            return ""
+        if view is self.scenarios:
+            return "".join(f"<p>{escape(line)}</p>" for line, number in view.options[:_LISTED_IN_STILL])
+        return f"<div>{view.value}</div>"
+
+    def _rows(self) -> list[list[_Column]]:
         return [
             [
-                (curve, "The bounds close in", self.convergence),
-                (curve, "The gap falls to epsilon", self.gap),
-                (curve, "Bounds against the budget", self.by_budget, self.budget_note),
+                _Column(_CURVE_WIDTH, "The bounds close in", [self.convergence]),
+                _Column(_CURVE_WIDTH, "The gap falls to epsilon", [self.gap]),
+                _Column(_CURVE_WIDTH, "Bounds against the budget", [self.by_budget, self.budget_note]),
             ],
             [
-                (chart, "Where the risk is", self.blame, self.risk_map),
-                (_LIST_WIDTH, "Likeliest scenarios", self.scenarios),
-                (chart, "The chosen scenario", self.scenario_map),
+                _Column(_MAP_WIDTH, "Where the risk is", [self.blame, self.risk_map]),
+                _Column(_LIST_WIDTH, "Likeliest scenarios found", [self.scenarios]),
+                _Column(_MAP_WIDTH, "The chosen scenario", [self.scenario_map]),
             ],
         ]
 
 
-def _html(name: str, **layout: str) -> widgets.HTML:
-    return widgets.HTML(layout=layout).add_class(name)
+def _html(css_class: str, **layout: str) -> widgets.HTML:
+    return widgets.HTML(layout=layout).add_class(css_class)
 
 
-def _abreast(columns: list[tuple[float, list[Any]]]) -> widgets.Box:
-    """Columns of at least these widths, which wrap in a narrow window."""
-    boxes = [widgets.VBox(items, layout={"flex": f"{width:.0f} 1 {width:.0f}px"}) for width, items in columns]
+def _abreast(columns: list[_Column]) -> widgets.Box:
+    """Columns side by side, which wrap in a narrow window."""
+    boxes = []
+    for column in columns:
+        heading = [widgets.HTML(f"<b>{column.title}</b>")] if column.title else []
+        flex = f"{column.least_width:.0f} 1 {column.least_width:.0f}px"
+        boxes.append(widgets.VBox([*heading, *column.views], layout={"flex": flex}))
     return widgets.Box(boxes, layout={"flex_flow": "row wrap", "grid_gap": "0 8px"})
