@@ -1,19 +1,15 @@
-"""Names as CSV cells, and back, and the unit that a network's notes give."""
+"""Names as CSV cells, and back."""
 
 import json
+import re
 import unicodedata
-from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
 from workbench.display import csv_text
 
-HELD_IN = "capacities and demands are held in"
-
-
-def held_unit(notes: Iterable[str]) -> str:
-    """Such as ``Gbit/s``. It is empty if the source had no unit."""
-    return next((note.split()[-1] for note in notes if note.startswith(f"units: {HELD_IN} ")), "")
+TOTAL = re.compile(r"(?i)\b(?:sub|grand)?(?:totals?|sum)\b|[Σ∑]")  # the label of a row or column of totals
+UNREAD_SEPARATOR = " || "  # between the phrases of ``Network.unread`` in one cell
 
 
 def text_of(value: Any) -> str:
@@ -26,7 +22,7 @@ def text_of(value: Any) -> str:
 def name_in(cell: Any) -> str:
     """The name that a cell holds. It undoes ``cell_for``."""
     text = text_of(cell).strip()
-    if text.startswith("'\"") and text.endswith('"'):
+    if is_quoted(text):
         with suppress(ValueError):
             return text_of(json.loads(text[1:]))
     if text.startswith("'") and csv_text(text[1:]) == text:
@@ -39,4 +35,13 @@ def cell_for(name: str) -> str:
     cell = csv_text(name)
     if name and name.isprintable() and not name.startswith("#") and name_in(cell) == name:
         return cell
+    return quoted(name)
+
+
+def quoted(name: str) -> str:
+    """A cell that can be taken for nothing but this name: an apostrophe, and then the name as JSON."""
     return "'" + json.dumps(name)
+
+
+def is_quoted(text: str) -> bool:
+    return text.startswith("'\"") and text.endswith('"')

@@ -2,53 +2,71 @@
 
 import csv
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
+from workbench.display import csv_text
 from workbench.errors import InputError
-from workbench.networks.cells import cell_for, held_unit
+from workbench.networks.cells import TOTAL, UNREAD_SEPARATOR, cell_for, quoted
 from workbench.networks.model import Network
 
 _LONGEST_LIST = 1_000_000  # more demands are written as a matrix, which is a third of the size
 
+Row = Sequence[Any]
+
 
 def to_networkx(network: Network) -> nx.MultiGraph:
     """An edge's ``capacity`` and ``metric`` run from its ``tail``, and the ``reverse_`` ones run back to it."""
-    nodes = network.nodes
-    graph: nx.MultiGraph = nx.MultiGraph(name=network.name, threshold=network.threshold, notes=list(network.notes))
-    graph.graph |= {"routing": network.routing, "invented": list(network.invented)}
-    graph.graph["risk_groups"] = {group.name: float(group.p) for group in network.risk_groups}
-    graph.graph["demands"] = {
-        node: {nodes[target]: float(row[target]) for target in np.flatnonzero(row)}
-        for node, row in zip(nodes, network.demand, strict=True)
-    }
-    for node, p in zip(nodes, network.router_p.tolist(), strict=True):
-        graph.add_node(node, **({"pos": network.positions[node]} if node in network.positions else {}))
+    graph: nx.MultiGraph = nx.MultiGraph(**_graph_attributes(network))
+    for node, p in zip(network.nodes, network.router_p.tolist(), strict=True):
+        graph.add_node(node)
+        if node in network.positions:
+            graph.nodes[node]["pos"] = network.positions[node]
         if len(network.routers):
             graph.nodes[node]["failure_probability"] = p
-    groups: list[list[str]] = [[] for _ in network.ends]
+
+    groups_of_link: list[list[str]] = [[] for _ in network.ends]
     for group in network.risk_groups:
         for link in group.links:
-            groups[link].append(group.name)
+            groups_of_link[link].append(group.name)
     for link, (source, target) in enumerate(network.ends):
-        metrics = [] if network.metric is None else network.metric[link].tolist()
-        graph.add_edge(
-            nodes[source],
-            nodes[target],
-            link_number=link,
-            tail=nodes[source],
-            capacity=float(network.capacity[link, 0]),
-            reverse_capacity=float(network.capacity[link, 1]),
-            sublinks=int(network.sublinks[link]),
-            failure_probability=float(network.p[link]),
-            risk_groups=groups[link],
-            **dict(zip(("metric", "reverse_metric"), metrics, strict=False)),
-        )
+        attributes = {
+            "link_number": link,
+            "tail": network.nodes[source],
+            "capacity": float(network.capacity[link, 0]),
+            "reverse_capacity": float(network.capacity[link, 1]),
+            "sublinks": int(network.sublinks[link]),
+            "failure_probability": float(network.p[link]),
+            "risk_groups": groups_of_link[link],
+        }
+        if network.metric is not None:
+            attributes["metric"], attributes["reverse_metric"] = network.metric[link].tolist()
+        graph.add_edge(network.nodes[source], network.nodes[target], **attributes)
     return graph
+
+
+def _graph_attributes(network: Network) -> dict[str, Any]:
+    demands = {}
+    for node, row in zip(network.nodes, network.demand, strict=True):
+        demands[node] = {network.nodes[target]: float(row[target]) for target in np.flatnonzero(row)}
+    attributes = {
+        "name": network.name,
+        "threshold": network.threshold,
+        "notes": list(network.notes),
+        "routing": network.routing,
+        "invented": list(network.invented),
+        "risk_groups": {group.name: float(group.p) for group in network.risk_groups},
+        "demands": demands,
+    }
+    if network.unit:
+        attributes["held_in"] = network.unit
+    if network.unread:
+        attributes["unread"] = list(network.unread)
+    return attributes
 
 
 def to_csv(network: Network, folder: Path) -> None:
@@ -60,44 +78,63 @@ def to_csv(network: Network, folder: Path) -> None:
         "nodes.csv": _node_rows(network, names),
     }
     if network.risk_groups or (folder / "risk_groups.csv").exists():  # an earlier network's would be read back
-        rows = [
-            (cell_for(group.name), link, float(group.p))
-            for group in network.risk_groups
-            for link in [f"L{link}" for link in group.links] or [""]
-        ]
-        tables["risk_groups.csv"] = [("group", "link", "failure_probability"), *rows]
-
-    # Nothing is replaced until all is written, so that a full disk leaves no mixture of two networks.
-    drafts = {name: folder / f".{name}.{os.getpid()}.part" for name in tables}
+        tables["risk_groups.csv"] = _group_rows(network)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        try:
-            for name, table in tables.items():
-                with drafts[name].open("w", encoding="utf-8", newline="") as file:
-                    csv.writer(file, lineterminator="\n").writerows(table)
-            for name, draft in drafts.items():
-                draft.replace(folder / name)
-        finally:
-            for draft in drafts.values():
-                draft.unlink(missing_ok=True)
+        _write_together(tables, folder)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from error
 
 
+def _write_together(tables: dict[str, Iterable[Row]], folder: Path) -> None:
+    """Nothing is replaced until all is written, so that a full disk leaves no mixture of two networks."""
+    unfinished = {name: folder / f".{name}.{os.getpid()}.part" for name in tables}
+    try:
+        for name, rows in tables.items():
+            with unfinished[name].open("w", encoding="utf-8", newline="") as file:
+                csv.writer(file, lineterminator="\n").writerows(rows)
+        for name, path in unfinished.items():
+            path.replace(folder / name)
+    finally:
+        for path in unfinished.values():
+            path.unlink(missing_ok=True)
+
+
 def _with_unit(title: str, network: Network) -> str:
-    return f"{title} ({unit})" if (unit := held_unit(network.notes)) else title
+    return f"{title} ({network.unit})" if network.unit else title
 
 
-def _node_rows(network: Network, names: list[str]) -> Iterable[Sequence[Any]]:
-    width = 4 if len(network.routers) else 3
-    yield ("node", "longitude", "latitude", "failure_probability")[:width]
-    for name, node, p in zip(names, network.nodes, network.router_p.tolist(), strict=True):
-        yield (name, *network.positions.get(node, ("", "")), p)[:width]
+def _link_id(link: int) -> str:
+    return f"L{link}"
 
 
-def _link_rows(network: Network, names: list[str]) -> Iterable[Sequence[Any]]:
+def _group_rows(network: Network) -> Iterator[Row]:
+    yield "group", "link", "failure_probability"
+    for group in network.risk_groups:
+        for link in group.links:
+            yield cell_for(group.name), _link_id(link), float(group.p)
+        if not group.links:
+            yield cell_for(group.name), "", float(group.p)
+
+
+def _node_rows(network: Network, names: list[str]) -> Iterator[Row]:
+    routers_fail = len(network.routers) > 0
+    linked = set(network.ends.ravel().tolist())
+    titles = ["node", "longitude", "latitude"]
+    if routers_fail:
+        titles.append("failure_probability")
+    yield titles
+    for number, node in enumerate(network.nodes):
+        may_pass_for_total = number not in linked and (routers_fail or TOTAL.search(node))
+        name = quoted(node) if may_pass_for_total else names[number]
+        row = [name, *network.positions.get(node, ("", ""))]
+        if routers_fail:
+            row.append(float(network.router_p[number]))
+        yield row
+
+
+def _link_rows(network: Network, names: list[str]) -> Iterable[Row]:
     forward, backward = network.capacity.T.tolist()
-    arcs = set(map(tuple, network.ends.tolist()))
     columns: dict[str, Sequence[Any]] = {
         "source": [names[node] for node in network.ends[:, 0]],
         "target": [names[node] for node in network.ends[:, 1]],
@@ -105,24 +142,43 @@ def _link_rows(network: Network, names: list[str]) -> Iterable[Sequence[Any]]:
         "sublinks": network.sublinks.tolist(),
         "failure_probability": network.p.tolist(),
     }
-    if forward != backward or any(arc[::-1] in arcs for arc in arcs):  # the column also says that rows are not arcs
+    pairs = set(map(tuple, network.ends.tolist()))
+    may_pass_for_arcs = any((target, source) in pairs for source, target in pairs)
+    if forward != backward or may_pass_for_arcs:  # the column also says that the rows are not arcs
         columns[_with_unit("reverse_capacity", network)] = backward
     if network.metric is not None:
-        columns["metric"], reverse = network.metric.T.tolist()
-        if reverse != columns["metric"]:
-            columns["reverse_metric"] = reverse
-    settings = {"threshold": network.threshold, "routing": network.routing, "invented": " ".join(network.invented)}
-    columns |= {name: [value] * len(forward) for name, value in settings.items() if value not in (1, "optimal", "")}
+        metric, reverse_metric = network.metric.T.tolist()
+        columns["metric"] = metric
+        if reverse_metric != metric:
+            columns["reverse_metric"] = reverse_metric
+    for title, value in _settings(network).items():
+        columns[title] = [value] * len(forward)
     if network.risk_groups:
-        columns["id"] = [f"L{link}" for link in range(len(forward))]
+        columns["id"] = [_link_id(link) for link in range(len(forward))]
     return [list(columns), *zip(*columns.values(), strict=True)]
 
 
-def _demand_rows(network: Network, names: list[str]) -> Iterable[Sequence[Any]]:
+def _settings(network: Network) -> dict[str, Any]:
+    """What holds for the whole network and is not the default. Each is repeated in every row of links."""
+    settings: dict[str, Any] = {}
+    if network.threshold != 1:
+        settings["threshold"] = network.threshold
+    if network.routing != "optimal":
+        settings["routing"] = network.routing
+    if network.invented:
+        settings["invented"] = " ".join(network.invented)
+    if network.unread:
+        settings["unread"] = csv_text(UNREAD_SEPARATOR.join(network.unread))
+    return settings
+
+
+def _demand_rows(network: Network, names: list[str]) -> Iterator[Row]:
     if np.count_nonzero(network.demand) > _LONGEST_LIST:
-        yield [held_unit(network.notes), *names]
-        yield from ([name, *row.tolist()] for name, row in zip(names, network.demand, strict=True))
+        yield [network.unit, *names]
+        for name, row in zip(names, network.demand, strict=True):
+            yield [name, *row.tolist()]
         return
     yield "source", "target", _with_unit("demand", network)
     for name, row in zip(names, network.demand, strict=True):
-        yield from ((name, names[target], float(row[target])) for target in np.flatnonzero(row))
+        for target in np.flatnonzero(row):
+            yield name, names[target], float(row[target])

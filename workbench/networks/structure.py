@@ -21,17 +21,35 @@ from typing import Any
 import numpy as np
 
 from workbench.errors import InputError, by_label, real, suggestion, whole
+from workbench.networks.provenance import RoleRead
 from workbench.problems import INVENTABLE, Problem
 
-TIE = 1e-9
+TIE = 1e-9  # an MLU that passes the threshold by no more than this share is a tie, and no overload
 MAX_SUBLINKS = 100
 ROUTINGS = "optimal", "ecmp"
 _NO_METRIC = "metric: none is given, so every link has the metric 1"
+_LARGEST = np.finfo(float).max
+_LEAST_POSITIVE = 5e-324
 
 
 @dataclass(frozen=True)
 class RiskGroup:
-    """Links that fail together with probability ``p``, such as those in one duct."""
+    """Links that fail together, such as those in one duct.
+
+    Attributes
+    ----------
+    name : str
+    links : tuple of int
+        The numbers of its links.
+    p : float
+        The probability that the group fails, which takes all of its links down.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> wb.load_network("abilene", risk_groups={"duct": ([0, 1], 0.002)}).risk_groups
+    (RiskGroup(name='duct', links=(0, 1), p=0.002),)
+    """
 
     name: str
     links: tuple[int, ...]
@@ -40,52 +58,66 @@ class RiskGroup:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Structure(Problem):
-    """The data of a ``Network``, its parts and its scenarios."""
+    """The data of a ``Network``, its parts and its scenarios. ``Network`` describes each field."""
 
     nodes: tuple[str, ...]
-    ends: np.ndarray  # (links, 2) node numbers
-    capacity: np.ndarray  # (links, 2): forward, backward
-    sublinks: np.ndarray  # (links,)
-    p: np.ndarray  # (links,) failure probability of each sub-link
-    demand: np.ndarray  # (nodes, nodes): from row to column
+    ends: np.ndarray
+    capacity: np.ndarray
+    sublinks: np.ndarray
+    p: np.ndarray
+    demand: np.ndarray
     threshold: float = 1.0
     risk_groups: tuple[RiskGroup, ...] = ()
-    positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # longitude, latitude, where known
+    positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     name: str = "network"
     notes: tuple[str, ...] = ()
     routing: str = "optimal"
-    metric: np.ndarray | None = None  # (links, 2): the IGP cost forward and backward; None for 1 everywhere
-    router_p: np.ndarray = field(default_factory=lambda: np.zeros(()))  # (nodes,)
+    metric: np.ndarray | None = None
+    router_p: np.ndarray = field(default_factory=lambda: np.zeros(()))
     invented: tuple[str, ...] = ()
+    unread: tuple[str, ...] = ()
+    unit: str = ""
+    roles_read: tuple[RoleRead, ...] = ()
 
     def __post_init__(self) -> None:
-        nodes, links = len(self.nodes), len(self.ends)
+        self._freeze_arrays()
+        routing = self.routing.strip().lower() if isinstance(self.routing, str) else None
+        if routing not in ROUTINGS:
+            raise InputError(f"routing must be 'optimal' or 'ecmp', not {self.routing!r}")
+        notes = [note for note in self.notes if note != _NO_METRIC]
+        if routing == "ecmp" and self.metric is None:
+            notes.append(_NO_METRIC)
+        # Lists become tuples, since a list could change under the results that hold it.
+        vars(self).update(
+            routing=routing,
+            threshold=real(self.threshold, "threshold", strict=True),
+            risk_groups=tuple(dataclasses.replace(group, links=tuple(group.links)) for group in self.risk_groups),
+            notes=tuple(notes),
+            invented=tuple(what for what in INVENTABLE if what in self.invented),
+            unread=tuple(self.unread),
+            roles_read=tuple(self.roles_read),
+        )
+        self._check_links()
+        self._check_nodes()
+        self._check_groups()
+        self._freeze("sublinks", np.int64, (len(self.ends),))
+
+    def _freeze_arrays(self) -> None:
+        nodes = len(self.nodes)
+        links = len(self.ends)
         self._freeze("ends", np.int64, (links, 2))
         if links and not (self.ends.min() >= 0 and self.ends.max() < nodes):
             raise InputError("a link ends at a node that the network does not have")
         self._freeze("capacity", float, (links, 2))
-        self._freeze("sublinks", float, (links,))
+        self._freeze("sublinks", float, (links,))  # floats until they are known to be whole
         self._freeze("p", float, (links,))
         self._freeze("demand", float, (nodes, nodes))
         self._freeze("router_p", float, (nodes,))
         if self.metric is not None:
             self._freeze("metric", float, (links, 2))
-        routing = self.routing.strip().lower() if isinstance(self.routing, str) else None
-        if routing not in ROUTINGS:
-            raise InputError(f"routing must be 'optimal' or 'ecmp', not {self.routing!r}")
-        notes = [note for note in self.notes if note != _NO_METRIC]
-        vars(self).update(
-            routing=routing,
-            threshold=real(self.threshold, "threshold", strict=True),
-            # A list could change under the results that hold it.
-            risk_groups=tuple(dataclasses.replace(group, links=tuple(group.links)) for group in self.risk_groups),
-            notes=(*notes, *[_NO_METRIC] * (routing == "ecmp" and self.metric is None)),
-            invented=tuple(what for what in INVENTABLE if what in self.invented),
-        )
-        self._check()
-        self._freeze("sublinks", np.int64, (links,))
 
     def _freeze(self, name: str, dtype: type, shape: tuple[int, ...]) -> None:
+        """Make a field a read-only array of this shape, which shares no memory with what the caller gave."""
         try:
             array: np.ndarray = np.array(np.broadcast_to(np.asarray(getattr(self, name), dtype), shape), order="C")
         except (TypeError, ValueError) as error:
@@ -93,27 +125,32 @@ class Structure(Problem):
         array.flags.writeable = False
         object.__setattr__(self, name, array)
 
-    def _check(self) -> None:
-        def outside(values: np.ndarray, low: float, high: float) -> np.ndarray:
-            return np.argwhere(~((low <= values) & (values <= high)))[:1]
+    # In the checks, NumPy finds the bad values, and ``real`` or ``whole`` raises the usual error for the first.
 
-        largest = np.finfo(float).max
-        for link in np.flatnonzero(self.ends[:, 0] == self.ends[:, 1])[:1]:
-            raise InputError(f"link {self.link_names[link]} joins a node to itself")
-        for link, way in outside(self.capacity, 0, largest):
+    def _check_links(self) -> None:
+        loops = np.flatnonzero(self.ends[:, 0] == self.ends[:, 1])
+        if len(loops):
+            raise InputError(f"link {self.link_names[loops[0]]} joins a node to itself")
+        for link, way in _outside(self.capacity, 0, _LARGEST):
             real(self.capacity[link, way], f"the capacity of link {self.link_names[link]}")
-        for (link,) in outside(self.p, 0, 1):
+        for (link,) in _outside(self.p, 0, 1):
             real(self.p[link], f"the failure probability of link {self.link_names[link]}", high=1)
-        for (link,) in outside(np.where(self.sublinks == np.round(self.sublinks), self.sublinks, 0), 1, MAX_SUBLINKS):
+        whole_or_zero = np.where(self.sublinks == np.round(self.sublinks), self.sublinks, 0)
+        for (link,) in _outside(whole_or_zero, 1, MAX_SUBLINKS):
             whole(self.sublinks[link], f"the number of sub-links of link {self.link_names[link]}", 1, MAX_SUBLINKS)
-        for link, way in outside(self.metrics, 5e-324, largest):
+        for link, way in _outside(self.metrics, _LEAST_POSITIVE, _LARGEST):
             real(self.metrics[link, way], f"the metric of link {self.link_names[link]}", strict=True)
-        for (node,) in outside(self.router_p, 0, 1):
+
+    def _check_nodes(self) -> None:
+        for (node,) in _outside(self.router_p, 0, 1):
             real(self.router_p[node], f"the failure probability of router {self.nodes[node]}", high=1)
-        for source, target in outside(self.demand, 0, largest):
+        for source, target in _outside(self.demand, 0, _LARGEST):
             real(self.demand[source, target], f"the demand from {self.nodes[source]} to {self.nodes[target]}")
-        for node in np.flatnonzero(self.demand.diagonal())[:1]:
-            raise InputError(f"node {self.nodes[node]} has a demand to itself")
+        to_itself = np.flatnonzero(self.demand.diagonal())
+        if len(to_itself):
+            raise InputError(f"node {self.nodes[to_itself[0]]} has a demand to itself")
+
+    def _check_groups(self) -> None:
         for group in self.risk_groups:
             real(group.p, f"the failure probability of risk group {group.name}", high=1)
             for link in group.links:
@@ -121,29 +158,34 @@ class Structure(Problem):
 
     @property
     def kind(self) -> str:
-        return "routers" if self.router_p.any() else "ecmp" if self.routing == "ecmp" else "network"
+        """``"routers"`` if a router can fail; otherwise ``"ecmp"`` or, under optimal routing, ``"network"``."""
+        if self.router_p.any():
+            return "routers"
+        return "ecmp" if self.routing == "ecmp" else "network"
 
     @property
     def monotone(self) -> bool:
+        """Whether no failure ever helps. One can under ECMP, and a failed router takes its traffic away."""
         return self.kind == "network"
 
     @property
     def routings(self) -> tuple[str, ...]:
+        """The network's ``routing``, as a tuple of one."""
         return (self.routing,)
 
     @property
     def metrics(self) -> np.ndarray:
-        """The (links, 2) metrics that ECMP uses."""
+        """The (links, 2) metrics that ECMP uses: ``metric``, or 1 everywhere."""
         return np.ones(self.ends.shape) if self.metric is None else self.metric
 
     @property
     def routers(self) -> np.ndarray:
-        """The nodes that can fail, in the order of their parts."""
+        """The numbers of the nodes that can fail, in the order of their parts."""
         return np.flatnonzero(self.router_p)
 
     @cached_property
     def link_names(self) -> tuple[str, ...]:
-        """``A-B``, then ``A-B #2`` and so on for links parallel to it."""
+        """Each link's name: ``A-B``, then ``A-B #2`` and so on for links parallel to it."""
         seen: Counter[str] = Counter()
         names = []
         for source, target in self.ends:
@@ -154,41 +196,90 @@ class Structure(Problem):
 
     @cached_property
     def part_names(self) -> tuple[str, ...]:
+        """The names of the links, then of the risk groups, then of the routers that can fail, as in ``router A``."""
+        groups = tuple(group.name for group in self.risk_groups)
         routers = tuple(f"router {self.nodes[node]}" for node in self.routers)
-        return self.link_names + tuple(group.name for group in self.risk_groups) + routers
+        return self.link_names + groups + routers
 
     @property
     def part_sizes(self) -> np.ndarray:
-        """How many independent failures each part can have."""
+        """How many independent failures each part can have, with shape (parts,)."""
         return np.concatenate([self.sublinks, np.ones(len(self.risk_groups) + len(self.routers), np.int64)])
 
     @property
     def part_p(self) -> np.ndarray:
+        """The probability of each one of a part's independent failures, with shape (parts,)."""
         return np.concatenate([self.p, [group.p for group in self.risk_groups], self.router_p[self.routers]])
 
     @property
     def part_whole(self) -> np.ndarray:
+        """The probability that each part has no failure, with shape (parts,)."""
         return (1 - self.part_p) ** self.part_sizes
 
     def node(self, name: Any) -> int:
+        """The number of a node.
+
+        Parameters
+        ----------
+        name : str
+            Any other object stands for its text.
+
+        Returns
+        -------
+        int
+            Its place in ``nodes``, which is its row and column in ``demand``.
+
+        Examples
+        --------
+        >>> import workbench as wb
+        >>> net = wb.load_network([("A", "B", 10), ("B", "C", 10), ("C", "A", 10)], {("A", "B"): 4})
+        >>> net.node("C")
+        2
+        """
         if str(name) not in self.nodes:
             raise InputError(f"no node or router is named {str(name)!r}{suggestion(str(name), self.nodes)}")
         return self.nodes.index(str(name))
 
     def part(self, which: Any) -> int:
-        """The number of a link, risk group or router, given as that number, its name, or a link's pair of nodes."""
+        """The number of a link, a risk group or a router that can fail.
+
+        Parameters
+        ----------
+        which : int, str or pair of nodes
+            Its number or its name. A link that has no parallel one may also go by its ends, in either order.
+
+        Returns
+        -------
+        int
+            Its place in ``part_names``.
+
+        Examples
+        --------
+        >>> import workbench as wb
+        >>> net = wb.load_network([("A", "B", 10), ("B", "C", 10), ("C", "A", 10)], {("A", "B"): 4}, router_p=0.01)
+        >>> net.part("B-C"), net.part(("A", "C")), net.part("router A")
+        (1, 2, 3)
+        """
         if isinstance(which, str):
-            for name in which, f"router {which}":
-                if name in self.part_names:
-                    return self.part_names.index(name)
-            if which in self.nodes or which.removeprefix("router ") in self.nodes:
-                raise InputError(f"the router {which!r} cannot fail in this network; give it a `router_p`")
-            if which.partition("-")[::-2] in {(self.nodes[a], self.nodes[b]) for a, b in self.ends}:
-                return self.part(which.partition("-")[::2])
-            raise InputError(f"no link or risk group is named {which!r}{suggestion(which, self.part_names)}")
-        if not isinstance(which, tuple | list):
-            return whole(which, "a link's number", 0, len(self.part_names) - 1)
-        pair = sorted(map(str, which))
+            return self._part_named(which)
+        if isinstance(which, tuple | list):
+            return self._link_between(which)
+        return whole(which, "a link's number", 0, len(self.part_names) - 1)
+
+    def _part_named(self, name: str) -> int:
+        for spelling in name, f"router {name}":
+            if spelling in self.part_names:
+                return self.part_names.index(spelling)
+        if name in self.nodes or name.removeprefix("router ") in self.nodes:
+            raise InputError(f"the router {name!r} cannot fail in this network; give it a `router_p`")
+        first, _, second = name.partition("-")
+        is_written_backward = (second, first) in {(self.nodes[a], self.nodes[b]) for a, b in self.ends}
+        if is_written_backward:
+            return self._link_between((first, second))
+        raise InputError(f"no link or risk group is named {name!r}{suggestion(name, self.part_names)}")
+
+    def _link_between(self, ends: Iterable[Any]) -> int:
+        pair = sorted(map(str, ends))
         found = [link for link, (a, b) in enumerate(self.ends) if sorted((self.nodes[a], self.nodes[b])) == pair]
         if not found:
             raise InputError(f"no link joins {' and '.join(map(repr, pair))}")
@@ -197,44 +288,143 @@ class Structure(Problem):
         return found[0]
 
     def link(self, which: Any) -> int:
-        """As ``part``, for a link only."""
-        if (part := self.part(which)) >= len(self.ends):
+        """The number of a link.
+
+        Parameters
+        ----------
+        which : int, str or pair of nodes
+            As for ``part``, but a risk group or a router is an error.
+
+        Returns
+        -------
+        int
+            Its place in ``link_names``, which is its row in ``ends`` and ``capacity``.
+
+        Examples
+        --------
+        >>> import workbench as wb
+        >>> net = wb.load_network([("A", "B", 10), ("B", "C", 10), ("C", "A", 10)], {("A", "B"): 4})
+        >>> net.link("C-B")
+        1
+        """
+        part = self.part(which)
+        if part >= len(self.ends):
             raise InputError(f"{self.part_names[part]!r} is not a link")
         return part
 
     def scenario(self, failed: Any = ()) -> np.ndarray:
-        """The failures of each part, from ``{part: failed sub-links}`` or a list of parts that are wholly down."""
-        sizes, failed = self.part_sizes, by_label(failed, "the scenario")
+        """A scenario, which counts the failures of each part.
+
+        Parameters
+        ----------
+        failed : list, dict or array, optional
+            The parts that are wholly down, or ``{part: failed sub-links}``, or an array with a count for each part.
+            By default nothing has failed.
+
+        Returns
+        -------
+        ndarray of int, shape (parts,)
+
+        Examples
+        --------
+        >>> import workbench as wb
+        >>> net = wb.load_network([("A", "B", 10), ("B", "C", 10), ("C", "A", 10)], {("A", "B"): 4}, sublinks=2)
+        >>> net.scenario(["A-B"]), net.scenario({"B-C": 1})
+        (array([2, 0, 0]), array([0, 1, 0]))
+        """
+        sizes = self.part_sizes
         counts = np.zeros(len(sizes), np.int64)
+        failed = by_label(failed, "the scenario")
         if isinstance(failed, np.ndarray):
             if failed.shape != counts.shape:
                 raise InputError(f"a scenario array needs one count for each of the {len(sizes)} parts")
             failed = dict(enumerate(failed.astype(float)))
-        for which in failed if isinstance(failed, Iterable) and not isinstance(failed, str) else [failed]:
+        elif isinstance(failed, str) or not isinstance(failed, Iterable):
+            failed = [failed]
+        for which in failed:
             part = self.part(which)
             count = failed[which] if isinstance(failed, Mapping) else sizes[part]
             counts[part] = whole(count, f"the failures of {self.part_names[part]}", 0, sizes[part])
         return counts
 
     def failed_routers(self, scenario: np.ndarray) -> np.ndarray:
-        """Whether each node is down."""
+        """Whether each node is down.
+
+        Parameters
+        ----------
+        scenario : ndarray, shape (parts,) or (scenarios, parts)
+
+        Returns
+        -------
+        ndarray of bool, shape (nodes,) or (scenarios, nodes)
+
+        Examples
+        --------
+        >>> import workbench as wb
+        >>> net = wb.load_network([("A", "B", 10), ("B", "C", 10), ("C", "A", 10)], {("A", "B"): 4}, router_p=0.01)
+        >>> net.failed_routers(net.scenario(["router B"])).tolist()
+        [False, True, False]
+        """
+        first_router = len(self.ends) + len(self.risk_groups)
         down = np.zeros((*scenario.shape[:-1], len(self.nodes)), bool)
-        down[..., self.routers] = scenario[..., len(self.ends) + len(self.risk_groups) :]
+        down[..., self.routers] = scenario[..., first_router:]
         return down
 
     def surviving_capacity(self, scenario: np.ndarray) -> np.ndarray:
-        """The (links, 2) capacities that a scenario leaves, or those of each row of scenarios."""
-        links, scenario = len(self.ends), np.asarray(scenario)
-        alive = (self.sublinks - scenario[..., :links]) / self.sublinks
-        for number, group in enumerate(self.risk_groups, start=links):
-            alive[..., list(group.links)] *= scenario[..., [number]] == 0
-        alive *= ~self.failed_routers(scenario)[..., self.ends].any(axis=-1)
-        return self.capacity * alive[..., None]
+        """The capacities that a scenario leaves.
+
+        Parameters
+        ----------
+        scenario : ndarray, shape (parts,) or (scenarios, parts)
+
+        Returns
+        -------
+        ndarray, shape (links, 2) or (scenarios, links, 2)
+            Forward and backward, in the network's ``unit``.
+
+        Examples
+        --------
+        >>> import workbench as wb
+        >>> net = wb.load_network([("A", "B", 10), ("B", "C", 10), ("C", "A", 10)], {("A", "B"): 4}, sublinks=2)
+        >>> net.surviving_capacity(net.scenario({"A-B": 1})).tolist()
+        [[5.0, 5.0], [10.0, 10.0], [10.0, 10.0]]
+        """
+        scenario = np.asarray(scenario)
+        links = len(self.ends)
+        share_left = (self.sublinks - scenario[..., :links]) / self.sublinks
+        for part, group in enumerate(self.risk_groups, start=links):
+            group_is_up = scenario[..., [part]] == 0
+            share_left[..., list(group.links)] *= group_is_up
+        lost_an_end = self.failed_routers(scenario)[..., self.ends].any(axis=-1)
+        share_left[lost_an_end] = 0
+        return self.capacity * share_left[..., None]
 
     def surviving_demand(self, scenario: np.ndarray) -> np.ndarray:
-        """The demands between the routers that a scenario leaves."""
+        """The demands between the routers that a scenario leaves.
+
+        Parameters
+        ----------
+        scenario : ndarray, shape (parts,)
+
+        Returns
+        -------
+        ndarray, shape (nodes, nodes)
+            From row to column, in the network's ``unit``.
+
+        Examples
+        --------
+        >>> import workbench as wb
+        >>> net = wb.load_network([("A", "B", 10), ("B", "C", 10), ("C", "A", 10)], {("A", "B"): 4}, router_p=0.01)
+        >>> float(net.surviving_demand(net.scenario(["router B"])).sum())
+        0.0
+        """
         up = ~self.failed_routers(scenario)
         return self.demand * np.outer(up, up)
 
     def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         return rng.binomial(self.part_sizes, self.part_p, (size, len(self.part_sizes))).astype(np.int8)
+
+
+def _outside(values: np.ndarray, low: float, high: float) -> np.ndarray:
+    """The indices of the values that are NaN or lie outside a range, one in each row."""
+    return np.argwhere(~((low <= values) & (values <= high)))
