@@ -1,6 +1,9 @@
 """Repair a routing by sending only its excess load around the arcs that cannot hold it.
 
-Traffic on an arc from u to v may take any other path from u to v, so the result is a routing again.
+Traffic on an arc from u to v may take any other path from u to v, a *detour*, so the result is a routing again. If no
+path has room, the nodes that the search reached are walled in by full arcs, which may well be a cut that holds.
+
+An arc is *dead* if its limit is 0. To *squeeze* is to move load off the dead arcs with no regard for the other limits.
 """
 
 from typing import NamedTuple
@@ -9,13 +12,14 @@ import numpy as np
 
 from workbench.compiled import inlined_kernel, inner_kernel
 from workbench.effort import DEMAND, NODE
-from workbench.networks.routing.graph import Graph
+from workbench.networks.routing.graph import END, Graph
 from workbench.networks.routing.vectors import dot
 from workbench.numba_hooks import by_address
 
 MAX_PATHS = 12  # for one arc; if so many are not enough, a stored routing is the better start
 SLIVER = 1e-3  # of the excess; an arc with less room is not worth a path
-STEP_COST = 12.0  # in hops, for making a link of average risk unable to lose one more sub-link
+# Each arc of a detour costs 1, and more for the harm that it does.
+CRITICAL_COST = 12.0  # for making a link of average risk unable to lose one more sub-link
 TIGHT_COST = 4.0  # for an arc that can take only a part of the excess
 FULL_COST = 8.0  # for an arc that would be full
 FULLEST = 10.0  # of its limit; the cap keeps a squeeze past a tiny arc finite
@@ -23,114 +27,206 @@ FULLEST = 10.0  # of its limit; the cap keeps a squeeze past a tiny arc finite
 
 @by_address
 class Room(NamedTuple):
-    """What each arc can carry in one scenario, with scratch space for the path search."""
+    """What each arc can carry in one scenario, with scratch space for searches of a path."""
 
-    limit: np.ndarray
-    comfort: np.ndarray  # the load that it could still carry after one more failure
-    risk: np.ndarray  # the relative chance of that failure
-    cost: np.ndarray  # after a failed search: finite at the nodes that it reached
-    entry: np.ndarray
-    queue: np.ndarray
-    queued: np.ndarray
-    effort: np.ndarray  # one number: the work done so far, in nominal seconds
-    stop: np.ndarray  # one flag, which another thread may raise
+    limit: np.ndarray  # (arcs,)
+    comfort: np.ndarray  # (arcs,): the limit after one more failure of the link
+    risk: np.ndarray  # (arcs,): the chance that the link fails, over the average of all links
+    effort: np.ndarray  # (1,): the work done so far, in nominal seconds
+    stop: np.ndarray  # (1,): a flag, which another thread may raise
+    cost: np.ndarray  # (nodes,): of the best path to each node so far, and infinite where none has been found
+    entry: np.ndarray  # (nodes,): the last hop of that path
+    queue: np.ndarray  # (nodes,): the nodes that the search has still to leave
+    queue_cost: np.ndarray  # (nodes,): their costs, side by side for a quick scan
+    outside: np.ndarray  # (nodes,): 1 for the nodes that a blocked search did not reach, and otherwise 0
 
 
 def room_space(graph: Graph, stop: np.ndarray) -> Room:
-    arcs, nodes = len(graph.tail), len(graph.demand)
-    per_node = np.zeros(nodes), np.zeros(nodes, np.int64), np.zeros(nodes, np.int64), np.zeros(nodes)
-    return Room(np.zeros(arcs), np.zeros(arcs), np.zeros(arcs), *per_node, np.zeros(1), stop)
+    arcs = len(graph.tail)
+    nodes = len(graph.demand)
+    return Room(
+        limit=np.zeros(arcs),
+        comfort=np.zeros(arcs),
+        risk=np.zeros(arcs),
+        effort=np.zeros(1),
+        stop=stop,
+        cost=np.zeros(nodes),
+        entry=np.zeros(nodes, np.int64),
+        queue=np.zeros(nodes, np.int64),
+        queue_cost=np.zeros(nodes),
+        outside=np.zeros(nodes),
+    )
+
+
+@inlined_kernel
+def _pop_cheapest(room: Room, waiting: int) -> int:
+    """Take the cheapest of the ``waiting`` nodes off the queue. They are a handful, so a scan beats a heap."""
+    best = 0
+    lowest = room.queue_cost[0]
+    for position in range(1, waiting):
+        if room.queue_cost[position] < lowest:
+            best = position
+            lowest = room.queue_cost[position]
+    node: int = room.queue[best]
+    room.queue[best] = room.queue[waiting - 1]
+    room.queue_cost[best] = room.queue_cost[waiting - 1]
+    return node
+
+
+@inlined_kernel
+def _lower_cost(room: Room, waiting: int, node: int, cost: float) -> int:
+    """Give a node a lower cost, and queue it if it is new. Returns how many nodes are waiting then."""
+    slot = waiting
+    if room.cost[node] < np.inf:  # it is in the queue already
+        slot = 0
+        while slot < waiting and room.queue[slot] != node:
+            slot += 1
+    room.cost[node] = cost
+    room.queue[slot] = node
+    room.queue_cost[slot] = cost
+    return max(waiting, slot + 1)
+
+
+@inlined_kernel
+def _cost_with(room: Room, load: np.ndarray, arc: int, amount: float, cost_before: float) -> float:
+    """The cost of a path for ``amount`` once it is extended by this arc.
+
+    load: (arcs,)
+    """
+    new_load = load[arc] + amount
+    cost: float = cost_before + 1.0 + FULL_COST * min(new_load / room.limit[arc], FULLEST)
+    if load[arc] <= room.comfort[arc] < new_load and load[arc ^ 1] <= room.comfort[arc ^ 1]:
+        cost += CRITICAL_COST * room.risk[arc]
+    spare = room.limit[arc] - load[arc]
+    if spare < amount:
+        cost += TIGHT_COST * (2 - spare / amount)
+    return cost
+
+
+@inlined_kernel
+def _find_path(
+    graph: Graph, room: Room, load: np.ndarray, source: int, target: int, amount: float, squeeze: bool
+) -> bool:
+    """Dijkstra's search for the least harmful path with room for some of ``amount``. Returns whether there is one.
+
+    load: (arcs,). The path is left in ``room.entry``.
+    """
+    for node in range(len(room.cost)):
+        room.cost[node] = np.inf
+    room.cost[source] = 0.0
+    room.queue[0] = source
+    room.queue_cost[0] = 0.0
+    waiting = 1
+    while waiting > 0:
+        node = _pop_cheapest(room, waiting)
+        waiting -= 1
+        room.effort[0] += NODE
+        if node == target:
+            return True
+        cost_here = room.cost[node]
+        for position in range(graph.out_start[node], graph.out_start[node + 1]):
+            arc = graph.out_arc[position]
+            head = graph.head[arc]
+            if room.cost[head] <= cost_here:
+                continue
+            closed = room.limit[arc] == 0 if squeeze else room.limit[arc] - load[arc] <= SLIVER * amount
+            if closed:
+                continue
+            cost = _cost_with(room, load, arc, amount, cost_here)
+            if cost < room.cost[head]:
+                waiting = _lower_cost(room, waiting, head, cost)
+                room.entry[head] = arc
+    return False
 
 
 @inlined_kernel
 def _push(graph: Graph, room: Room, load: np.ndarray, source: int, target: int, amount: float, squeeze: bool) -> float:
-    """Add up to ``amount`` along the least harmful path with room, and return how much. ``squeeze`` ignores limits."""
-    cost, entry, queue, queued = room.cost, room.entry, room.queue, room.queued
-    for node in range(len(cost)):
-        cost[node] = np.inf
-    cost[source], queue[0], queued[0], waiting = 0.0, source, 0.0, 1
-    while True:
-        if waiting == 0:
-            return 0.0
-        # The frontier of a sparse network is a handful of nodes, so a scan beats a heap.
-        best, lowest = 0, queued[0]
-        for position in range(1, waiting):
-            if queued[position] < lowest:
-                best, lowest = position, queued[position]
-        node = queue[best]
-        waiting -= 1
-        queue[best], queued[best] = queue[waiting], queued[waiting]
-        room.effort[0] += NODE
-        if node == target:
-            break
-        for position in range(graph.out_start[node], graph.out_start[node + 1]):
-            arc = graph.out_arc[position]
-            head, spare = graph.head[arc], room.limit[arc] - load[arc]
-            if cost[head] <= lowest or (room.limit[arc] == 0 if squeeze else spare <= SLIVER * amount):
-                continue
-            reach = lowest + 1.0 + FULL_COST * min((load[arc] + amount) / room.limit[arc], FULLEST)
-            if load[arc] <= room.comfort[arc] < load[arc] + amount and load[arc ^ 1] <= room.comfort[arc ^ 1]:
-                reach += STEP_COST * room.risk[arc]
-            if spare < amount:
-                reach += TIGHT_COST * (2 - spare / amount)
-            if reach < cost[head]:
-                slot = 0 if cost[head] < np.inf else waiting
-                while slot < waiting and queue[slot] != head:
-                    slot += 1
-                waiting = max(waiting, slot + 1)
-                cost[head], entry[head], queue[slot], queued[slot] = reach, arc, head, reach
+    """Add as much of ``amount`` as fits to the path that was just found, or all in a squeeze. Returns how much.
 
-    while node != source and not squeeze:
-        amount = min(amount, room.limit[entry[node]] - load[entry[node]])
-        node = graph.tail[entry[node]]
-    while target != source:
-        arc = entry[target]
-        load[arc] = load[arc] + amount if squeeze else min(load[arc] + amount, room.limit[arc])
-        target = graph.tail[arc]
-    return amount
+    load: (arcs,), which it writes.
+    """
+    sent = amount
+    if not squeeze:
+        node = target
+        while node != source:
+            arc = room.entry[node]
+            sent = min(sent, room.limit[arc] - load[arc])
+            node = graph.tail[arc]
+    node = target
+    while node != source:
+        arc = room.entry[node]
+        load[arc] += sent
+        if not squeeze:
+            load[arc] = min(load[arc], room.limit[arc])  # rounding must not take a full arc past its limit
+        node = graph.tail[arc]
+    return sent
 
 
 @inner_kernel
 def staying(load: float, local: float, moved: float) -> float:
-    """What is left on an arc of a chain once this much goes around the chain, which its local traffic cannot."""
+    """What is left of an arc's load once ``moved`` goes around its whole chain, which its ``local`` traffic cannot."""
     return max(load - moved, min(load, local))
+
+
+@inlined_kernel
+def _take_one_detour(graph: Graph, room: Room, load: np.ndarray, arc: int, squeeze: bool) -> bool:
+    """Move some of an arc's excess to one other path. Returns False if there is none.
+
+    All but the local traffic runs the whole chain. So that traffic is moved first, and goes around the whole chain.
+
+    load: (arcs,), which it writes.
+    """
+    first = arc
+    last = arc
+    goal = room.limit[arc]
+    if load[arc] > graph.chain_local[arc] > 0:
+        first = graph.chain_first[arc]
+        while graph.chain_next[last] != END:
+            last = graph.chain_next[last]
+        goal = max(goal, graph.chain_local[arc])
+    source = graph.tail[first]
+    target = graph.head[last]
+    excess = load[arc] - goal
+    if not _find_path(graph, room, load, source, target, excess, squeeze):
+        return False
+
+    moved = _push(graph, room, load, source, target, excess, squeeze)
+    remaining = goal if moved == excess else load[arc] - moved  # a subtraction could miss the goal by rounding
+    if first != last:
+        member = first
+        while member != END:
+            load[member] = staying(load[member], graph.chain_local[member], moved)
+            member = graph.chain_next[member]
+    load[arc] = remaining
+    return True
 
 
 @inner_kernel
 def detour(graph: Graph, room: Room, load: np.ndarray, squeeze: bool) -> bool:
-    """Bring every load within its limit, or with ``squeeze`` just empty the dead arcs. ``load`` stays a routing."""
+    """Bring every load within its limit, or in a squeeze just empty the dead arcs. Returns whether that worked.
+
+    load: (arcs,), a routing, which it changes. It is still a routing after a failure.
+    """
     for arc in range(len(load)):
-        limit = room.limit[arc]
-        if load[arc] <= limit or (squeeze and limit > 0):
+        if squeeze and room.limit[arc] > 0:
             continue
-        for _ in range(MAX_PATHS):
-            first, last, floor = arc, arc, limit
-            if load[arc] > graph.chain_local[arc] > 0:
-                # All but the local traffic runs the whole chain, so it can go around the whole chain.
-                first, floor = graph.chain_first[arc], max(limit, graph.chain_local[arc])
-                while graph.chain_next[last] >= 0:
-                    last = graph.chain_next[last]
-            excess = load[arc] - floor
-            moved = _push(graph, room, load, graph.tail[first], graph.head[last], excess, squeeze)
-            if moved == 0:
+        paths = 0
+        while not load[arc] <= room.limit[arc]:  # written so, a load that is not a number never fits
+            if paths == MAX_PATHS or not _take_one_detour(graph, room, load, arc, squeeze):
                 return False
-            remaining = floor if moved == excess else load[arc] - moved
-            member = first
-            while first != last and member >= 0:
-                load[member] = staying(load[member], graph.chain_local[member], moved)
-                member = graph.chain_next[member]
-            load[arc] = remaining
-            if remaining <= limit:
-                break
-        else:
-            return False
+            paths += 1
     return True
 
 
 @inner_kernel
 def blocking_cut(graph: Graph, room: Room, lengths: np.ndarray) -> float:
-    """Give length 1 to the arcs that leave the nodes that a failed detour reached, and return the demand that must."""
-    outside = room.queued
+    """After a failed detour, give length 1 to the arcs that leave the nodes that it reached, and 0 to the others.
+
+    Returns the demand from those nodes to the rest. All of it must cross such an arc, so the need is at least that.
+
+    lengths: (arcs,), which it writes.
+    """
+    outside = room.outside
     for node in range(len(outside)):
         outside[node] = room.cost[node] == np.inf
     for arc in range(len(lengths)):
