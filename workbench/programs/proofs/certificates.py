@@ -1,142 +1,238 @@
-"""Certificates as regions of the cube: polyhedra of scenarios that all have one label. They do not depend on p."""
+"""How much of a box one certificate decides.
+
+A *box* is a set of scenarios around one scenario x. Each of its columns is FREE to flip, or is fixed. Given a region
+that holds x, we look for many free columns that may all flip together, in any combination, without leaving the region.
+The other free columns are *critical*: the region decides every scenario of the box in which none of them flips.
+
+Say the safe region is 10 - 4 x0 - 5 x1 - 7 x2 >= 0, and x = 0. Column 0 stays free, which leaves a slack of 6 at worst.
+Column 1 stays free, which leaves 1. Column 2 would break the row, so it is critical.
+
+If the region adjoins a cut, the box may be allowed to *cross* that cut. Every scenario in which no critical column
+flips is then in the event if the cut holds, and safe if it does not. Such a box is HALVED.
+"""
 
 import contextlib
-import copy
 import functools
-from collections.abc import Container, Iterator
-from typing import Any
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from workbench.clock import Deadline
-from workbench.compiled import inlined_kernel, kernel
-from workbench.programs.proofs.numerics import tamed
+from workbench.compiled import inner_kernel, kernel
+from workbench.programs.proofs.regions import NO_CUT, NO_REGION, Regions, Store, find, has_bit, least_slack, look_up
+from workbench.programs.proofs.worsening import stretch
 from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
 
-HALVED = 3  # said of a box that is in the event on one side of a cut, and safe on the other
-FREE, KEPT, FLIPPED, CRITICAL = 0, 1, 2, 3  # what a box says about a part, relative to a reference scenario
-PINNED = 4  # critical because a region with a border says nothing of its flip
-_MAX_ENTRIES = 20_000_000
-_MAX_REGIONS = 200_000
-_CHOICES = 4  # regions that are tried for a box
-_BISECTIONS = 10
+HALVED = 3  # a verdict on a box, beside those on a scenario
+
+# What a box says of a column. Saved files hold these numbers.
+FREE = 0
+KEPT = 1  # at its usual value
+FLIPPED = 2  # away from its usual value
+CRITICAL = 3
+PINNED = 4  # critical because the mask of a region that adjoins a cut fixes it
+
+_REGIONS_TRIED = 4  # for each box
 _SHORTEST_RUN = 10  # columns; a convolution of fewer saves little, so a gap among them does not end it
-_ARRAYS = "_labels", "_masks", "_ends", "_rows", "_border", "borders", "prices", "danger"
-
-Store = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+_NO_ROW = -1
 
 
-class Regions:
-    """Region k holds x if x agrees with its two bit masks, and a'(1, x) >= 0 for each of its rows (> 0 for a cut).
+@kernel
+def settle(
+    store: Store, x: np.ndarray, box: np.ndarray, order: np.ndarray, worth: np.ndarray, part: np.ndarray, halve: bool
+) -> tuple[int, int]:
+    """Cover as much of a box as one region can, by marking the columns that it cannot leave free.
 
-    A safe region may have a *border*: its first row says only that a known cut does not hold.
+    Of the latest few regions that hold x, it takes the one whose critical columns are worth least in all. Returns the
+    verdict on what is covered, and the region's number. If no region holds x, both are NO_REGION and the box stays.
+
+    x: (columns,), a scenario of the box.
+    box: (columns,). Some FREE entries are overwritten with CRITICAL or PINNED.
+    order: (columns,), all columns, in the order in which they are offered their freedom.
+    worth: (columns,), what is lost if each becomes critical, such as its chance of a flip.
+    part: (columns,), in rising order.
+    halve: whether the box may cross a cut.
     """
+    best_verdict = NO_REGION
+    best_region = NO_REGION
+    best_loss = math.inf
+    best_marks = box.copy()
+    marks = box.copy()
 
-    def __init__(self, parts: int) -> None:
-        self.count = 0
-        self.danger = np.zeros(parts)  # how much each part weighs in the cuts
-        self.reach = 2.0  # the share of all danger that a safe scenario seems able to hold
-        self.borders = np.zeros((0, parts + 1))  # those cuts, which keep their numbers
-        self.prices = np.zeros(0)  # of a balance, whose cuts are here
-        self.envelope = -1  # the safe region of those prices
-        self._labels, self._border = np.zeros(0, np.int8), np.zeros(0, np.int64)
-        self._masks = np.zeros((0, 2, parts // 64 + 1), np.uint64)  # the parts that must be 0, and must be 1
-        self._ends = np.zeros(1, np.int64)
-        self._rows = np.zeros((0, parts + 1))
+    region = len(store.verdicts)
+    for _ in range(_REGIONS_TRIED):
+        region = find(store, x, region)
+        if region == NO_REGION:
+            break
+        slacks = np.empty((2, store.ends[region + 1] - store.ends[region]))
+        loss, crosses = _mark_critical(store, region, x, box, order, worth, part, halve, best_loss, marks, slacks)
+        if loss < best_loss:
+            best_verdict = HALVED if crosses else store.verdicts[region]
+            best_region = region
+            best_loss = loss
+            marks, best_marks = best_marks, marks
+        if loss == 0:
+            break
 
-    @property
-    def store(self) -> Store:
-        return self._labels[: self.count], self._masks, self._ends, self._rows, self._border
+    for column in range(len(box)):
+        box[column] = best_marks[column]
+    return best_verdict, best_region
 
-    @property
-    def cuts(self) -> np.ndarray:
-        """The row of each region in the event."""
-        found = np.flatnonzero((self._labels[: self.count] == IN_EVENT) & (np.diff(self._ends[: self.count + 1]) == 1))
-        return self._rows[self._ends[found]]
 
-    def add(self, label: int, rows: np.ndarray, border: np.ndarray | None = None) -> None:
-        """With ``border``, a valid cut, the rows are safe only where that does not hold."""
-        rows = tamed(rows)
-        masks, needed = _simplify(rows, label == IN_EVENT and len(rows) == 1)
-        if border is None:
-            return self._append(label, masks, rows[needed])
-        border = tamed(border)
-        if not (self.borders == border).all(axis=1).any():
-            self.borders = np.vstack([self.borders, border])
-        rows = np.vstack([-border, rows[needed]])
-        self._append(label, masks, rows[_not_implied(rows, masks)], (self.borders == border).all(axis=1).argmax())
+@inner_kernel
+def _mark_critical(
+    store: Store,
+    region: int,
+    x: np.ndarray,
+    box: np.ndarray,
+    order: np.ndarray,
+    worth: np.ndarray,
+    part: np.ndarray,
+    halve: bool,
+    loss_to_beat: float,
+    marks: np.ndarray,
+    slacks: np.ndarray,
+) -> tuple[float, bool]:
+    """Leave free, in turn, each column whose flip one region can still afford.
 
-    def add_point(self, label: int, x: np.ndarray) -> None:
-        self._append(label, np.array([pack(1 - x), pack(x)]), self._rows[:0])
+    Throughout, ``slack`` is the least value of each of the region's rows over all flips of the columns freed so far. A
+    column is freed only if the masks allow its flip and no row's slack falls too low. That is the whole proof. Only
+    the row of an adjoined cut may fall lower, since beyond it lies the event.
 
-    def retire(self, k: int) -> None:
-        """Empties a region that a later one holds."""
-        self._masks[k, :, 0] = 1
+    Returns the total worth of the columns that are not freed, and whether the box crosses the cut. It gives up, with
+    the marks unfinished, once that total reaches ``loss_to_beat``.
 
-    def extend(self, other: "Regions", first: int = 0, labels: Container[int] = (SAFE, IN_EVENT, UNDECIDED)) -> None:
-        for k in (k for k in range(first, other.count) if other._labels[k] in labels):
-            rows, shared = other._rows[other._ends[k] : other._ends[k + 1]], other.borders is self.borders
-            self._append(other._labels[k], other._masks[k], rows, other._border[k] if shared else -1)
+    marks: (columns,), overwritten with the marked box.
+    slacks: (2, the region's rows), scratch. The other arrays are those of ``settle``.
+    """
+    rows = store.rows[store.ends[region] : store.ends[region + 1]]
+    floor = least_slack(store.verdicts[region])
+    adjoins = store.adjoins[region] != NO_CUT
+    slack = slacks[0]
+    slack_if_freed = slacks[1]
+    _begin(rows, x, box, slack, marks)
 
-    def copy(self) -> "Regions":
-        twin = copy.copy(self)
-        count, twin.danger = twin.count, self.danger.copy()
-        twin._labels, twin._masks = self._labels[:count].copy(), self._masks[:count].copy()
-        twin._ends, twin._rows = self._ends[: count + 1].copy(), self._rows[: self._ends[count]].copy()
-        twin._border = self._border[:count].copy()
-        return twin
+    # Boxes share a convolution only if the same columns of the cut are free in them. So those must be an unbroken run
+    # at the start of the order, and crossing ends at the first gap.
+    may_cross = halve
+    run = 0
+    tightest = 0  # the row that blocked the last column, and is likeliest to block the next
+    loss = 0.0
+    for column in order:
+        masked = has_bit(store.masks[region, x[column]], column)
+        in_cut = adjoins and not masked and rows[0, 1 + column] != 0
+        if box[column] == FREE and not masked:
+            # A column that is not in the cut leaves that row as it is, even if the box has crossed it already.
+            cut_may_fail = adjoins and (may_cross or not in_cut)
+            blocking = _blocking_row(rows, x, part, marks, column, floor, cut_may_fail, tightest, slack, slack_if_freed)
+            if blocking == _NO_ROW:
+                marks[column] = FREE
+                slack, slack_if_freed = slack_if_freed, slack
+                run += in_cut
+                continue
+            tightest = blocking
+        elif box[column] == FREE and adjoins:
+            marks[column] = PINNED
 
-    def record(self) -> dict[str, Any]:
-        return {name.lstrip("_"): value for name, value in vars(self.copy()).items() if name != "count"}
+        if in_cut and worth[column] > 0 and run >= _SHORTEST_RUN:
+            may_cross = False
+        if box[column] == FREE:
+            loss += worth[column]
+        if loss >= loss_to_beat:
+            break
+    return loss, adjoins and slack[0] < 0
 
-    @classmethod
-    def from_record(cls, record: dict[str, Any], parts: int) -> "Regions":
-        """Undoes ``record``, and raises unless the kernels can trust the arrays."""
-        regions, count = cls(parts), len(record["labels"])
-        lengths = {"_masks": count, "_border": count, "_ends": count + 1, "danger": parts}
-        for name in _ARRAYS:
-            array, like = record[name.lstrip("_")], getattr(regions, name)
-            fits = array.shape == (lengths.get(name, len(array)), *like.shape[1:]) and array.dtype == like.dtype
-            if not (fits and np.isfinite(array).all()):
-                raise ValueError(f"the {name.lstrip('_')} of its certificates do not fit the program")
-            setattr(regions, name, array)
-        regions.count, regions.reach, regions.envelope = count, float(record["reach"]), int(record["envelope"])
-        heights = np.diff(regions._ends, prepend=0, append=len(regions._rows))
-        bordered = (regions._border < len(regions.borders)) & (heights[1:-1] > 0)
-        in_range = heights.min() >= 0 and np.all(bordered | (regions._border < 0)) and -1 <= regions.envelope < count
-        if not (in_range and np.isin(regions._labels, (SAFE, IN_EVENT, UNDECIDED)).all()):
-            raise ValueError("its certificates are out of range")
-        return regions
 
-    def make_room(self) -> None:
-        """Forget the older half once the store is full. Anything forgotten can be found again."""
-        if self.count > _MAX_REGIONS or self._ends[self.count] * self._rows.shape[1] > _MAX_ENTRIES:
-            newer = Regions(len(self.danger))
-            newer.borders = self.borders
-            newer.extend(self, self.count // 2)
-            vars(self).update(vars(newer), danger=self.danger, reach=self.reach)
+@inner_kernel
+def _begin(rows: np.ndarray, x: np.ndarray, box: np.ndarray, slack: np.ndarray, marks: np.ndarray) -> None:
+    """Start with no column freed, so that each row's slack is its value at x.
 
-    def _append(self, label: int, masks: np.ndarray, rows: np.ndarray, border: int | np.integer = -1) -> None:
-        k, start = self.count, self._ends[self.count]
-        self._labels, self._masks = _grown(self._labels, k + 1), _grown(self._masks, k + 1)
-        self._ends, self._rows = _grown(self._ends, k + 2), _grown(self._rows, start + len(rows))
-        self._border = _grown(self._border, k + 1)
-        self._labels[k], self._masks[k], self._border[k], self._ends[k + 1] = label, masks, border, start + len(rows)
-        self._rows[start : start + len(rows)] = rows
-        if label == IN_EVENT and len(rows):
-            self.danger += np.abs(rows[0, 1:]) / max(np.abs(rows[0, 1:]).sum(), 1e-300)
-        self.count += 1  # last, so that an interrupt leaves no half-written region
+    rows: (rows, 1 + columns)
+    x, box: (columns,)
+    slack: (rows,), written.
+    marks: (columns,), written.
+    """
+    for row in range(len(rows)):
+        slack[row] = rows[row, 0]
+    for column in range(len(x)):
+        marks[column] = CRITICAL if box[column] == FREE else box[column]
+        if x[column]:
+            for row in range(len(rows)):
+                slack[row] += rows[row, 1 + column]
 
-    def label(self, x: np.ndarray) -> int:
-        """The label of a region that holds x, or -1."""
-        region = find(self.store, x, self.count)
-        return -1 if region < 0 else int(self._labels[region])
+
+@inner_kernel
+def _blocking_row(
+    rows: np.ndarray,
+    x: np.ndarray,
+    part: np.ndarray,
+    marks: np.ndarray,
+    column: int,
+    floor: float,
+    first_may_fail: bool,
+    start: int,
+    slack: np.ndarray,
+    slack_if_freed: np.ndarray,
+) -> int:
+    """A row whose slack would fall below the floor if this column were freed too, or _NO_ROW.
+
+    Two columns of one part never flip together. So a row pays only for the worst of a part's free columns, and this
+    column costs only what it takes beyond that. The rows are tried in a circle, from ``start``.
+
+    rows: (rows, 1 + columns)
+    x, part, marks: (columns,)
+    slack: (rows,)
+    slack_if_freed: (rows,), written in full if no row blocks.
+    """
+    first_sibling = column
+    while first_sibling > 0 and part[first_sibling - 1] == part[column]:
+        first_sibling -= 1
+    end_of_siblings = column + 1
+    while end_of_siblings < len(part) and part[end_of_siblings] == part[column]:
+        end_of_siblings += 1
+    has_siblings = end_of_siblings - first_sibling > 1
+
+    row = start
+    for _ in range(len(rows)):
+        change = -rows[row, 1 + column] if x[column] else rows[row, 1 + column]
+        if has_siblings:
+            change -= _worst_free_slope(rows[row], marks, first_sibling, end_of_siblings)
+        slack_if_freed[row] = slack[row] + min(change, 0.0)
+        if slack_if_freed[row] < floor and not (row == 0 and first_may_fail):
+            return row
+        row += 1
+        if row == len(rows):
+            row = 0
+    return _NO_ROW
+
+
+@inner_kernel
+def _worst_free_slope(row: np.ndarray, marks: np.ndarray, start: int, stop: int) -> float:
+    """The lowest slope of a row among the freed columns from ``start`` up to ``stop``, or 0 if none is lower.
+
+    The columns are those of one part with several. If any of them is free, all are 0 in x, so a flip adds the slope.
+
+    row: (1 + columns,)
+    marks: (columns,)
+    """
+    worst = 0.0
+    for column in range(start, stop):
+        if marks[column] == FREE:
+            worst = min(worst, row[1 + column])
+    return worst
 
 
 @functools.cache
 def compile_kernels() -> None:
-    regions, x = Regions(1), np.zeros(1, np.uint8)
-    regions.add(IN_EVENT, np.ones((1, 2)))
+    """Compile or load every kernel that an ``Oracle`` uses, by storing and looking up a region of each kind."""
+    x = np.zeros(1, np.uint8)
+    row = np.ones(2)
+    regions = Regions(1)
+    regions.add_cut(row)
+    regions.add_safe(row[None], adjoining=row)
+    for verdict in (SAFE, IN_EVENT, UNDECIDED):
+        regions.add_point(verdict, x)
     regions.label(x)
     look_up(regions.store, x[None], np.zeros(1, np.int8), 0, 0)
     stretch(regions.cuts, x, np.arange(1), np.arange(1))
@@ -144,213 +240,7 @@ def compile_kernels() -> None:
 
 @contextlib.contextmanager
 def compiling(deadline: Deadline) -> Iterator[None]:
-    """Compiles these kernels, and any that the block runs, without charging the clock for it."""
+    """Compile those kernels, and any that the block runs, without charging the deadline for it."""
     with deadline.paused():
         compile_kernels()
         yield
-
-
-def _grown(array: np.ndarray, length: int) -> np.ndarray:
-    """The array, with room for at least this many rows."""
-    if length <= len(array):
-        return array
-    larger = np.zeros((max(length, 2 * len(array)), *array.shape[1:]), array.dtype)
-    larger[: len(array)] = array
-    return larger
-
-
-@kernel
-def pack(x: np.ndarray) -> np.ndarray:
-    bits = np.zeros(len(x) // 64 + 1, np.uint64)
-    for i in range(len(x)):
-        if x[i]:
-            bits[i >> 6] |= np.uint64(1) << np.uint64(i & 63)
-    return bits
-
-
-@kernel
-def _simplify(rows: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The masks that the rows imply, and which rows still say something beyond them."""
-    parts = rows.shape[1] - 1
-    zeros, ones, needed = np.zeros(parts, np.uint8), np.zeros(parts, np.uint8), np.zeros(len(rows), np.bool_)
-    for r in range(len(rows)):
-        best = rows[r, 0]
-        for i in range(parts):
-            best += max(rows[r, i + 1], 0.0)
-        for i in range(parts):
-            if abs(rows[r, i + 1]) > best * (1 + 1e-12) + 1e-12 * abs(rows[r, 0]):
-                (zeros if rows[r, i + 1] < 0 else ones)[i] = 1
-    for r in range(len(rows)):
-        worst = rows[r, 0]
-        for i in range(parts):
-            if ones[i] or (not zeros[i] and rows[r, i + 1] < 0):
-                worst += rows[r, i + 1]
-        needed[r] = keep or worst < 0
-    masks = np.empty((2, parts // 64 + 1), np.uint64)
-    for side, bits in enumerate((pack(zeros), pack(ones))):
-        for word in range(len(bits)):
-            masks[side, word] = bits[word]
-    return masks, needed
-
-
-@kernel
-def _multiplier(rows: np.ndarray, r: int, signs: np.ndarray, room: float) -> float:
-    """About the multiple of the first row whose subtraction helps row r most, if the columns can move by these signs.
-
-    Where the first row holds, with this ``room``, the difference is no larger than row r. It is a knapsack's dual.
-    """
-    low, high = 0.0, 0.0
-    for i in range(len(signs)):
-        if signs[i] * rows[0, i + 1] < 0:
-            high = max(high, rows[r, i + 1] / rows[0, i + 1])
-    for _ in range(_BISECTIONS if high else 0):
-        middle, used = (low + high) / 2, 0.0
-        for i in range(len(signs)):
-            used -= signs[i] * rows[0, i + 1] if signs[i] * (rows[r, i + 1] - middle * rows[0, i + 1]) < 0 else 0.0
-        low, high = (middle, high) if used > room else (low, middle)
-    return low
-
-
-@kernel
-def _not_implied(rows: np.ndarray, masks: np.ndarray) -> np.ndarray:
-    """The first row, and those that can fail where it holds."""
-    signs, needed, fixed = np.ones(rows.shape[1] - 1), np.ones(len(rows), np.bool_), rows[:, 0].copy()
-    for i in range(len(signs)):
-        signs[i] = not (_has(masks[0], i) or _has(masks[1], i))
-        for r in range(len(rows) if _has(masks[1], i) else 0):
-            fixed[r] += rows[r, i + 1]
-    for r in range(1, len(rows)):
-        multiple = _multiplier(rows, r, signs, fixed[0])
-        worst = fixed[r] - multiple * fixed[0]
-        for i in range(len(signs)):
-            worst += min(signs[i] * (rows[r, i + 1] - multiple * rows[0, i + 1]), 0.0)
-        needed[r] = worst < 0
-    return needed
-
-
-@inlined_kernel
-def _has(bits: np.ndarray, i: int) -> bool:
-    return (bits[i >> 6] >> np.uint64(i & 63)) & np.uint64(1) != 0
-
-
-@kernel
-def find(store: Store, x: np.ndarray, before: int) -> int:
-    """The latest region before this one that holds x, or -1."""
-    labels, masks, ends, rows, _ = store
-    bits, failed, count = pack(x), np.empty(len(x), np.int64), 0
-    for i in range(len(x)):
-        if x[i]:
-            failed[count] = i + 1
-            count += 1
-    for k in range(before - 1, -1, -1):
-        clash = np.uint64(0)
-        for word in range(len(bits)):
-            clash |= (masks[k, 0, word] & bits[word]) | (masks[k, 1, word] & ~bits[word])
-        if clash:
-            continue
-        for r in range(ends[k], ends[k + 1]):
-            slack = rows[r, 0]
-            for j in range(count):
-                slack += rows[r, failed[j]]
-            if slack < 0 or (slack == 0 and labels[k] == IN_EVENT):
-                break
-        else:
-            return k
-    return -1
-
-
-@kernel
-def settle(
-    store: Store, x: np.ndarray, box: np.ndarray, order: np.ndarray, worth: np.ndarray, part: np.ndarray, halve: bool
-) -> tuple[int, int]:
-    """Finds a region that holds x, and marks as CRITICAL the free columns of the box that it cannot let flip together.
-
-    Columns are offered their freedom in ``order``; two of one ``part`` never flip together. Of a few regions, the one
-    whose critical columns have the least total ``worth`` is taken. Returns its label and its number, or else -1.
-
-    With ``halve``, the box may cross the region's border, and is then HALVED. The columns that take it across must be
-    the first of the border's in ``order``, so that many boxes share one convolution. Some columns may be PINNED.
-    """
-    labels, masks, ends, rows, borders = store
-    label, best, least, region = -1, -1, np.inf, len(labels)
-    marks, chosen = box.copy(), box.copy()
-    freed, earlier = np.empty(len(x), np.int64), np.empty(len(x), np.int64)
-    for _ in range(_CHOICES):
-        region = find(store, x, region)
-        if region < 0:
-            break
-        own, bordered = rows[ends[region] : ends[region + 1]], borders[region] >= 0
-        slack, left = np.empty(len(own)), np.empty(len(own))
-        for r in range(len(own)):
-            slack[r] = own[r, 0]
-        for i in range(len(x)):
-            freed[i] = -1  # each part's latest free column, from which ``earlier`` leads to its others
-            for r in range(len(own) if x[i] else 0):
-                slack[r] += own[r, i + 1]
-        total, tightest, run, crossing, floor = 0.0, 0, 0, halve, 5e-324 if labels[region] == IN_EVENT else 0.0
-        for i in order:
-            masked = _has(masks[region, x[i]], i)
-            marks[i], weighs = box[i], bordered and own[0, i + 1] != 0 and not masked
-            if box[i] == FREE and masked:
-                marks[i] = PINNED if bordered else CRITICAL
-            for step in range(len(own) if marks[i] == FREE else 0):  # first the row that blocked the last column
-                r = tightest + step - len(own) * (tightest + step >= len(own))
-                paid, sibling = 0.0, freed[part[i]]
-                while sibling >= 0:
-                    paid, sibling = min(paid, own[r, sibling + 1]), earlier[sibling]
-                left[r] = slack[r] + min((-own[r, i + 1] if x[i] else own[r, i + 1]) - paid, 0.0)
-                if left[r] < floor and not (r == 0 and bordered and (crossing or not weighs)):
-                    marks[i], tightest = CRITICAL, r
-                    break
-            if marks[i] == FREE:
-                slack, left, run = left, slack, run + weighs
-                earlier[i], freed[part[i]] = freed[part[i]], i
-            else:
-                crossing &= not (weighs and worth[i] > 0 and run >= _SHORTEST_RUN)
-                total += worth[i] if box[i] == FREE else 0.0
-                if total >= least:
-                    break
-        if total < least:
-            label = HALVED if bordered and slack[0] < 0 else labels[region]
-            best, least, marks, chosen = region, total, chosen, marks
-        if total == 0:
-            break
-    for i in range(len(x)):
-        box[i] = chosen[i]
-    return label, best
-
-
-@kernel
-def look_up(store: Store, points: np.ndarray, labels: np.ndarray, start: int, stop: int) -> int:
-    """Labels the points from ``start`` to ``stop``. Returns the first that no region holds, or ``stop``."""
-    for row in range(start, stop):
-        region = find(store, points[row], len(store[0]))
-        if region < 0:
-            return row
-        labels[row] = store[0][region]
-    return stop
-
-
-@kernel
-def stretch(cuts: np.ndarray, x: np.ndarray, order: np.ndarray, part: np.ndarray) -> np.ndarray:
-    """x with these columns flipped in turn, except where that would break a cut or put a part in two states."""
-    room, far, taken = np.empty(len(cuts)), x.copy(), np.zeros(len(x), np.bool_)
-    for i in range(len(x)):
-        taken[part[i]] |= x[i] != 0
-    for r in range(len(cuts)):
-        value = cuts[r, 0]
-        for i in range(len(x)):
-            value += cuts[r, i + 1] * x[i]
-        room[r] = -value
-    for i in order:
-        if taken[part[i]] and not x[i]:
-            continue
-        sign = -1.0 if x[i] else 1.0
-        for r in range(len(cuts)):
-            if sign * cuts[r, i + 1] > room[r]:
-                break
-        else:
-            far[i], taken[part[i]] = 1 - x[i], True
-            for r in range(len(cuts)):
-                room[r] -= sign * cuts[r, i + 1]
-    return far

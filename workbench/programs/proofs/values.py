@@ -1,4 +1,8 @@
-"""Optimal values. One is given only if a checked solution and checked multipliers agree on it."""
+"""Optimal values. One is given only if a checked solution and checked multipliers agree on it.
+
+A solution's cost is at least the value, and multipliers give a floor that is at most the value. Solvers and scalings
+are tried in turn until the two meet.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,162 +11,156 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.clock import Deadline, OutOfTime, in_background
-from workbench.programs.proofs.numerics import at, least
-from workbench.programs.proofs.solvers import Answer, InteriorPoint, Simplex, Solver, Solvers
+from workbench.clock import Deadline, in_background
+from workbench.programs.proofs import balance
+from workbench.programs.proofs.affine import at
+from workbench.programs.proofs.multipliers import floors, proves_infeasible
+from workbench.programs.proofs.solutions import checked_solution, objective
+from workbench.programs.proofs.solvers import Answer, InteriorPoint, Scaling, Solver, Solvers, Status
 from workbench.programs.proofs.system import System
 
 ACCURACY = 1e-7  # relative
 LEAST_ACCURACY = 1e-4  # will do if no solver does better, as when no multipliers attain the value
 _NOTHING = 1e-9  # in the user's units, or in those of the scaled cost if they are smaller
-_REFOCUSINGS = 3  # of each of the first two scalings
+_REFOCUSED_SCALINGS = 2  # the first so many are followed by scalings that suit their rough solutions
+_REFOCUSINGS = 3
 _HUGE = 1e5  # the factor by which a cone's entries may have been underrated
-_BATCH_ENTRIES = 200_000  # between looks at the clock
-_WORTH_A_BASIS = 4  # points, which take as long to solve as one basis takes to check
-_AHEAD = 4096  # points on which a basis is tried
 
 
-class _Optimum(NamedTuple):
-    value: float
-    y: np.ndarray | None = None  # in the units of the solver's system
-    solver: Solver | None = None
-    floor: np.ndarray | None = None  # an affine function that is nowhere above the value
+class Optimum(NamedTuple):
+    value: float  # inf if the program is infeasible, and -inf if it is unbounded
+    y: np.ndarray | None = None  # attains a finite value, in the units of the solvers' system
 
 
 def optima(system: System, points: np.ndarray, deadline: Deadline | None = None) -> np.ndarray:
-    """CP(x) at each row. Raises ArithmeticError if no answer passes its check, and TimeoutError if the clock ends."""
+    """The value at each row of real x. Raises ArithmeticError if no answer passes its check, or else OutOfTime."""
     deadline = deadline or Deadline()
-    points, values = np.ascontiguousarray(points, float), np.full(len(points), np.nan)
-    exact = np.all((points == 0) | (points == 1), axis=1) & (np.add.reduceat(points, system.starts, 1) <= 1).all(axis=1)
-    balance = in_background(lambda: system.balance, deadline) if system.large else system.balance
-    if balance is not None:
-        rows, size = np.flatnonzero(exact), _BATCH_ENTRIES // (system.n + system.m) + 1
-        for start in range(0, len(rows), size):
-            _on_time(deadline)
-            values[rows[start : start + size]] = balance.values(points[rows[start : start + size]])
-
-    left = np.flatnonzero(np.isnan(values))
-    _, first, copies = np.unique(points[left].view(f"V{8 * system.m}").ravel(), return_index=True, return_inverse=True)
-    values[left] = _solved(Solvers(system, deadline), points[left[first]], exact[left[first]])[copies]
+    points = np.ascontiguousarray(points, float)
+    shortcut = in_background(lambda: balance.of(system), deadline) if system.large else balance.of(system)
+    values = np.full(len(points), np.nan) if shortcut is None else shortcut.values(points, deadline)
+    solvers = Solvers(system, deadline)
+    for row in np.flatnonzero(np.isnan(values)):
+        values[row] = optimum(solvers, points[row]).value
     return values
 
 
-def _solved(solvers: Solvers, points: np.ndarray, exact: np.ndarray) -> np.ndarray:
-    """Solves each point, unless the basis of an earlier one holds there. Bases are tried while they keep paying."""
-    values, credit = np.full(len(points), np.nan), 0.0 if solvers.system.large else 5.0 * _WORTH_A_BASIS
-    for row, x in enumerate(points):
-        if np.isnan(values[row]):
-            values[row], y, solver, floor = _optimum(solvers, x)
-            credit += 0.05 * (not solvers.system.large)
-            if credit > 0 and exact[row] and isinstance(solver, Simplex) and y is not None and floor is not None:
-                ahead = row + np.flatnonzero(np.isnan(values[row:]) & exact[row:])[:_AHEAD]
-                if len(ahead) >= _WORTH_A_BASIS:
-                    values[ahead] = _along_basis(solver, x, y, floor, points[ahead])
-                    credit += np.count_nonzero(~np.isnan(values[ahead])) - _WORTH_A_BASIS
-    return values
-
-
-def _along_basis(solver: Simplex, x: np.ndarray, y: np.ndarray, floor: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The values at the points where the solver's basis stays optimal, and NaN elsewhere."""
-    system = solver.system
-    response = system.trusted(solver.response(x, y))
-    rows = np.delete(system.safe_rows(x, y, response), system.cost, axis=0)
-    feasible = (at(rows[least(rows, system.starts) < 0], points) >= 0).all(axis=1)
-    values = system.objective(x, y) + (points - x) @ ((system.e * system.units) @ response + system.f)
-    noise = system.tolerance * at(np.abs(floor), points)
-    return np.where(feasible & _agree(system, values, at(floor, points), noise), values, np.nan)
-
-
-def optimum(solvers: Solvers, x: np.ndarray) -> tuple[float, np.ndarray | None]:
-    """CP(x) at any real x, and a y that attains it if it is finite. It raises as ``optima`` does."""
-    value, y, solver, _ = _optimum(solvers, x)
-    return value, None if solver is None else y * solver.system.units / solvers.system.units
-
-
-def _optimum(solvers: Solvers, x: np.ndarray) -> _Optimum:
-    found = (
-        in_background(lambda: _search(solvers, x), solvers.deadline) if solvers.system.large else _search(solvers, x)
-    )
+def optimum(solvers: Solvers, x: np.ndarray) -> Optimum:
+    """The value at one real x, and a solution. It raises as ``optima`` does."""
+    if solvers.system.large:
+        found = in_background(lambda: _checked_optimum(solvers, x), solvers.deadline)
+    else:
+        found = _checked_optimum(solvers, x)
     if found is None:
-        _on_time(solvers.deadline)
+        solvers.deadline.check()
         shown = np.array2string(x, threshold=20, separator=", ", max_line_width=1000, formatter={"all": "{:g}".format})
         raise ArithmeticError(f"no solver's answer at x = {shown} passed its check; bring the data closer in size")
     return found
 
 
-def _search(solvers: Solvers, x: np.ndarray) -> _Optimum | None:
-    """Keeps the cheapest checked solution and the highest checked floor, until they meet."""
-    best, floor, lower, noise = _Optimum(math.inf), None, -math.inf, 0.0
-    for solver, answer in _attempts(solvers, x):
-        system = solver.system
-        if answer.status == "infeasible" and _refuted(solver, x, answer.w):
-            return _Optimum(math.inf)
-        if answer.status == "unbounded" and floor is None and _unbounded(solvers, x):
-            return _Optimum(-math.inf)
-        if answer.y is None or answer.w is None:
-            continue
-        y = system.solution(x, answer.y, within_threshold=False)
-        if y is not None and system.objective(x, y) < best.value:
-            best = _Optimum(system.objective(x, y), y, solver)
-        for row, rounding in system.floors(x, answer.w):
-            if at(row, x) - rounding > lower - noise:
-                floor, lower, noise = row, float(at(row, x)), rounding
-            if best.y is not None and _agree(solvers.system, best.value, lower, noise):
-                return best._replace(floor=floor)
-    close = best.y is not None and abs(best.value - lower) <= LEAST_ACCURACY * abs(best.value)
-    return best if close and solvers.deadline.remaining else None
+class _Bracket:
+    """The cheapest checked solution at x, and the highest checked floor."""
+
+    def __init__(self, system: System, x: np.ndarray) -> None:
+        self.system = system
+        self.x = x
+        self.best = Optimum(math.inf)
+        self.floor = -math.inf
+        self.floor_error = 0.0
+
+    def narrow(self, scaled: System, y: np.ndarray, w: np.ndarray) -> bool:
+        """Take in an answer for some scaling of the system. Returns whether the two ends now agree."""
+        solution = checked_solution(scaled, self.x, y, any_cost=True)
+        if solution is not None:
+            cost = objective(scaled, self.x, solution)
+            if cost < self.best.value:
+                self.best = Optimum(cost, solution * scaled.units / self.system.units)
+        for row, error in floors(scaled, self.x, w):
+            floor = float(at(row, self.x))
+            if floor - error > self.floor - self.floor_error:
+                self.floor = floor
+                self.floor_error = error
+            if self.within(ACCURACY, self.floor_error + self._negligible()):
+                return True
+        return False
+
+    def within(self, relative: float, absolute: float = 0.0) -> bool:
+        gap = abs(self.best.value - self.floor)
+        return self.best.y is not None and gap <= relative * abs(self.best.value) + absolute
+
+    def _negligible(self) -> float:
+        """A gap that is small enough when the value is 0, where no relative accuracy can be had."""
+        scaled_unit = 1 / self.system.scales[self.system.cost]
+        return _NOTHING * min(scaled_unit, max(1, abs(self.system.limit)))
+
+
+def _checked_optimum(solvers: Solvers, x: np.ndarray) -> Optimum | None:
+    bracket = _Bracket(solvers.system, x)
+    for solver, (y, w, status, _) in _attempts(solvers, x):
+        if status is Status.INFEASIBLE and w is not None and proves_infeasible(solver.system, x, w):
+            return Optimum(math.inf)
+        if status is Status.UNBOUNDED and bracket.floor == -math.inf and _is_unbounded(solvers, x):
+            return Optimum(-math.inf)
+        if y is not None and w is not None and bracket.narrow(solver.system, y, w):
+            return bracket.best
+    if bracket.within(LEAST_ACCURACY) and solvers.deadline.remaining:
+        return bracket.best
+    return None
 
 
 def _attempts(solvers: Solvers, x: np.ndarray) -> Iterator[tuple[Solver, Answer]]:
-    """Answers under each scaling. A rough solution suggests another scaling, which is tried next."""
+    """Answers at x from each kind of solver under each scaling, worked out only as they are asked for."""
     for number, scaling in enumerate(solvers.scalings):
+        refocusings = _REFOCUSINGS if number < _REFOCUSED_SCALINGS else 0
         for kind in solvers.kinds:
-            some = solvers
-            for _ in range(1 + _REFOCUSINGS * (number < 2)):
-                rough = None
-                for solver, answer in some.answers(x, kind, (True,), scaling):
-                    yield solver, answer
-                    if answer.status == "unbounded":  # which holds only if it is feasible
-                        yield from some.answers(x, kind, (False,), scaling)
-                    elif answer.y is not None and np.isfinite(answer.y).all():
-                        rough = answer.y * solver.system.units
-                        if isinstance(solver, InteriorPoint) and not solver.system.polyhedral:
-                            yield solver, solver.solve(x, inside=True)
-                    elif not solver.system.polyhedral:  # a solution that is huge looks like none
-                        system = solver.system
-                        rough = system.units * np.where(abs(system.G).T @ system.curved > 0, _HUGE, 1)
-                if rough is None:
-                    break
-                some = Solvers(replace(solvers.system, focus=rough), solvers.deadline)
+            yield from _refocused_attempts(solvers, x, kind, scaling, refocusings)
 
 
-def _agree(
-    system: System, values: np.ndarray | float, floors: np.ndarray | float, noise: np.ndarray | float
-) -> np.ndarray:
-    nothing = _NOTHING * min(1 / system.scales[system.cost], max(1, abs(system.limit)))
-    return np.abs(values - floors) <= ACCURACY * np.abs(values) + noise + nothing
+def _refocused_attempts(
+    solvers: Solvers, x: np.ndarray, kind: type, scaling: Scaling, refocusings: int
+) -> Iterator[tuple[Solver, Answer]]:
+    """Answers from one kind of solver. Each rough solution suggests better units, in which it tries again."""
+    for _ in range(1 + refocusings):
+        solved = solvers.solve(x, kind, scaling, minimize=True)
+        if solved is None:
+            return
+        yield solved
+        solver, answer = solved
+        system = solver.system
+
+        if answer.status is Status.UNBOUNDED:  # a solver may say so of a program that is infeasible
+            solved = solvers.solve(x, kind, scaling, minimize=False)
+            if solved is not None:
+                yield solved
+            return
+        if answer.y is not None and np.isfinite(answer.y).all():
+            rough = answer.y * system.units
+            if isinstance(solver, InteriorPoint) and not system.polyhedral:
+                yield solver, solver.solve(x, inside=True)
+        elif not system.polyhedral:  # a solution that is huge looks like none
+            on_a_diagonal = system.Gt_size @ system.curved > 0
+            rough = system.units * np.where(on_a_diagonal, _HUGE, 1)
+        else:
+            return
+        solvers = Solvers(replace(solvers.system, focus=rough), solvers.deadline)
 
 
-def _refuted(solver: Solver, x: np.ndarray, w: np.ndarray | None) -> bool:
-    """Whether the multipliers prove that no y meets the constraints, whatever its cost."""
-    return w is not None and solver.system.refutes(x, np.where(np.arange(len(w)) == solver.system.cost, 0, w))
+def _is_unbounded(solvers: Solvers, x: np.ndarray) -> bool:
+    """Whether there is a checked direction in which the cost falls for ever, and a checked solution to start from.
 
-
-def _unbounded(solvers: Solvers, x: np.ndarray) -> bool:
-    """Whether a checked solution exists, and a checked direction in which its cost falls for ever."""
+    Such a direction meets the constraints with all right-hand sides at 0, at a cost of -1 or less.
+    """
     system = solvers.system
-    rays = replace(system, B=0 * system.B, c=0 * system.c, f=0 * system.f, constant=0.0, limit=-1.0, focus=None)
-    return all(
-        any(
-            answer.y is not None
-            and solver.system.solution(x, answer.y, within_threshold=some is not solvers) is not None
-            for scaling in some.scalings
-            for solver, answer in some.answers(x, solvers.kinds[0], (False,), scaling)
-        )
-        for some in (Solvers(rays, solvers.deadline), solvers)
-    )
+    directions = replace(system, B=0 * system.B, c=0 * system.c, f=0 * system.f, constant=0.0, limit=-1.0, focus=None)
+    has_direction = _has_solution(Solvers(directions, solvers.deadline), x, any_cost=False)
+    return has_direction and _has_solution(solvers, x, any_cost=True)
 
 
-def _on_time(deadline: Deadline) -> None:
-    if not deadline.remaining:
-        raise OutOfTime("the time limit ran out")
+def _has_solution(solvers: Solvers, x: np.ndarray, any_cost: bool) -> bool:
+    for scaling in solvers.scalings:
+        solved = solvers.solve(x, solvers.kinds[0], scaling, minimize=False)
+        if solved is None:
+            return False
+        solver, answer = solved
+        if answer.y is not None and checked_solution(solver.system, x, answer.y, any_cost=any_cost) is not None:
+            return True
+    return False

@@ -1,0 +1,148 @@
+"""Decides one scenario with a solver, and keeps the checked proof as a region."""
+
+import math
+
+import numpy as np
+
+from workbench import effort
+from workbench.clock import Deadline
+from workbench.programs.proofs.affine import at, flip_signs
+from workbench.programs.proofs.multipliers import checked_cut
+from workbench.programs.proofs.regions import Regions
+from workbench.programs.proofs.solutions import checked_solution, plainly_too_costly, responding_safe_rows, safe_rows
+from workbench.programs.proofs.solvers import Answer, Scaling, Simplex, Solver, Solvers
+from workbench.programs.proofs.system import System
+from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
+
+_MAX_RESPONSE_ENTRIES = 500_000  # rows times columns, which a response holds densely
+_FIRST_CREDIT = 5.0  # tries
+_INTEREST = 0.01  # so a method that never pays is still tried once in a hundred times
+_MOST_RESPONSE_CREDIT = 10
+
+
+class Credit:
+    """For a method that costs about one more solve, and so is tried only while it keeps paying, or now and then.
+
+    Each success earns one more try, up to ``most``, and each failure uses one up.
+    """
+
+    def __init__(self, possible: bool, most: float) -> None:
+        self.left = _FIRST_CREDIT if possible else -math.inf
+        self.most = most
+
+    def allows(self) -> bool:
+        self.left += _INTEREST
+        return self.left > 0
+
+    def record(self, paid: bool) -> None:
+        self.left = min(self.left + (1 if paid else -1), self.most)
+
+
+class Prover:
+    """One thread's solvers, and the regions that they have proved.
+
+    Once the deadline has passed it keeps nothing more, because the caller may have left and be reading the regions.
+    """
+
+    def __init__(self, system: System, regions: Regions, deadline: Deadline) -> None:
+        self.system = system
+        self.regions = regions
+        self.deadline = deadline
+        self.solvers = Solvers(system, deadline)
+        small_enough = len(system.c) * system.m <= _MAX_RESPONSE_ENTRIES
+        self.affords_responses = small_enough and (system.polyhedral or not system.large)
+        self._responses = Credit(self.affords_responses, _MOST_RESPONSE_CREDIT)
+
+    @property
+    def responses_pay(self) -> bool:
+        """Whether solutions that respond to x have lately reached further than fixed ones."""
+        return self._responses.left > 1
+
+    def spend(self, work: float) -> None:
+        self.solvers.work += work
+
+    def decide(self, x: np.ndarray, *, persist: bool) -> int:
+        """The verdict on x. With ``persist`` every scaling is tried, and otherwise only the one that worked last."""
+        scalings = self.solvers.scalings[:] if persist else self.solvers.scalings[:1]
+        for scaling in scalings:
+            for kind in self.solvers.kinds:
+                attempt = self._by_simplex if kind is Simplex else self._by_interior_point
+                verdict = attempt(x, kind, scaling)
+                if verdict != UNDECIDED:
+                    self.solvers.prefer(scaling)
+                    return verdict
+        return UNDECIDED
+
+    def _by_simplex(self, x: np.ndarray, kind: type, scaling: Scaling) -> int:
+        """An optimum comes first, because it leaves the most cost to spare, and its multipliers reach furthest."""
+        for minimize in (True, False):
+            solved = self.solvers.solve(x, kind, scaling, minimize=minimize)
+            if solved is None:
+                break
+            solver, answer = solved
+            if self._keep_solution(solver, x, answer):
+                return SAFE
+            if self.keep_cut(solver, x, answer):
+                return IN_EVENT
+        return UNDECIDED
+
+    def _by_interior_point(self, x: np.ndarray, kind: type, scaling: Scaling) -> int:
+        """A central point comes first, because a conic optimum is hard to check and tolerates no change.
+
+        For cuts it is the other way round: optimal multipliers reach further than a central ray.
+        """
+        answers = []
+        for minimize in (False, True):
+            solved = self.solvers.solve(x, kind, scaling, minimize=minimize)
+            if solved is None:
+                return UNDECIDED
+            solver, answer = solved
+            if self._keep_solution(solver, x, answer):
+                return SAFE
+            answers.append(answer)
+        for answer in reversed(answers):
+            if self.keep_cut(solver, x, answer):
+                return IN_EVENT
+        return UNDECIDED
+
+    def keep_cut(self, solver: Solver, x: np.ndarray, answer: Answer) -> bool:
+        """Whether the answer's multipliers prove that x is in the event. If so, their cut is kept."""
+        if answer.w is None:
+            return False
+        self.spend(effort.CUT)
+        cut = checked_cut(solver.system, x, answer.w)
+        if cut is None:
+            return False
+        if self.deadline.remaining:
+            self.regions.add_cut(cut)
+        return True
+
+    def keep_safe(self, rows: np.ndarray, adjoining: np.ndarray | None = None) -> None:
+        if self.deadline.remaining:
+            self.regions.add_safe(rows, adjoining)
+
+    def _keep_solution(self, solver: Solver, x: np.ndarray, answer: Answer) -> bool:
+        """Whether the answer's solution proves x safe. If so, the regions that it serves are kept."""
+        system = solver.system
+        if answer.y is None or (solver.minimize and plainly_too_costly(system, x, answer.y)):
+            return False
+        y = checked_solution(system, x, answer.y)
+        if y is None:
+            return False
+        fixed = safe_rows(system, x, y)
+        self.keep_safe(fixed)
+
+        if self._responses.allows():
+            self.spend(effort.RESPONSE)
+            responding = responding_safe_rows(system, x, y, solver.response(x, y))
+            reaches_further = _single_flips(responding, x) > _single_flips(fixed, x)
+            self._responses.record(reaches_further)
+            if reaches_further:
+                self.keep_safe(responding)
+        return True
+
+
+def _single_flips(rows: np.ndarray, x: np.ndarray) -> int:
+    """How many columns can flip on their own without leaving the safe region of these rows."""
+    after_flip = at(rows, x)[:, None] + rows[:, 1:] * flip_signs(x)
+    return int((after_flip >= 0).all(axis=0).sum())
