@@ -30,8 +30,9 @@ from workbench.formats.links import add_links
 from workbench.formats.nodes import add_positions, describe
 from workbench.formats.units import unit_size
 from workbench.formats.values import Column, argument
-from workbench.networks.cells import held_unit, name_in, text_of
+from workbench.networks.cells import name_in, text_of
 from workbench.networks.model import ROUTINGS, Network
+from workbench.networks.provenance import unit_in_notes
 from workbench.problems import INVENTABLE
 
 _STRUCTURE = {"source", "target", "key", "link_number", "tail", "hyperedge", "pos"}  # attributes that are no data
@@ -130,7 +131,7 @@ def _take_settings(draft: Draft, attributes: dict[Any, Any], place: str, reading
     texts = {key: attributes.pop(key) for key in ("notes", "invented") if isinstance(attributes.get(key), list)}
     reading.notes += [note for note in texts.get("notes", ()) if isinstance(note, str)]
     reading.invented |= set(map(str, texts.get("invented", ()))) & set(INVENTABLE)
-    draft.demand_unit = unit_size(held_unit(reading.notes))
+    draft.demand_unit = unit_size(unit_in_notes(reading.notes))
 
 
 def read_network(network: Network, reading: Reading) -> Draft:
@@ -138,7 +139,7 @@ def read_network(network: Network, reading: Reading) -> Draft:
     draft = Draft(network.name, list(network.nodes), positions=dict(network.positions), threshold=network.threshold)
     reading.notes += network.notes
     reading.invented |= set(network.invented)
-    unit = unit_size(held_unit(network.notes)) or reading.unit
+    unit = unit_size(unit_in_notes(network.notes)) or reading.unit
     draft.routing, draft.capacity_unit = network.routing, unit
     draft.traffic = [Matrix("0", lambda: (network.demand, unit))]
     draft.router_p = dict(zip(network.nodes, network.router_p.tolist(), strict=True))

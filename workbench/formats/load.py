@@ -15,8 +15,8 @@ from workbench.formats.draft import Draft, Reading, check_size
 from workbench.formats.groups import build_groups
 from workbench.formats.units import unit_name
 from workbench.formats.values import is_number
-from workbench.networks.cells import HELD_IN
 from workbench.networks.model import Network
+from workbench.networks.provenance import HELD_IN
 from workbench.problems import Mixture
 
 

@@ -20,8 +20,9 @@ from workbench.formats.nodes import node_column
 from workbench.formats.sources import open_book, read_table
 from workbench.formats.tables import is_frame, rows_table
 from workbench.formats.units import unit_name, unit_size
-from workbench.networks.cells import held_unit, name_in
+from workbench.networks.cells import name_in
 from workbench.networks.model import Network
+from workbench.networks.provenance import unit_in_notes
 
 _NAMES = {"capacity": "capacity", "p": "failure probability", "metric": "metric"}
 
@@ -118,7 +119,7 @@ def _labels(fields: Fields, count: int) -> tuple[Any, ...]:
 
 
 def _to_network_unit(network: Network, draft: Draft, place: str, reading: Reading) -> float:
-    held = unit_size(held_unit(network.notes))
+    held = unit_size(unit_in_notes(network.notes))
     if draft.capacity_unit and not held:
         stated = f"the capacities are in {unit_name(draft.capacity_unit)}"
         raise InputError(f"{place}: {stated}, but the network's have no unit; load the network with `unit`")

@@ -139,7 +139,7 @@ def _search(
     graph: Graph, room: Room, policy: Policy, own: int, forward: float, backward: float, path: np.ndarray
 ) -> None:
     """Find the least risky way around a chain that has some room for these loads, by correcting labels."""
-    cost, entry, queue, queued = room.cost, room.entry, room.queue, room.queued
+    cost, entry, queue, queued = room.cost, room.entry, room.queue, room.queue_cost
     source, target = graph.tail[policy.first[2 * own]], graph.tail[policy.first[2 * own + 1]]
     for node in range(len(cost)):
         cost[node], queued[node] = np.inf, 0.0
