@@ -57,6 +57,15 @@ def _number(value: Any) -> float:
         return math.nan
 
 
+def scaled_probabilities(p: Any, factor: float, names: Iterable[str]) -> Any:
+    """An array of probabilities times the argument ``p_scale``. ``names`` says whose each one is."""
+    scaled = p * factor
+    if (scaled > 1).any():
+        name, old = max(zip(names, p, strict=True), key=lambda entry: entry[1])
+        raise InputError(f"p_scale is {factor:g}, which takes the failure probability of {name} from {old:g} past 1")
+    return scaled
+
+
 def parts_per(parts: float, total: int) -> float:
     """The quotient taken in decimal, so that 0.07% is the very float that 0.0007 is."""
     return float(Decimal(repr(float(parts))) / total)

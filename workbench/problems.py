@@ -6,12 +6,15 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from workbench.display import Shown, Summary, labelled, listed
 from workbench.errors import InputError, by_label, real
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Record = dict[str, Any]  # JSON values and NumPy arrays, nested to any depth: what a saved file can hold
 INVENTABLE = "traffic", "capacities", "probabilities"
@@ -30,6 +33,7 @@ class Problem(Shown, ABC):
     notes: tuple[str, ...]  # all that was assumed in making it
     invented: tuple[str, ...]  # those of INVENTABLE that no source gave
     unread: tuple[str, ...] = ()  # columns and sheets of the user's tables that hold data and played no role
+    roles_read: tuple[Any, ...] = ()  # which column played which role: the rows of ``reading_table``
 
     @property
     @abstractmethod
@@ -76,7 +80,7 @@ class Problem(Shown, ABC):
         return ()
 
     @abstractmethod
-    def replace(self, *, p: Any = None, threshold: float | None = None) -> Self: ...
+    def replace(self, *, p: Any = None, p_scale: float = 1.0, threshold: float | None = None) -> Self: ...
 
     def _map(self, change: Callable[[Any], "Problem"]) -> Any:
         """The problem in which each of the ``leaves`` is changed."""
@@ -132,6 +136,12 @@ def same_question(one: Any, other: Any) -> bool:
     if isinstance(one, list | tuple) and isinstance(other, list | tuple):
         return len(one) == len(other) and all(map(same_question, one, other))
     return bool(np.array_equal(one, other))
+
+
+def reading_table(rows: Iterable[tuple[str, ...]]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(list(rows), columns=["role", "table", "column", "unit", "first values"])
 
 
 def caveats(problem: Problem) -> tuple[str, ...]:
@@ -297,6 +307,78 @@ class Mixture(Problem):
             if unknown:
                 raise InputError(f"{self.name} holds a {kind.__name__}, which has no setting {unknown[0]!r} to replace")
         return self._map(lambda case: case.replace(**settings))
+
+    def with_link(self, source: Any, target: Any, **settings: Any) -> Self:
+        """The mixture in which every case has one more link.
+
+        Parameters
+        ----------
+        source, target : str
+            The names of its ends.
+        **settings
+            ``capacity``, ``p`` and the other arguments of ``Network.with_link``.
+
+        Returns
+        -------
+        Mixture
+
+        Examples
+        --------
+        >>> import workbench as wb
+        >>> week = wb.load_network("abilene-2004", matrix="all")
+        >>> week.with_link("DNVRng", "LOSAng", capacity=9920, p=1e-3, metric=1400).part_names[-1]
+        'DNVRng-LOSAng'
+        """
+        self._require_networks("with_link")
+        return self._map(lambda case: case.with_link(source, target, **settings))
+
+    def without_link(self, *links: Any) -> Self:
+        """The mixture in which no case has these links.
+
+        Parameters
+        ----------
+        *links : int, str or pair of nodes
+            As for ``Network.without_link``. Every case must have them.
+
+        Returns
+        -------
+        Mixture
+
+        Examples
+        --------
+        >>> import workbench as wb
+        >>> len(wb.load_network("abilene-2004", matrix="all").without_link("ATLAng-IPLSng").part_names)
+        14
+        """
+        self._require_networks("without_link")
+        return self._map(lambda case: case.without_link(*links))
+
+    @property
+    def reading(self) -> "pd.DataFrame":
+        """Which column played which role when the cases were loaded.
+
+        Returns
+        -------
+        DataFrame
+            As ``Network.reading``. A row that several cases share appears once.
+
+        Examples
+        --------
+        >>> import workbench as wb
+        >>> list(wb.load_network("abilene-2004", matrix="all").reading.columns)
+        ['role', 'table', 'column', 'unit', 'first values']
+        """
+        return reading_table(self.roles_read)
+
+    @cached_property
+    def roles_read(self) -> tuple[Any, ...]:  # type: ignore[override]
+        different = dict.fromkeys(case.roles_read for case in self.cases)
+        return tuple(dict.fromkeys(itertools.chain.from_iterable(different)))
+
+    def _require_networks(self, method: str) -> None:
+        for leaf in self.leaves:
+            if not hasattr(leaf, method):
+                raise InputError(f"{method} changes networks, but {self.name} holds a {type(leaf).__name__}")
 
     def _map(self, change: Callable[[Any], Problem]) -> Self:
         changed = {label: case._map(change) for label, case in zip(self.labels, self.cases, strict=True)}

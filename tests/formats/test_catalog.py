@@ -10,8 +10,10 @@ from workbench import InputError, load_network, mlu
 from workbench.formats import catalog
 from workbench.networks.utilization import intact_utilization
 
+MADE_UP = "abilene", "highwinds", "geant", "tata"
 
-@pytest.mark.parametrize("name", catalog.recipes())
+
+@pytest.mark.parametrize("name", MADE_UP)
 def test_a_stored_demand_scale_meets_its_target_by_the_lp(name):
     network, target = load_network(name), catalog.recipes()[name]["utilization"]
     assert mlu(network).value == pytest.approx(target, rel=1e-7)
@@ -21,7 +23,7 @@ def test_a_stored_demand_scale_meets_its_target_by_the_lp(name):
 
 
 def test_built_ins_need_no_heavy_import():
-    code = f"import sys, workbench; list(map(workbench.load_network, {list(catalog.recipes())})); print(*sys.modules)"
+    code = f"import sys, workbench; list(map(workbench.load_network, {MADE_UP})); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "numpy" in modules and not {"cvxpy", "numba", "pandas", "scipy", "networkx"} & set(modules)
 
@@ -31,6 +33,16 @@ def test_a_built_in_is_the_recipe_on_its_topology():
     built_in, cooked = load_network("geant"), load_network("Geant2012", **recipe)
     assert built_in.link_names == cooked.link_names
     assert built_in.demand == pytest.approx(cooked.demand, rel=1e-9)
+
+
+def test_the_measured_week_has_its_credit_and_only_its_failures_are_invented():
+    week = load_network("abilene-2004", matrix="all")
+    assert len(week.cases) == 168 and week.labels[-1] == "2004-03-07 23:00" and week.name == "abilene-2004"
+    assert week.invented == ("probabilities",) and not week.unread and any("Yin Zhang" in note for note in week.notes)
+    hour = load_network("abilene-2004")
+    assert (hour.demand == week.cases[0].demand).all() and len(hour.nodes) == 12 and hour.capacity.max() == 9920
+    assert hour.metric[1, 0] == 1176 and 0.01 < hour.utilization < 0.3
+    assert load_network("abilene-2004", p=1e-3).invented == ()
 
 
 def test_arguments_override_a_built_in():

@@ -86,7 +86,11 @@ def _in_one_unit(parts: list[Demand], labels: Sequence[str]) -> Demand:
     for (values, unit), label in zip(parts, labels, strict=True):
         if largest and not unit and values.any():
             raise InputError(f"the demands of {label!r} have no unit, but others have; write one or pass `unit`")
-    return np.array([values / (largest / unit) if largest and unit else values for values, unit in parts]), largest
+    stack = np.array([values for values, _ in parts], float)
+    for values, (_, unit) in zip(stack, parts, strict=True):
+        if largest and unit and unit != largest:
+            values /= largest / unit
+    return stack, largest
 
 
 def labelled(parts: Mapping[str, list[Matrix]]) -> list[Matrix]:
@@ -168,7 +172,7 @@ def _from_array(draft: Draft, array: np.ndarray, reading: Reading) -> list[Matri
             argument(demand[source, target], place).rates("the demand", None)
         return demand, reading.unit
 
-    stack = array.reshape(-1, size, size).astype(float)
+    stack = array.reshape(-1, size, size)
     return [Matrix(str(at), partial(read, demand)) for at, demand in enumerate(stack)]
 
 

@@ -20,7 +20,7 @@ MAX_LINKS = 20_000
 MAX_TABLE_BYTES = 250_000_000
 MAX_GRAPH_BYTES = 50_000_000
 MAX_CELLS = 10_000_000
-MAX_DEMANDS = 50_000_000  # the cells of all matrices together
+MAX_DEMANDS = 200_000_000  # the cells of all matrices together
 MAX_DEPTH = 50
 
 

@@ -131,7 +131,7 @@ def _take_settings(draft: Draft, attributes: dict[Any, Any], place: str, reading
     texts = {key: attributes.pop(key) for key in ("notes", "invented") if isinstance(attributes.get(key), list)}
     reading.notes += [note for note in texts.get("notes", ()) if isinstance(note, str)]
     reading.invented |= set(map(str, texts.get("invented", ()))) & set(INVENTABLE)
-    draft.demand_unit = unit_size(unit_in_notes(reading.notes))
+    draft.demand_unit = unit_size(str(attributes.pop("held_in", unit_in_notes(reading.notes))))
 
 
 def read_network(network: Network, reading: Reading) -> Draft:
@@ -139,7 +139,7 @@ def read_network(network: Network, reading: Reading) -> Draft:
     draft = Draft(network.name, list(network.nodes), positions=dict(network.positions), threshold=network.threshold)
     reading.notes += network.notes
     reading.invented |= set(network.invented)
-    unit = unit_size(unit_in_notes(network.notes)) or reading.unit
+    unit = unit_size(network.unit) or reading.unit
     draft.routing, draft.capacity_unit = network.routing, unit
     draft.traffic = [Matrix("0", lambda: (network.demand, unit))]
     draft.router_p = dict(zip(network.nodes, network.router_p.tolist(), strict=True))

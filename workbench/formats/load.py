@@ -114,7 +114,7 @@ def load_network(
     network, intact = _fit_traffic(network, draft, target, sized, reading)
 
     network = dataclasses.replace(network, notes=tuple(reading.notes), invented=tuple(reading.invented))
-    cases = [dataclasses.replace(network, demand=demand) for demand in draft.demand]
+    cases = [network._with(demand=draft.demand[0])] if len(draft.demand) == 1 else network._with_each(draft.demand)
     if len(cases) == 1:
         vars(cases[0])["utilization"] = intact  # fills the cached property, which would take as long again
     if reading.matrix == "all":
@@ -167,6 +167,7 @@ def _fit_traffic(
         draft.demand = scaling.in_capacity_unit(draft, draft.demand, reading)
     if held := draft.demand_unit if resize else sized and draft.capacity_unit:
         reading.note("units", f"{HELD_IN} {unit_name(held)}")
+        network = network._with(unit=unit_name(held))
 
     if draft.utilization is not None and network.routing == "optimal":
         intact = draft.utilization, draft.utilization

@@ -22,7 +22,6 @@ from workbench.formats.tables import is_frame, rows_table
 from workbench.formats.units import unit_name, unit_size
 from workbench.networks.cells import name_in
 from workbench.networks.model import Network
-from workbench.networks.provenance import unit_in_notes
 
 _NAMES = {"capacity": "capacity", "p": "failure probability", "metric": "metric"}
 
@@ -119,7 +118,7 @@ def _labels(fields: Fields, count: int) -> tuple[Any, ...]:
 
 
 def _to_network_unit(network: Network, draft: Draft, place: str, reading: Reading) -> float:
-    held = unit_size(unit_in_notes(network.notes))
+    held = unit_size(network.unit)
     if draft.capacity_unit and not held:
         stated = f"the capacities are in {unit_name(draft.capacity_unit)}"
         raise InputError(f"{place}: {stated}, but the network's have no unit; load the network with `unit`")

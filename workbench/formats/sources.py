@@ -14,6 +14,7 @@ from workbench.formats.links import read_links
 from workbench.formats.tables import Table, frame_table, is_frame, rows_table
 from workbench.networks.cells import text_of
 from workbench.networks.model import Network
+from workbench.resources import DATA
 
 
 def read_source(source: Any, prune: bool | None, reading: Reading) -> Draft:
@@ -29,7 +30,23 @@ def read_source(source: Any, prune: bool | None, reading: Reading) -> Draft:
         return _read_path(path, reading)
     if key is None:
         raise InputError(f"no file is named {text!r}") if path.suffix or source != text else catalog.unknown(text)
+    if "folder" in catalog.recipes().get(key, ()):
+        return _read_measured(catalog.recipes()[key], reading)
     return catalog.read_named(key, prune, reading)
+
+
+def _read_measured(recipe: dict[str, Any], reading: Reading) -> Draft:
+    """A built-in network that is a folder of measured tables."""
+    is_chosen = reading.matrix is not None
+    if not is_chosen and "demand" not in reading.overridden:
+        reading.matrix = recipe["first matrix"]
+    draft = _read_path(DATA / recipe["folder"], reading)
+    reading.forget("files", "traffic", "units")
+    reading.note("source", recipe["source"])
+    reading.note("p", recipe["failures"])
+    if not is_chosen:
+        reading.note("traffic", f"took the first matrix, {reading.matrix!r}; `matrix` picks another, or 'all'")
+    return draft
 
 
 def _read_object(source: Any, reading: Reading) -> Draft:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from workbench.display import Summary, labelled
-from workbench.errors import InputError, by_label, real, whole
+from workbench.errors import InputError, by_label, real, scaled_probabilities, whole
 from workbench.networks.provenance import (
     RoleRead,
     has_invented_group_p,
@@ -19,7 +19,7 @@ from workbench.networks.provenance import (
     without_topics,
 )
 from workbench.networks.structure import MAX_SUBLINKS, ROUTINGS, TIE, RiskGroup, Structure
-from workbench.problems import Record
+from workbench.problems import Record, reading_table
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -91,6 +91,8 @@ class Network(Structure):
         self,
         *,
         p: Any = None,
+        p_scale: float = 1.0,
+        demand: Any = None,
         demand_scale: float = 1.0,
         threshold: float | None = None,
         capacity: Any = None,
@@ -98,14 +100,20 @@ class Network(Structure):
         metric: Any = None,
         router_p: Any = None,
     ) -> Self:
-        """A copy with other settings. The traffic stays as it is, apart from ``demand_scale``.
+        """A copy with other settings. Other capacities or metrics leave the traffic as it is.
 
         Parameters
         ----------
         p : float, array of shape (links,) or dict, optional
             One failure probability for all sub-links, one for each link, or ``{part: p}``.
+        p_scale : float, optional
+            A factor on the failure probability of every sub-link, risk group and router. It applies after ``p`` and
+            ``router_p``.
+        demand : array of shape (nodes, nodes), DataFrame or dict, optional
+            A new traffic matrix, from row to column, in the network's ``unit``. An array is in the order of ``nodes``,
+            and a DataFrame is matched by its labels. ``{(source, target): demand}`` changes only those demands.
         demand_scale : float, optional
-            A factor on every demand.
+            A factor on every demand. It applies after ``demand``.
         threshold : float, optional
             The MLU above which the network is overloaded.
         capacity, metric : float, array or dict, optional
@@ -126,12 +134,19 @@ class Network(Structure):
         >>> net = wb.load_network([("A", "B", 10), ("B", "C", 10), ("C", "A", 10)], {("A", "B"): 4})
         >>> net.replace(p={"B-C": 0.05}, demand_scale=2).p.tolist()
         [0.001, 0.05, 0.001]
+        >>> net.replace(demand={("B", "C"): 3}, p_scale=2).demand.tolist()
+        [[0.0, 4.0, 0.0], [0.0, 0.0, 3.0], [0.0, 0.0, 0.0]]
         """
-        given = {"p": p, "capacity": capacity, "metric": metric, "router_p": router_p}
+        given = {"p": p, "capacity": capacity, "metric": metric, "router_p": router_p, "demand": demand}
         given = {name: by_label(value, name) for name, value in given.items() if value is not None}
         scale = real(demand_scale, "demand_scale")
+        p_factor = real(p_scale, "p_scale")
 
-        changes: dict[str, Any] = {"demand": self.demand * scale}
+        changes: dict[str, Any] = {}
+        if demand is not None:
+            changes["demand"] = self._by_pair(given["demand"]) * scale
+        elif scale != 1:
+            changes["demand"] = self.demand * scale
         if threshold is not None:
             changes["threshold"] = threshold
         if routing is not None:
@@ -147,9 +162,14 @@ class Network(Structure):
 
         replaced = {name for name, value in given.items() if not isinstance(value, Mapping)}
         rerouted = routing not in (None, self.routing) or (metric is not None and self.routing == "ecmp")
-        loads_change = scale != 1 or capacity is not None or rerouted
+        loads_change = "demand" in changes or capacity is not None or rerouted
         changes |= self._descriptions_after(replaced, loads_change, threshold not in (None, self.threshold))
-        return dataclasses.replace(self, **changes)
+        changed = self._with(**changes)
+        if p_factor == 1:
+            return changed
+        part_p = scaled_probabilities(changed.part_p, p_factor, changed.part_names)
+        note = f"p: every failure probability is multiplied by {p_factor:g}"
+        return changed._with(**changed._with_part_p(part_p), notes=(*changed.notes, note))
 
     def _descriptions_after(self, replaced: set[str], loads_change: bool, threshold_changes: bool) -> dict[str, Any]:
         """What is still true of the network's origin once the settings in ``replaced`` are wholly new."""
@@ -161,6 +181,9 @@ class Network(Structure):
             outdated.add("utilization")
         if loads_change or threshold_changes:
             outdated.add("overload")
+        if "demand" in replaced:
+            outdated.add("traffic")
+            invented.discard("traffic")
         if "capacity" in replaced:
             invented.discard("capacities")
         if "p" in replaced and not has_invented_group_p(self.notes):
@@ -181,6 +204,10 @@ class Network(Structure):
         for which, value in p.items():
             part = self.part(which)
             part_p[part] = real(value, f"the failure probability of {self.part_names[part]}", high=1)
+        return self._with_part_p(part_p)
+
+    def _with_part_p(self, part_p: np.ndarray) -> dict[str, Any]:
+        """The fields that give the parts these failure probabilities."""
         first_group = len(self.ends)
         first_router = first_group + len(self.risk_groups)
         group_p = part_p[first_group:first_router].tolist()
@@ -188,6 +215,40 @@ class Network(Structure):
         router_p = self.router_p.copy()
         router_p[self.routers] = part_p[first_router:]
         return {"p": part_p[:first_group], "risk_groups": groups, "router_p": router_p}
+
+    def _by_pair(self, given: Any) -> np.ndarray:
+        """The (nodes, nodes) traffic after the argument ``demand``."""
+        if isinstance(given, Mapping):
+            new = self.demand.copy()
+            for pair, value in given.items():
+                if not (isinstance(pair, tuple) and len(pair) == 2):
+                    raise InputError(f"demand must be {{(source, target): demand}}, but a key is {repr(pair)[:60]}")
+                source, target = pair
+                new[self.node(source), self.node(target)] = real(value, f"the demand from {source} to {target}")
+            return new
+        shape = self.demand.shape
+        wanted = f"demand must be a matrix of numbers of shape {shape}"
+        cure = "`load_network(network, demands)` reads files, lists and stacks of matrices"
+        try:
+            matrix = np.asarray(given, float)
+        except (TypeError, ValueError):
+            raise InputError(f"{wanted}; {cure}") from None
+        if matrix.shape != shape:
+            raise InputError(f"{wanted}, not {matrix.shape}; {cure}")
+        if hasattr(given, "columns"):  # a DataFrame
+            return matrix[np.ix_(self._node_order(given.index), self._node_order(given.columns))]
+        return matrix
+
+    def _node_order(self, labels: Iterable[Any]) -> np.ndarray:
+        """Where each node is among a matrix's labels. Those that pandas makes up stand for the order of ``nodes``."""
+        names = [str(label) for label in labels]
+        places = np.arange(len(names))
+        if names == [str(place) for place in places] and set(names) != set(self.nodes):
+            return places
+        numbers = [self.node(name) for name in names]
+        if len(set(numbers)) < len(numbers):
+            raise InputError(f"the labels of demand name {max(names, key=names.count)!r} twice")
+        return np.argsort(numbers)
 
     def _by_router(self, old: np.ndarray, given: Any) -> Any:
         """The routers' probabilities after the argument ``router_p``."""
@@ -268,8 +329,7 @@ class Network(Structure):
             if self.routing == "ecmp":
                 raise InputError(f"the link from {source} to {target} needs a `metric`, since the other links have one")
             notes += (f"metric: {source}-{target} has none, so it has 1",)
-        grown = dataclasses.replace(
-            self,
+        grown = self._with(
             ends=np.vstack([self.ends, [self.node(source), self.node(target)]]),
             capacity=np.vstack([self.capacity, [0, 0]]),
             sublinks=np.append(self.sublinks, whole(sublinks, "sublinks", 1, MAX_SUBLINKS)),
@@ -304,8 +364,7 @@ class Network(Structure):
         for group in self.risk_groups:
             members = tuple(new_number[link] for link in group.links if kept[link])
             groups.append(dataclasses.replace(group, links=members))
-        return dataclasses.replace(
-            self,
+        return self._with(
             ends=self.ends[kept],
             capacity=self.capacity[kept],
             sublinks=self.sublinks[kept],
@@ -332,9 +391,7 @@ class Network(Structure):
         >>> net.reading.set_index("role").loc["capacity", ["column", "unit", "first values"]].tolist()
         ['Speed (Gbps)', 'Gbps', '40']
         """
-        import pandas as pd
-
-        return pd.DataFrame(list(self.roles_read), columns=["role", "table", "column", "unit", "first values"])
+        return reading_table(self.roles_read)
 
     @cached_property
     def utilization(self) -> float:

@@ -13,10 +13,10 @@ possible, or equal splits over the shortest paths by metric (ECMP).
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -80,7 +80,31 @@ class Structure(Problem):
     roles_read: tuple[RoleRead, ...] = ()
 
     def __post_init__(self) -> None:
-        self._freeze_arrays()
+        self._check_fields(_FIELDS)
+
+    def _with(self, **changes: Any) -> Self:
+        """A copy with other values in some fields. It shares the rest, which need not be checked again."""
+        copy = self._unchecked_copy(changes)
+        copy._check_fields(changes.keys())
+        return copy
+
+    def _with_each(self, demands: np.ndarray) -> list[Self]:
+        """A copy for each of these checked (matrices, nodes, nodes) demands, which become read-only and are shared."""
+        demands.flags.writeable = False
+        return [self._unchecked_copy({"demand": demand}) for demand in demands]
+
+    def _unchecked_copy(self, changes: dict[str, Any]) -> Self:
+        copy = object.__new__(type(self))
+        vars(copy).update({name: getattr(self, name) for name in _FIELDS}, **changes)
+        if changes.keys().isdisjoint(("nodes", "ends")):  # the cached names still hold
+            vars(copy)["link_names"] = self.link_names
+            if changes.keys().isdisjoint(("risk_groups", "router_p")):
+                vars(copy)["part_names"] = self.part_names
+        return copy
+
+    def _check_fields(self, new: Set[str]) -> None:
+        """Bring the ``new`` fields into their proper form, and refuse bad values."""
+        self._freeze_arrays(new)
         routing = self.routing.strip().lower() if isinstance(self.routing, str) else None
         if routing not in ROUTINGS:
             raise InputError(f"routing must be 'optimal' or 'ecmp', not {self.routing!r}")
@@ -91,30 +115,41 @@ class Structure(Problem):
         vars(self).update(
             routing=routing,
             threshold=real(self.threshold, "threshold", strict=True),
-            risk_groups=tuple(dataclasses.replace(group, links=tuple(group.links)) for group in self.risk_groups),
             notes=tuple(notes),
             invented=tuple(what for what in INVENTABLE if what in self.invented),
             unread=tuple(self.unread),
             roles_read=tuple(self.roles_read),
         )
-        self._check_links()
-        self._check_nodes()
-        self._check_groups()
-        self._freeze("sublinks", np.int64, (len(self.ends),))
+        if new & {"ends", "capacity", "sublinks", "p", "metric"}:
+            self._check_links()
+        if new & {"demand", "router_p"}:
+            self._check_nodes()
+        if "risk_groups" in new:
+            groups = tuple(dataclasses.replace(group, links=tuple(group.links)) for group in self.risk_groups)
+            vars(self)["risk_groups"] = groups
+            self._check_groups()
+        if "sublinks" in new:
+            self._freeze("sublinks", np.int64, (len(self.ends),))
 
-    def _freeze_arrays(self) -> None:
+    def _freeze_arrays(self, new: Set[str]) -> None:
         nodes = len(self.nodes)
         links = len(self.ends)
-        self._freeze("ends", np.int64, (links, 2))
-        if links and not (self.ends.min() >= 0 and self.ends.max() < nodes):
-            raise InputError("a link ends at a node that the network does not have")
-        self._freeze("capacity", float, (links, 2))
-        self._freeze("sublinks", float, (links,))  # floats until they are known to be whole
-        self._freeze("p", float, (links,))
-        self._freeze("demand", float, (nodes, nodes))
-        self._freeze("router_p", float, (nodes,))
+        if "ends" in new:
+            self._freeze("ends", np.int64, (links, 2))
+            if links and not (self.ends.min() >= 0 and self.ends.max() < nodes):
+                raise InputError("a link ends at a node that the network does not have")
+        shapes = {
+            "capacity": (links, 2),
+            "sublinks": (links,),  # floats until they are known to be whole
+            "p": (links,),
+            "demand": (nodes, nodes),
+            "router_p": (nodes,),
+        }
         if self.metric is not None:
-            self._freeze("metric", float, (links, 2))
+            shapes["metric"] = (links, 2)
+        for name, shape in shapes.items():
+            if name in new:
+                self._freeze(name, float, shape)
 
     def _freeze(self, name: str, dtype: type, shape: tuple[int, ...]) -> None:
         """Make a field a read-only array of this shape, which shares no memory with what the caller gave."""
@@ -423,6 +458,9 @@ class Structure(Problem):
 
     def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         return rng.binomial(self.part_sizes, self.part_p, (size, len(self.part_sizes))).astype(np.int8)
+
+
+_FIELDS = frozenset(field.name for field in dataclasses.fields(Structure))
 
 
 def _outside(values: np.ndarray, low: float, high: float) -> np.ndarray:

@@ -19,7 +19,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from workbench.errors import InputError, real
+from workbench.errors import InputError, real, scaled_probabilities
 from workbench.problems import INVENTABLE, Problem, Record
 from workbench.programs.cones import Cone
 from workbench.programs.extraction.reading import read
@@ -228,7 +228,12 @@ class TwoStageProgram(Problem):
         return self
 
     def replace(
-        self, *, p: Any = None, threshold: float | None = None, parameters: Mapping[Any, Any] | None = None
+        self,
+        *,
+        p: Any = None,
+        p_scale: float = 1.0,
+        threshold: float | None = None,
+        parameters: Mapping[Any, Any] | None = None,
     ) -> Self:
         """A copy with other probabilities, another threshold, or other values of the model's cvxpy Parameters.
 
@@ -239,6 +244,8 @@ class TwoStageProgram(Problem):
         p : optional
             As at first, or ``{part name: p}`` for some parts. One number for a part with several states is the chance
             that it is not whole, and its states keep their shares of that. No state can be added.
+        p_scale : float, optional
+            A factor on the probability of every state other than 0, of every part. It applies after ``p``.
         threshold : float, optional
         parameters : dict, optional
             ``{Parameter or its name: value}``, where a value is one number or an array of the Parameter's shape. The
@@ -272,6 +279,10 @@ class TwoStageProgram(Problem):
             member = self._member.replace(parameters)
             matrices = member.matrices()
         states = self.states if p is None else read_states(p, self.part_names, self.states)
+        factor = real(p_scale, "p_scale")
+        if factor != 1:
+            scaled_probabilities(states.part_p, factor, self.part_names)  # refuses a total above 1
+            states = States(states.part, states.value, states.p * factor)
         if threshold is None:
             threshold = self.threshold
         copy = object.__new__(type(self))
