@@ -9,7 +9,9 @@ import networkx as nx
 import numpy as np
 from scipy.optimize import linprog
 
+from workbench.clock import Deadline
 from workbench.networks.model import Network, RiskGroup
+from workbench.search.classify import in_event
 
 
 def build(links, demand, *, capacity=100.0, sublinks=1, p=0.01, **more):
@@ -92,3 +94,8 @@ def random_case(seed):
     mlus = all_mlus(network)
     finite = sorted(mlu for mlu in mlus.values() if mlu < math.inf)
     return network.replace(threshold=rng.choice(finite) if finite else 1.0), mlus
+
+
+def overloaded(network, scenarios):
+    """The classifier's verdicts. It is no oracle itself, but is tested against the LP."""
+    return in_event(network, np.asarray(scenarios), Deadline())

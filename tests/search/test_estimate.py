@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from oracles import chance_of, overloading, random_case
+from oracles import chance_of, overloaded, overloading, random_case
 from scipy import stats
 
 import workbench as wb
@@ -85,7 +85,6 @@ def test_the_interval_covers_at_its_stated_rate(monkeypatch):
 
 
 def test_frequent_failures_against_plain_monte_carlo():
-    from workbench.search.network.scenarios import overloaded
 
     network = wb.load_network("geant").replace(p=0.2)
     result = wb.estimate(network, epsilon=0.03, rng=0)

@@ -10,6 +10,7 @@ from oracles import build, lp_mlu
 import workbench as wb
 from workbench.display import round_down, round_up
 from workbench.networks.model import RiskGroup
+from workbench.search import engine
 from workbench.search.network import waves
 from workbench.search.network.search import NetworkSearch
 
@@ -143,17 +144,17 @@ def test_a_progress_function_can_stop_the_run_and_its_errors_surface(geant):
 def test_the_digits_do_not_depend_on_the_number_of_cores(geant, monkeypatch):
     histories = []
     for cores in 1, 2, 7:
-        monkeypatch.setattr(waves, "cores", lambda cores=cores: cores)
+        monkeypatch.setattr(engine, "cores", lambda cores=cores: cores)
         result = wb.bound(geant.replace(p=0.005), reuse=False)
         histories.append((result.boxes, result.history[["lower", "upper"]].to_numpy().tolist()))
     assert histories[0] == histories[1] == histories[2]
 
 
 def test_a_full_table_of_regions_only_stops_the_splitting(geant, monkeypatch):
-    monkeypatch.setattr(waves, "TABLE_BYTES", 0)
+    monkeypatch.setattr(waves, "REGION_BYTES", 0)
     result = wb.bound(geant, epsilon=1e-3, reuse=False)
     assert result.converged and result.lower <= GEANT[1] and GEANT[0] <= result.upper
-    assert len(result._certificates.regions.tally) <= waves.FEWEST_REGIONS
+    assert len(result._certificates.regions.account) <= waves.FEWEST_REGIONS
 
 
 def test_certificates_save_most_solves_when_a_setting_changes(geant):

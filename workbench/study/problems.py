@@ -17,7 +17,7 @@ from workbench.programs import TwoStageProgram
 from workbench.programs.program import system_of
 from workbench.programs.proofs.oracle import Oracle
 from workbench.programs.relaxations.formulations import decide
-from workbench.search.network.scenarios import overloaded
+from workbench.search import classify
 
 Single = Network | TwoStageProgram  # a problem that is no mixture
 
@@ -73,7 +73,7 @@ def in_event(problem: Single, scenarios: np.ndarray, deadline: Deadline) -> np.n
         deadline.check()
         batch, began = scenarios[start : start + size], deadline.elapsed
         if network.kind == "network":
-            found[start : start + size] = overloaded(network, batch)
+            found[start : start + size] = classify.in_event(network, batch, Deadline())
         else:
             found[start : start + size] = [mlu(network, scenario).overloaded for scenario in batch]
         start += size

@@ -5,17 +5,16 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from oracles import all_mlus, build, chance_of, left_by, lp_mlu, overloading, random_case
+from oracles import all_mlus, build, chance_of, left_by, lp_mlu, overloaded, overloading, random_case
 
 import workbench as wb
 from workbench.clock import Deadline
 from workbench.networks.routing.balance import CUT, FITS
 from workbench.networks.routing.graph import prepare
 from workbench.networks.utilization import intact_utilization
-from workbench.search.network import waves
+from workbench.search.network import tasks
 from workbench.search.network.decide import Decider
 from workbench.search.network.parts import parts_of, set_limits
-from workbench.search.network.scenarios import overloaded
 from workbench.search.network.store import empty_store
 
 pytestmark = pytest.mark.parametrize("seed", range(16))
@@ -36,7 +35,7 @@ def test_every_stopping_point_brackets_the_exact_probability(seed):
 
 
 def test_bounds_hold_when_every_box_becomes_a_region(seed, monkeypatch):
-    monkeypatch.setattr(waves, "HEAVY", 0.0)
+    monkeypatch.setattr(tasks, "HEAVY", 0.0)
     network, mlus = random_case(seed)
     truth = sum(overloading(network, mlus).values())
     result = wb.bound(network, epsilon=1e-9, reuse=False)

@@ -5,7 +5,7 @@ from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
 import workbench as wb
 from workbench.clock import Deadline
-from workbench.search.network import waves
+from workbench.search.network import replay
 from workbench.search.network.search import NetworkSearch
 
 
@@ -40,7 +40,7 @@ def test_overloaded_boxes_partition_the_event_and_their_cuts_hold(seed):
 def test_the_heaviest_overloaded_boxes_stay_when_memory_is_short(monkeypatch):
     search = searched(wb.load_network("abilene"), 10)
     everything = np.sort(search.overloads()[2])
-    monkeypatch.setattr(waves, "CUT_BYTES", 16 * 8 * search.network.ends.size)
+    monkeypatch.setattr(replay, "CUT_BYTES", 16 * 8 * search.network.ends.size)
     kept = np.sort(search.overloads()[2])
     assert 16 <= len(kept) < len(everything) and list(kept[-16:]) == list(everything[-16:])
 

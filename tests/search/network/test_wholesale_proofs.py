@@ -7,15 +7,15 @@ from fractions import Fraction
 import networkx as nx
 import numpy as np
 import pytest
-from oracles import ample, build, chance_of, left_by, overloading, random_case
+from oracles import ample, build, chance_of, left_by, overloaded, overloading, random_case
 
 import workbench as wb
 from workbench.clock import Deadline
 from workbench.networks.model import RiskGroup
-from workbench.search.network import connectivity, waves
+from workbench.search.network import frontier, tasks, waves
 from workbench.search.network.cuts import count_cuts, node_cuts
+from workbench.search.network.frontier import passes
 from workbench.search.network.parts import parts_of, possible
-from workbench.search.network.scenarios import overloaded
 from workbench.search.network.search import NetworkSearch
 
 
@@ -58,11 +58,11 @@ def stops_at_which_a_policy_helps(network):
     event = chances_of(network, scenarios) * overloaded(network, scenarios)
     search = waves.BoxSearch(network, epsilon=0.0, budget=None, deadline=Deadline())
     for threshold in [] if search.step() else 0.4 ** np.arange(20):
-        search.table.tally["next_threshold"] = threshold
-        for outcome in search._run(np.arange(search.count)):
-            search._commit(outcome)
-        found, table = search.findings(), search.table.take(slice(search.count))
-        assert table.tally["mass"].sum() == pytest.approx(1, abs=1e-12)
+        search.regions.account["next_threshold"] = threshold
+        for outcome in search.visit(np.arange(search.count)):
+            search.take_in(outcome)
+        found, table = search.findings(), search.regions.first(search.count)
+        assert table.account["mass"].sum() == pytest.approx(1, abs=1e-12)
         assert found.proven * (1 - 1e-12) <= event.sum() <= (found.proven + found.undecided) * (1 + 1e-12)
         for failures, (lower, upper) in enumerate(found.slices):
             assert lower <= event[scenarios.sum(axis=1) == failures].sum() <= upper
@@ -74,7 +74,7 @@ def stops_at_which_a_policy_helps(network):
 def test_a_policy_leaves_every_overload_undecided_at_every_threshold(first, monkeypatch):
     helped = 0
     for seed in range(first, first + 40):
-        monkeypatch.setattr(waves, "HEAVY", [0.0, 0.1, math.inf, math.inf][seed % 4])
+        monkeypatch.setattr(tasks, "HEAVY", [0.0, 0.1, math.inf, math.inf][seed % 4])
         helped += stops_at_which_a_policy_helps(with_chains(seed))
     assert helped > 40
 
@@ -127,9 +127,9 @@ def joined_or_not(seed):
 def test_every_pass_of_the_frontier_method_brackets_the_truth(seed):
     network, exact = joined_or_not(seed)
     truth, parts = sum(exact.values()), parts_of(network)
-    assert connectivity.only_connectivity(network, parts) == (0 < truth < 1)
+    assert frontier.only_connectivity(network) == (0 < truth < 1)
     for states in (1, 2, 4, 100) if 0 < truth < 1 else ():
-        done = connectivity.Connectivity(network, parts, Deadline()).run(states, 8)
+        done = frontier.FrontierMethod(network, Deadline()).run(states, 8)
         assert Fraction(done.lower) <= truth <= Fraction(done.upper)
         for failures, (lower, upper) in enumerate(done.findings.slices):
             assert lower <= sum(chance for scenario, chance in exact.items() if sum(scenario) == failures) <= upper
@@ -163,15 +163,15 @@ def test_other_questions_are_not_taken_for_connectivity(links, demand, more):
 
 def test_a_grid_too_wide_for_its_states_gets_boxes_as_well(monkeypatch):
     network = ample(nx.grid_2d_graph(4, 4), 0.5)
-    monkeypatch.setattr(connectivity, "FIRST_STATES", 1)
-    monkeypatch.setattr(connectivity, "MOST_STATES", 4 * 24)
+    monkeypatch.setattr(passes, "FIRST_PATTERNS", 1)
+    monkeypatch.setattr(passes, "MOST_PATTERNS", 4 * 24)
     result = wb.bound(network, reuse=False)
     assert result.converged and result.method == "box search"
     assert all(row.lower <= 1 - 555195 / 2**24 <= row.upper for row in result.history.itertuples())
 
 
 def test_the_frontier_method_is_saved_and_goes_on(tmp_path, monkeypatch):
-    monkeypatch.setattr(connectivity, "FIRST_STATES", 8)
+    monkeypatch.setattr(passes, "FIRST_PATTERNS", 8)
     wb.bound(ample(nx.dodecahedral_graph(), 0.1), epsilon=1, reuse=False).save(tmp_path / "rough")
     rough = wb.load_result(tmp_path / "rough")
     same, exact = (wb.bound(rough.problem, epsilon=epsilon, reuse=rough) for epsilon in (1, 1e-9))
@@ -197,7 +197,7 @@ def test_counted_cuts_are_a_lower_bound(seed):
     cuts = np.vstack([node_cuts(network), wb.bound(network, epsilon=0, reuse=False)._certificates.cuts])
     lower, examples = count_cuts(parts_of(network), cuts)
     assert Fraction(lower) <= sum(exact.values()) and bool(examples) == (lower > 0)
-    assert all(exact[tuple(np.frombuffer(scenario, np.int8))] for scenario in examples)
+    assert all(exact[tuple(example.scenario)] for example in examples)
 
 
 @pytest.mark.parametrize("graph, crossing", [(nx.complete_graph(10), 9), (nx.complete_graph(20), 10)])

@@ -7,8 +7,8 @@ import numpy as np
 
 from workbench.networks.model import Network
 from workbench.networks.routing.balance import MARGIN
-from workbench.search.network.accounts import LIGHTEST
-from workbench.search.network.parts import Parts
+from workbench.search.network.explain import Example
+from workbench.search.network.parts import LIGHTEST, Parts, chance_of
 
 LEVELS = 1024  # of the capacity that a cut has left; each link's rounding can cost one
 
@@ -22,17 +22,17 @@ def node_cuts(network: Network) -> np.ndarray:
     return np.concatenate(cuts)
 
 
-def count_cuts(parts: Parts, cuts: np.ndarray) -> tuple[float, dict[bytes, tuple[float, np.ndarray]]]:
+def count_cuts(parts: Parts, cuts: np.ndarray) -> tuple[float, list[Example]]:
     """A lower bound on the chance that one of these cuts holds, and a likely scenario for some of them."""
     gives = (cuts * parts.unit).reshape(len(cuts), -1, 2).sum(axis=2) * (1 + 4 * MARGIN)  # for each sub-link
     chances = np.array([_chance(parts, row) for row in gives])
     # Cuts that share no link are independent.
-    total, taken, examples = 0.0, np.zeros(gives.shape[1], bool), {}
+    total, taken, examples = 0.0, np.zeros(gives.shape[1], bool), []
     for cut in np.argsort(-chances, kind="stable")[: np.count_nonzero(chances > LIGHTEST)]:
         if not gives[cut, taken].any():
             total, taken = total + (1 - total) * chances[cut], taken | (gives[cut] > 0)
             scenario = _likely(parts, gives[cut])
-            examples[scenario.tobytes()] = parts.chance[np.arange(len(scenario)), scenario].prod(), cuts[cut]
+            examples.append(Example(scenario, chance_of(parts, scenario), cuts[cut]))
     return total * (1 - 2.0**-48 * LEVELS * float(parts.size.sum(dtype=float))), examples
 
 

@@ -1,4 +1,8 @@
-"""Cuts and routings that took a solve to find, laid out so that one scenario is tested against all of them at once."""
+"""Cuts and routings that took a solve to find, laid out so that one scenario is tested against all of them at once.
+
+A stored cut has a need of 1. Its *score* in a scenario is lengths @ limits, so it holds if that is below 1. A routing's
+score is its total load above the limits. For both kinds, the lowest score is the most promising.
+"""
 
 from typing import NamedTuple
 
@@ -7,54 +11,79 @@ import numpy as np
 from workbench.compiled import inner_kernel
 from workbench.numba_hooks import by_address
 
-CUTS, ROUTINGS = 0, 1
+# The two kinds of item.
+CUTS = 0
+ROUTINGS = 1
+
 MAX_ITEMS = 4096  # scoring more would cost as much as a solve
 MAX_BYTES = 48e6
 
 
 @by_address
 class Store(NamedTuple):
-    """Two rings, of CUTS and of ROUTINGS, in which the newest item replaces the oldest. Each cut has a need of 1."""
+    """A ring for each kind, in which the newest item replaces the oldest."""
 
-    values: np.ndarray  # (2, arcs, items): a scenario reads only the rows of its damaged arcs
-    at_intact: np.ndarray  # (2, items): a cut's lengths @ limits, or a routing's excess load, with nothing failed
-    added: np.ndarray  # (2,)
-    intact: np.ndarray  # each arc's limit with nothing failed
+    values: np.ndarray  # (kinds, arcs, items): a scenario reads only the rows of its damaged arcs
+    intact_score: np.ndarray  # (kinds, items): with nothing failed
+    added: np.ndarray  # (kinds,): how many items were ever added
+    intact: np.ndarray  # (arcs,): the limits with nothing failed
+
+
+class Contents(NamedTuple):
+    """Items outside a store, one a row, oldest first."""
+
+    cuts: np.ndarray  # (cuts, arcs)
+    routings: np.ndarray  # (routings, arcs)
 
 
 def empty_store(intact: np.ndarray, items: int = MAX_ITEMS) -> Store:
-    # An odd row length keeps the entries of a column out of one cache set.
-    items = int(min(items, MAX_BYTES / (16 * len(intact) + 16))) | 1
+    items = int(min(items, MAX_BYTES / (16 * len(intact) + 16)))
+    items |= 1  # an odd row length keeps the entries of a column out of one cache set
     return Store(np.zeros((2, len(intact), items)), np.zeros((2, items)), np.zeros(2, np.int64), intact)
 
 
-def contents(store: Store) -> tuple[np.ndarray, np.ndarray]:
-    """Copies of the cuts and of the routings, one a row, oldest first."""
-    items = store.values.shape[2]
-    cuts, routings = (
-        store.values[kind].T[np.arange(max(0, added - items), added) % items] for kind, added in enumerate(store.added)
-    )
-    return cuts, routings
+def contents(store: Store) -> Contents:
+    return Contents(_items(store, CUTS), _items(store, ROUTINGS))
 
 
-def extend(store: Store, cuts: np.ndarray, routings: np.ndarray) -> None:
-    items = store.values.shape[2]
-    for kind, rows in (CUTS, cuts[-items:]), (ROUTINGS, routings[-items:]):
-        if len(rows):
-            slots = (store.added[kind] + np.arange(len(rows))) % items
-            store.values[kind].T[slots] = rows
-            terms = rows * store.intact if kind == CUTS else np.maximum(rows - store.intact, 0)
-            store.at_intact[kind, slots] = terms.sum(axis=1)
-            store.added[kind] += len(rows)
+def _items(store: Store, kind: int) -> np.ndarray:
+    space = store.values.shape[2]
+    added = store.added[kind]
+    slots = np.arange(max(0, added - space), added) % space
+    return store.values[kind].T[slots]
+
+
+def extend(store: Store, new: Contents) -> None:
+    add(store, CUTS, new.cuts)
+    add(store, ROUTINGS, new.routings)
+
+
+def add(store: Store, kind: int, rows: np.ndarray) -> None:
+    """Add items of one kind, one a row."""
+    if not len(rows):
+        return
+    space = store.values.shape[2]
+    rows = rows[-space:]
+    slots = (store.added[kind] + np.arange(len(rows))) % space
+    store.values[kind].T[slots] = rows
+    terms = rows * store.intact if kind == CUTS else np.maximum(rows - store.intact, 0)
+    store.intact_score[kind, slots] = terms.sum(axis=1)
+    store.added[kind] += len(rows)
 
 
 @inner_kernel
 def remember(store: Store, kind: int, vector: np.ndarray, divisor: float) -> None:
-    slot, total = store.added[kind] % store.values.shape[2], 0.0
+    """``add``, for one item and from inside a kernel. The item is ``vector / divisor``.
+
+    vector: (arcs,)
+    """
+    slot = store.added[kind] % store.values.shape[2]
+    score = 0.0
     for arc in range(len(vector)):
-        value = store.values[kind, arc, slot] = vector[arc] / divisor
-        total += value * store.intact[arc] if kind == CUTS else max(value - store.intact[arc], 0.0)
-    store.at_intact[kind, slot] = total
+        value = vector[arc] / divisor
+        store.values[kind, arc, slot] = value
+        score += value * store.intact[arc] if kind == CUTS else max(value - store.intact[arc], 0.0)
+    store.intact_score[kind, slot] = score
     store.added[kind] += 1
 
 
@@ -62,23 +91,30 @@ def remember(store: Store, kind: int, vector: np.ndarray, divisor: float) -> Non
 def recall(
     store: Store, kind: int, limit: np.ndarray, tried: float, best: float, scores: np.ndarray, found: np.ndarray
 ) -> float:
-    """Find the tightest cut, or the routing with the least excess load, whose score is between ``tried`` and ``best``.
+    """Find the item with the lowest score above ``tried`` and below ``best``. Returns its score, or else ``best``.
 
     The scores only choose a candidate. The caller checks it.
+
+    limit: (arcs,), of the scenario.
+    scores: (at least items,), scratch.
+    found: (arcs,), gets the item, if there is one.
     """
-    count, choice = min(store.added[kind], store.values.shape[2]), -1
+    count = min(store.added[kind], store.values.shape[2])
     for item in range(count):
-        scores[item] = store.at_intact[kind, item]
+        scores[item] = store.intact_score[kind, item]
     for arc in range(len(limit)):
-        intact, left = store.intact[arc], limit[arc]
+        intact = store.intact[arc]
+        left = limit[arc]
         if left < intact:
             row = store.values[kind, arc]
             for item in range(count):
                 value = row[item]
                 scores[item] += value * (left - intact) if kind == CUTS else max(min(value, intact) - left, 0.0)
+    choice = -1
     for item in range(count):
         if tried < scores[item] < best:
-            best, choice = scores[item], item
+            best = scores[item]
+            choice = item
     if choice >= 0:
         for arc in range(len(limit)):
             found[arc] = store.values[kind, arc, choice]

@@ -1,69 +1,48 @@
-"""The box search of a network: visit the most rewarding regions in waves, on all cores.
+"""The box search of a network: visit the most rewarding regions in *waves*, on all cores.
 
 A wave is chosen from counted work, never from the time, and its tasks see nothing of each other. So the bounds after
 each wave are the same on any number of cores.
 """
 
-import functools
 import math
-from concurrent.futures import ThreadPoolExecutor
 from queue import Empty, SimpleQueue
-from typing import NamedTuple
 
 import numpy as np
 
-from workbench import effort
 from workbench.clock import Deadline
 from workbench.networks.model import Network
 from workbench.networks.routing.balance import CUT, FITS, OPEN
 from workbench.networks.routing.graph import prepare
-from workbench.search.boxes import RangeBoxes
-from workbench.search.engine import SLICES, Engine, Reason
-from workbench.search.executors import cores
+from workbench.search.engine import TASKS, Engine, Reason
 from workbench.search.findings import Findings, Scenario
-from workbench.search.network import explain
-from workbench.search.network.accounts import EXAMPLES, Keep, Ledger, new_ledger
-from workbench.search.network.boxes import Stack, stack_space, visit
+from workbench.search.network import explain, replay
 from workbench.search.network.certificates import NetworkCertificates
+from workbench.search.network.classifier import NetworkClassifier
 from workbench.search.network.decide import Decider
-from workbench.search.network.parts import parts_of, possible
+from workbench.search.network.explain import Example, Examples
+from workbench.search.network.parts import chance_of, parts_of, possible, rounding_slack
 from workbench.search.network.policy import no_paths
-from workbench.search.network.regions import Regions, whole_space
-from workbench.search.network.scenarios import NetworkClassifier, Unanimous
+from workbench.search.network.regions import whole_space
+from workbench.search.network.report import Keep
 from workbench.search.network.store import contents, empty_store, extend
-from workbench.search.remainder import Classifier, Remainder
-from workbench.verdicts import IN_EVENT
+from workbench.search.network.tasks import Order, Outcome, Worker
+from workbench.search.remainder import Remainder
 
-SMALLEST_WAVE, LARGEST_WAVE = 2e-3, 1.0  # nominal seconds: to outweigh Python, and to pass on lessons and progress
+# The work of a wave, in nominal seconds.
+SMALLEST_WAVE = 2e-3  # outweighs the time in Python
+LARGEST_WAVE = 1.0  # so that new certificates and the progress are passed on
 WAVE_SHARE = 0.2  # of all the work so far
-TASKS = 8  # in a wave, at most; fixed, because the digits depend on it
 SMALLEST_TASK = 4e-3  # a smaller one is not worth a thread
-HEAVY = 16.0  # a child that is worth so many Frank-Wolfe steps becomes a region, and so keeps its polished routing
 SURPLUS = 1.2  # times the gain that should close the gap, since some of it stays undecided
 LEAST_SHARE = 0.25  # of a wave, even if less should close the gap
-REPLAY_GROWTH, REPLAY_SPARE = 3, 1000  # a replay knows more routings, so it can meet other boxes than its visit did
-TABLE_BYTES = 200e6
+
+REGION_BYTES = 200e6
 FEWEST_REGIONS = 64
-LEAF_BYTES = 400e6
-CUT_BYTES = 200e6
-
-
-class Outcome(NamedTuple):
-    """What a task brings back. ``filled`` counts its regions, and is 0 if it was stopped."""
-
-    rows: np.ndarray
-    regions: Regions
-    filled: int
-    ledger: Ledger
-    lessons: tuple[np.ndarray, np.ndarray]
-    paths: np.ndarray
-    solves: int
-    work: float
 
 
 class BoxSearch(Engine):
     method = "box search"
-    protecting = True
+    protecting = True  # whether visits use a protection policy
 
     def __init__(
         self,
@@ -78,271 +57,202 @@ class BoxSearch(Engine):
         self.network = network
         self.parts = parts_of(network)
         self.most_failures = int(min(network.part_sizes.sum(), math.inf if budget is None else budget))
-        self.routing = prepare(network.ends, network.demand)
+        self.slices = self.slice_count(self.most_failures)
+        self.graph, self.shortcuts = prepare(network.ends, network.demand)
         self.known = empty_store(self.parts.intact)
-        self.paths = no_paths(self.routing[0])  # of the latest policy
-        self.examples: dict[bytes, tuple[float, np.ndarray]] = {}
-        self.listed: tuple[object, tuple[Scenario, ...]] = None, ()  # some examples, and their description
-        self.ties: set[bytes] = set()
-        self.reason: Reason | None = None
-        self.cut = np.zeros(len(self.parts.unit))  # the one that holds in every scenario, if ``_begin`` finds one
+        self.decider = self._new_decider()
+        self.paths = no_paths(self.graph)  # of the latest policy
+        self.examples = Examples(network, certificates.examples if certificates else ())
+        self.ties: set[bytes] = set()  # scenarios that the LP could not decide
+        self.idle_workers: SimpleQueue[Worker] = SimpleQueue()
 
-        slices = self.most_failures + 1 if budget is not None else min(self.most_failures + 1, SLICES)
-        self.table = whole_space(*possible(network), np.zeros(len(self.parts.unit)), slices)
-        self.capacity = max(FEWEST_REGIONS, int(TABLE_BYTES / sum(column.nbytes for column in self.table)))
+        # If the first step finds that all scenarios have one verdict, these say why.
+        self.unanimous: Reason | None = None
+        self.cut = np.zeros(len(self.parts.unit))
+
+        self.regions = whole_space(*possible(network), len(self.parts.unit), self.slices)  # with rows to spare
         self.count = 0  # of regions; none until the first step has found a routing
-
-        self.decider = Decider(*self.routing, self.parts, self.known, deadline)
-        self.lanes: SimpleQueue = SimpleQueue()
-        self.pool = ThreadPoolExecutor(min(TASKS, cores()))
+        self.most_regions = max(FEWEST_REGIONS, int(REGION_BYTES / self.regions.nbytes))
         if certificates is not None:
-            extend(self.known, *certificates.carried_to(network))
+            extend(self.known, certificates.carried_to(network))
             if certificates.regions is not None:
-                self.count = len(certificates.regions.tally)
-                self.table, self.listed = certificates.regions.take(slice(None)), (None, certificates.examples)
+                self.regions = certificates.regions.take(slice(None))
+                self.count = len(self.regions.account)
+
+    def _new_decider(self) -> Decider:
+        return Decider(self.graph, self.shortcuts, self.parts, self.known, self.deadline)
+
+    @property
+    def accounts(self) -> np.ndarray:
+        """One for each region. Before the first step, the whole space is undecided."""
+        return self.regions.account[: max(self.count, 1)]
 
     def step(self) -> Reason | None:
-        if self.reason is None and self.count == 0:
-            self.reason = self._begin()
-        elif self.reason is None and not self._stalled():
+        if self.unanimous:
+            return self.unanimous
+        if self.count == 0:
+            self.unanimous = self._begin()
+        elif not self._stalled():
             self._wave()
-        return self.reason or self._stalled()
+        return self.unanimous or self._stalled()
 
     def _begin(self) -> Reason | None:
-        """Find the first routing, and settle the cases that need no search."""
+        """Find the first routing. If all scenarios have one verdict, there is nothing to search, and it says why."""
         lo, hi = possible(self.network)
-        chance = self.parts.chance[np.arange(len(lo)), lo].prod()
-        if self.network.demand.any():
-            load = self.decider.first_routing()
-            if load is None:
-                self.cut = self.decider.cut_off()
-                self.lower, self.examples = 1.0, {lo.tobytes(): (chance, self.cut)}
-                return Reason.DISCONNECTED
-            if self._settle(lo, load) == CUT:
-                self.cut = self.decider.cut
-                self.lower, self.examples = 1.0, {lo.tobytes(): (chance, self.cut)}
-                if lo.any():
-                    return Reason.OVERLOADED_BY_SURE_FAILURES
-                return Reason.OVERLOADED_INTACT
-            self.table.load[0] = load
-        if not self.network.demand.any() or ((hi < self.parts.size).any() and self._settle(hi) == FITS):
-            self.upper = 0.0
+        if not self.network.demand.any():
+            self.tighten(0.0, 0.0)
+            return Reason.NEVER_OVERLOADED
+        load = self.decider.first_routing()
+        if load is None:
+            self._always_overloaded(lo, self.decider.cut_off())
+            return Reason.DISCONNECTED
+        if self._decide_fully(lo, load) == CUT:
+            self._always_overloaded(lo, self.decider.cut)
+            return Reason.OVERLOADED_BY_SURE_FAILURES if lo.any() else Reason.OVERLOADED_INTACT
+        self.regions.load[0] = load
+        something_survives = (hi < self.parts.size).any()
+        if something_survives and self._decide_fully(hi, load.copy()) == FITS:
+            self.tighten(0.0, 0.0)
             return Reason.NEVER_OVERLOADED
         self.count = 1
         return None
 
-    def _settle(self, scenario: np.ndarray, load: np.ndarray | None = None) -> int:
+    def _always_overloaded(self, best_scenario: np.ndarray, cut: np.ndarray) -> None:
+        self.cut = cut
+        self.examples.add([Example(best_scenario, chance_of(self.parts, best_scenario), cut)])
+        self.tighten(1.0, 1.0)
+
+    def _decide_fully(self, scenario: np.ndarray, load: np.ndarray) -> int:
+        """Decide one scenario on this thread, and keep its certificate for the visits."""
         self.decider.forget()
-        verdict = self.decider.settle(scenario, self.table.load[0].copy() if load is None else load)
-        extend(self.known, *contents(self.decider.memory.learnt))
-        self.solves += int(self.decider.memory.solves[0])
+        verdict = self.decider.decide_fully(scenario, load)
+        extend(self.known, contents(self.decider.memory.learnt))
+        self.solves += self.decider.solves
         self.lp_solves += self.decider.lp_solves
-        self.work += self.decider.room.effort[0]
+        self.work += self.decider.work
         return verdict
 
     def _stalled(self) -> Reason | None:
-        tally = self.table.tally[: self.count]
-        beyond, gain = tally["beyond"].sum(), tally["gain"].sum()
-        within = tally["undecided"].sum() - beyond
-        close = self.epsilon > 0 and within <= self.epsilon * self.lower  # rounding can make ``within`` 0 too soon
-        if beyond > self.epsilon * (self.lower + within) and (close or not gain):
+        beyond_budget = self.accounts["beyond"].sum()
+        within_budget = self.accounts["undecided"].sum() - beyond_budget
+        can_gain = self.accounts["gain"].sum() > 0
+        # At an epsilon of 0, rounding could make ``within_budget`` 0 too soon.
+        is_close = self.epsilon > 0 and within_budget <= self.epsilon * self.lower
+        budget_keeps_it_open = beyond_budget > self.epsilon * (self.lower + within_budget)
+        if budget_keeps_it_open and (is_close or not can_gain):
             return Reason.BUDGET
-        return None if gain else Reason.PRECISION
+        return None if can_gain else Reason.PRECISION
 
     def _wave(self) -> None:
-        tally = self.table.tally[: self.count]
-        wanted = min(SMALLEST_WAVE + WAVE_SHARE * self.work, LARGEST_WAVE)
-        reward = tally["gain"] / (tally["cost"] + 1e-9)
-        rows = np.argsort(-reward, kind="stable")[: np.count_nonzero(reward)]
-        work = np.cumsum(tally["cost"][rows])
+        outcomes = self.visit(self._most_rewarding())
+        for outcome in outcomes:
+            self.take_in(outcome)
+        self.add_up(float(self.accounts["proven"].sum()), float(self.accounts["undecided"].sum()), self.slack)
+        for outcome in outcomes:
+            for scenario in outcome.report.requests[: outcome.report.request_count[0]]:
+                if scenario.tobytes() in self.ties:
+                    continue
+                if self._decide_fully(scenario, self.regions.load[0].copy()) == OPEN:
+                    self.ties.add(scenario.tobytes())
+
+    def _most_rewarding(self) -> np.ndarray:
+        """The regions of the next wave: those whose next visit opens the most mass for its work."""
+        gain = self.accounts["gain"]
+        cost = self.accounts["cost"]
+        reward = gain / (cost + 1e-9)
+        ranked = np.argsort(-reward, kind="stable")[: np.count_nonzero(reward)]
+        work = min(SMALLEST_WAVE + WAVE_SHARE * self.work, LARGEST_WAVE)
+        fewest, most = np.searchsorted(np.cumsum(cost[ranked]), [LEAST_SHARE * work, work])
         # Near the end, take only as many as should close the gap.
         excess = self.upper - (1 + self.epsilon) * self.lower
-        enough = np.searchsorted(np.cumsum(tally["gain"][rows]), SURPLUS * excess)
-        fewest, most = np.searchsorted(work, [LEAST_SHARE * wanted, wanted])
-        rows = rows[: 1 + np.clip(enough, fewest, most)]
+        enough = np.searchsorted(np.cumsum(gain[ranked]), SURPLUS * excess)
+        chosen = ranked[: 1 + np.clip(enough, fewest, most)]
         # A file of the first format did not say which links saturate, and a visit finds that out.
-        unsaid = np.flatnonzero(np.isnan(self.table.saturating[: self.count, 0]))
-        rows = np.concatenate([rows, np.setdiff1d(unsaid, rows)]) if len(unsaid) else rows
+        unsaid = np.flatnonzero(np.isnan(self.regions.saturating[: self.count, 0]))
+        if len(unsaid):
+            return np.concatenate([chosen, np.setdiff1d(unsaid, chosen)])
+        return chosen
 
-        requests = []
-        for outcome in self._run(rows):
-            self._commit(outcome)
-            requests += list(outcome.ledger.requests[: outcome.ledger.counts[0]])
-        self._add_up()
-        for scenario in requests:
-            if scenario.tobytes() not in self.ties and self._settle(scenario) == OPEN:
-                self.ties.add(scenario.tobytes())
+    def visit(self, rows: np.ndarray, keep: Keep | None = None) -> list[Outcome]:
+        """Visit these regions, dealt into tasks with the costliest first. It changes nothing in the search.
 
-    def _run(self, rows: np.ndarray, keep: Keep | None = None) -> list[Outcome]:
-        """Visit these regions, dealt into tasks with the costliest first."""
-        cost = self.table.tally["cost"][rows]
+        With ``keep``, each repeats its last visit instead, and this time keeps boxes.
+        """
+        cost = self.accounts["cost"][rows]
         rows = rows[np.argsort(-cost, kind="stable")]
         tasks = min(TASKS, len(rows), 2 ** int(math.log2(1 + cost.sum() / SMALLEST_TASK)))
-        free = (self.capacity - self.count) // max(tasks, 1)
-        run = map if tasks == 1 else self.pool.map
-        return list(run(lambda first: self._task(rows[first::tasks], free, keep), range(tasks)))
+        free_rows = (self.most_regions - self.count) // max(tasks, 1)
+        order = Order(self.most_failures, self.protecting, self.paths, self.examples.chance_to_beat, keep or Keep())
 
-    def _task(self, rows: np.ndarray, free: int, keep: Keep | None) -> Outcome:
-        tally = self.table.tally[rows]
-        regions = self.table.take(rows, 0 if keep else min(free, (1 + len(rows)) * len(self.parts.size)))
-        to_beat = min(chance for chance, _ in self.examples.values()) if len(self.examples) >= EXAMPLES else 0.0
-        space = int(REPLAY_GROWTH * tally["boxes"].sum() + REPLAY_SPARE)
-        if keep:  # a replay of the last visit
-            regions.tally["next_threshold"] = regions.tally["threshold"]
-        ledger = new_ledger(regions, to_beat, keep or Keep(), space)
-        decider, stack = self._lane()
-        decider.forget()
-        stack.policy.paths[:] = self.paths
-        heavy = HEAVY * decider.tools.paths.effort / (effort.BOX + effort.BOX_ARC * len(self.parts.unit))
-        count = visit(
-            decider.tools,
-            decider.memory,
-            self.parts,
-            stack,
-            regions,
-            len(rows),
-            ledger,
-            self.most_failures,
-            heavy,
-            self.protecting,
-        )
-        learnt, solves, work = contents(decider.memory.learnt), decider.memory.solves[0], decider.room.effort[0]
-        paths = stack.policy.paths.copy()
-        self.lanes.put((decider, stack))
-        ledger.example_chance[ledger.example_chance <= to_beat] = 0.0
-        return Outcome(rows, regions, count, ledger, learnt, paths, int(solves), float(work))
+        def run(own_rows: np.ndarray) -> Outcome:
+            if keep:
+                regions = self.regions.take(own_rows)
+                regions.account["next_threshold"] = regions.account["threshold"]
+            else:
+                regions = self.regions.take(own_rows, spare=min(free_rows, (1 + len(own_rows)) * len(self.parts.size)))
+            worker = self._idle_worker()
+            outcome = worker.visit(own_rows, regions, order)
+            self.idle_workers.put(worker)
+            return outcome
 
-    def _lane(self) -> tuple[Decider, Stack]:
+        return self.in_parallel(run, [rows[first::tasks] for first in range(tasks)])
+
+    def _idle_worker(self) -> Worker:
         try:
-            return self.lanes.get_nowait()
+            return self.idle_workers.get_nowait()
         except Empty:
-            return Decider(*self.routing, self.parts, self.known, self.deadline), stack_space(
-                self.routing[0], self.parts
-            )
+            return Worker(self._new_decider())
 
-    def _commit(self, outcome: Outcome) -> None:
-        extend(self.known, *outcome.lessons)
+    def take_in(self, outcome: Outcome) -> None:
+        """Make a task's certificates, accounts and new regions part of the search."""
+        extend(self.known, outcome.learnt)
         self.paths = outcome.paths
         self.solves += outcome.solves
         self.work += outcome.work
-        if not outcome.filled:
+        if outcome.regions is None:
             return
-        end = self.count + outcome.filled - len(outcome.rows)
-        if end > len(self.table.tally):
-            self.table = self.table.take(slice(self.count), min(4 * end, self.capacity) - self.count)
-        self.table.put(np.concatenate([outcome.rows, np.arange(self.count, end)]), outcome.regions)
-        self.count = end
-        self.boxes += int(outcome.regions.tally["boxes"][: outcome.filled].sum())
+        new_count = self.count + len(outcome.regions.account) - len(outcome.rows)
+        if new_count > len(self.regions.account):
+            space = min(4 * new_count, self.most_regions)
+            self.regions = self.regions.take(slice(self.count), spare=space - self.count)
+        self.regions.put(np.concatenate([outcome.rows, np.arange(self.count, new_count)]), outcome.regions)
+        self.count = new_count
+        self.boxes += int(outcome.regions.account["boxes"].sum())
+        self.examples.add(outcome.examples)
 
-        ledger = outcome.ledger
-        for slot in np.flatnonzero(ledger.example_chance):
-            self.examples[ledger.examples[slot].tobytes()] = ledger.example_chance[slot], ledger.example_cut[slot]
-        self.examples = dict(sorted(self.examples.items(), key=lambda item: -item[1][0])[:EXAMPLES])
+    @property
+    def slack(self) -> float:
+        """A bound on the relative rounding error of the accounts' totals."""
+        terms = self.accounts["boxes"].max() * len(self.parts.size) + self.count
+        return rounding_slack(self.network, terms)
 
-    def _slack(self) -> float:
-        """A bound on the relative rounding error of a sum of masses, each a product of ratios of binomial terms."""
-        sizes = self.network.part_sizes
-        terms = self.table.tally["boxes"][: self.count].max(initial=0) * len(sizes) + self.count
-        return float(2.0**-52 * (sizes.sum() * (8 * sizes.max() + 16) + terms))
-
-    def _add_up(self) -> None:
-        tally, slack = self.table.tally[: self.count], self._slack()
-        proven, undecided = float(tally["proven"].sum()), float(tally["undecided"].sum())
-        self.lower = max(self.lower, proven * (1 - slack))
-        self.upper = min(self.upper, (proven + undecided) * (1 + slack))
-
-    def _likeliest(self) -> tuple[Scenario, ...]:
-        if self.listed[0] is not self.examples:
-            scenarios = explain.likeliest(self.network, self.decider.router, self.examples, self.listed[1])
-            self.listed = self.examples, scenarios
-        return self.listed[1]
+    def _listed(self) -> tuple[Scenario, ...]:
+        return self.examples.listed(self.decider.router)
 
     def findings(self) -> Findings:
-        examples = self._likeliest()
         if self.count == 0:
-            return explain.without_search(
-                self.network, self.lower, self.upper, self.table.proven_with.shape[1], examples, self.cut
-            )
-        return explain.from_regions(
-            self.network, Regions(*(c[: self.count] for c in self.table)), self._slack(), examples
-        )
+            return explain.without_search(self.network, self.lower, self.upper, self.slices, self._listed(), self.cut)
+        return explain.from_regions(self.network, self.regions.first(self.count), self.slack, self._listed())
 
-    def _replay(self, keep: Keep) -> list[Outcome]:
-        """Repeat every region's last visit, this time keeping boxes."""
-        return self._run(np.arange(self.count), keep)
+    def informed_classifier(self) -> NetworkClassifier:
+        """A classifier that knows the search's certificates."""
+        classifier = NetworkClassifier(self.graph, self.shortcuts, self.parts, self.regions.load[0])
+        classifier.learn(contents(self.known))
+        return classifier
 
     def remainder(self, with_proven: bool = False) -> Remainder | None:
-        most = int(LEAF_BYTES / (3 * len(self.parts.size) + 8))
-        if with_proven and self.count == 0 and self.lower == 1:
-            boxes, masses, proven = [_wholly(np.array([possible(self.network)]))], [np.ones(1)], 0.0
-            classifier: Classifier = Unanimous(IN_EVENT)
-        elif 0 < self.table.tally["boxes"][: self.count].sum() < most:
-            boxes, masses, proven = [], [], 0.0
-            for outcome in self._replay(Keep(most, most * with_proven)):
-                ledger, (_, leaves, overloads) = outcome.ledger, outcome.ledger.counts * [0, 1, with_proven]
-                if not outcome.filled or leaves > len(ledger.leaves) or overloads > len(ledger.overloads):
-                    return None
-                boxes += [ledger.leaves[:leaves], _wholly(ledger.overloads[:overloads])]
-                masses += [ledger.leaf_mass[:leaves], ledger.overload_mass[:overloads]]
-                proven += 0.0 if with_proven else float(outcome.regions.tally["proven"].sum())
-            classifier = NetworkClassifier(self.routing, self.parts, self.table.load[0], self.known)
-        else:
-            return None
-        mass = np.concatenate(masses)
-        draw = RangeBoxes(self.parts.chance, np.concatenate(boxes), mass).draw
-        return Remainder(proven, float(mass.sum()), draw, classifier, 4 * self._slack())
+        return replay.remainder(self, with_proven)
 
-    def overloads(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Disjoint overloaded boxes, one a row: ``lo``, ``hi``, mass, and a cut with a need of 1 that holds at ``lo``.
-
-        They come from a replay, which the clock can cut short. If they do not all fit in memory, the heaviest stay.
-        """
-        if self.count == 0:
-            lo, hi = possible(self.network)
-            rows = slice(int(self.lower == 1))
-            return lo[None][rows], hi[None][rows], np.ones(1)[rows], self.cut[None][rows]
-        most = int(CUT_BYTES / self.cut.nbytes)
-        keep = Keep(0, int(LEAF_BYTES / (2 * len(self.parts.size) + 8)), most // TASKS)
-        ledgers = [outcome.ledger for outcome in self._replay(keep)]
-        if any(ledger.counts[2] > len(ledger.overload_cut) for ledger in ledgers):
-            mass = np.sort(np.concatenate([ledger.overload_mass[: ledger.counts[2]] for ledger in ledgers]))
-            keep = Keep(0, most, most, float(mass[-most:][0]))
-            ledgers = [outcome.ledger for outcome in self._replay(keep)]
-        filled = [(ledger, slice(min(ledger.counts[2], len(ledger.overload_cut)))) for ledger in ledgers]
-        boxes, mass, cuts = (
-            np.concatenate([getattr(ledger, name)[rows] for ledger, rows in filled])
-            for name in ("overloads", "overload_mass", "overload_cut")
-        )
-        return boxes[:, 0], boxes[:, 1], mass, cuts
+    def overloads(self) -> replay.Overloads:
+        """Disjoint overloaded boxes. The deadline can cut them short. If not all fit in memory, the heaviest stay."""
+        return replay.overloads(self)
 
     @property
     def certificates(self) -> NetworkCertificates:
-        regions = self.table.take(slice(self.count)) if self.count else None
-        examples = self._likeliest()
-        return NetworkCertificates(self.network, *contents(self.known), self.budget, regions, examples)
+        known = contents(self.known)
+        regions = self.regions.take(slice(self.count)) if self.count else None
+        return NetworkCertificates(self.network, known.cuts, known.routings, self.budget, regions, self._listed())
 
     @property
     def nbytes(self) -> int:
-        return sum(column[: self.count].nbytes for column in self.table)
-
-    def close(self) -> None:
-        self.pool.shutdown()
-
-
-def _wholly(boxes: np.ndarray) -> np.ndarray:
-    """Boxes (lo, hi) as leaves, with a tolerance that leaves nothing in them safe."""
-    leaves = boxes[:, [0, 1, 1]]
-    leaves[:, 2, 0] = leaves[:, 0, 0] - 1
-    return leaves
-
-
-@functools.cache
-def compile_kernels(sampling: bool) -> None:
-    """Compile the search, or load it from disk, by running it on one link."""
-    link = Network(("a", "b"), np.array([[0, 1]]), np.ones((1, 2)), np.ones(1), np.full(1, 0.1), np.eye(2)[::-1] / 2)
-    search = BoxSearch(link, epsilon=0.0, budget=None, deadline=Deadline())
-    while not search.boxes:
-        search.step()
-    if sampling and (remainder := search.remainder()):
-        remainder.classifier.classify(remainder.draw(1, np.random.default_rng(0)), math.inf)
-    search.close()
+        return self.regions.first(self.count).nbytes
