@@ -7,6 +7,7 @@ try some designs in order of cost. The plan is certified, but is not claimed to 
 import heapq
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -97,7 +98,8 @@ class TryingPlanner(Planner):
     def _risk_near_options(self, trial: Trial) -> np.ndarray:
         """For each option, how much risk lies in the links at its ends, whether they fail or fill up."""
         found = trial.engine.findings()
-        links = trial.problem.leaves[0].ends
+        network: Any = trial.problem.leaves[0]
+        links = network.ends
         risk = found.involving if found.saturating is None else found.involving + found.saturating
         shared_ends = (self.offer.first.ends[:, None, :, None] == links[None, :, None, :]).sum(axis=(2, 3))
         return shared_ends**3 @ risk[: len(links)]  # cubed, so that a link beside the option counts for the most

@@ -82,7 +82,7 @@ def _join_chains(graph: Graph) -> None:
     sent = graph.demand.sum(axis=1)
     received = graph.demand.sum(axis=0)
     for first in np.flatnonzero(~is_inner[graph.tail] & is_inner[graph.head]):
-        chain = [first]
+        chain = [int(first)]
         while is_inner[graph.head[chain[-1]]]:
             chain.append(_onward_arc(graph, chain[-1]))
         graph.chain_first[chain] = first

@@ -166,7 +166,7 @@ def _rows_beside(
     shifts = own_shifts - system.G @ response - np.outer(slack, pull)
     sizes = np.abs(own_shifts) + system.G_size @ np.abs(response) + np.outer(slack_sizes, np.abs(pull))
     allowed = system.allowance(sizes)
-    inaccurate = (allowed < 0).any(axis=0)  # for each column
+    inaccurate = allowed.min(axis=0) < 0  # for each column
     if inaccurate[moving].any():
         return None
     shifts[np.abs(shifts) <= allowed] = 0

@@ -329,7 +329,7 @@ class System:
         if not len(changes):
             return np.ones(changes.shape[1], bool)
         blocks = self.shifted.blocks
-        return (blocks.margins(blocks.rotation @ changes) >= 0).all(axis=0)
+        return blocks.margins(blocks.rotation @ changes).min(axis=0) >= 0
 
     @cached_property
     def harm(self) -> np.ndarray:

@@ -102,7 +102,7 @@ def _saved_regions(network: Network, arrays: Record) -> Regions:
     involving = saved_array(arrays["involving"], "regions", by_part)
     undecided_from = saved_array(arrays["undecided_from"], "regions", by_slice)
     # The first format has neither ``saturating`` nor ``troubled_from``.
-    unsaid = np.where(involving.any(axis=1)[:, None], np.nan, involving)
+    unsaid = np.where(involving.any(axis=1, keepdims=True), np.nan, involving)
     lo = saved_array(arrays["lo"], "regions", by_part, np.int8, low=0)
     regions = Regions(
         account=saved_array(arrays[ACCOUNTS_KEY], "regions", (count, len(ACCOUNT.names or ()))).view(ACCOUNT).ravel(),

@@ -52,10 +52,10 @@ def remainder(search: "BoxSearch", with_proven: bool) -> Remainder | None:
             kept.append(outcome.report.overloaded)
         else:
             proven += float(outcome.regions.account["proven"].sum())
-    if any(boxes.count[0] > len(boxes.mass) for boxes in kept):
+    if any(boxes.met[0] > len(boxes.mass) for boxes in kept):
         return None
-    ranges = np.concatenate([boxes.ranges[: boxes.count[0]] for boxes in kept])
-    mass = np.concatenate([boxes.mass[: boxes.count[0]] for boxes in kept])
+    ranges = np.concatenate([boxes.ranges[: boxes.met[0]] for boxes in kept])
+    mass = np.concatenate([boxes.mass[: boxes.met[0]] for boxes in kept])
     draw = RangeBoxes(search.parts.chance, ranges, mass).draw
     return Remainder(proven, float(mass.sum()), draw, search.informed_classifier(), 4 * search.slack)
 
@@ -68,14 +68,14 @@ def overloads(search: "BoxSearch") -> Overloads:
 
     most_cuts = int(CUT_BYTES / search.cut.nbytes)
     kept = _overloaded_boxes(search, Keep(overloaded=_most_boxes(search), cuts=most_cuts // TASKS))
-    if any(boxes.count[0] > len(boxes.cut) for boxes in kept):
-        masses = np.sort(np.concatenate([boxes.mass[: boxes.count[0]] for boxes in kept]))
+    if any(boxes.met[0] > len(boxes.cut) for boxes in kept):
+        masses = np.sort(np.concatenate([boxes.mass[: boxes.met[0]] for boxes in kept]))
         lightest = float(masses[-most_cuts:][0])
         kept = _overloaded_boxes(search, Keep(overloaded=most_cuts, cuts=most_cuts, lightest=lightest))
 
     pieces = []
     for boxes in kept:
-        filled = min(boxes.count[0], len(boxes.cut))
+        filled = min(boxes.met[0], len(boxes.cut))
         ranges = boxes.ranges[:filled]
         pieces.append(Overloads(ranges[:, LO], ranges[:, HI], boxes.mass[:filled], boxes.cut[:filled]))
     return Overloads(*(np.concatenate(arrays) for arrays in zip(*pieces, strict=True)))

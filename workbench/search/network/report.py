@@ -26,7 +26,7 @@ class KeptBoxes(NamedTuple):
     ranges: np.ndarray  # (space, 3, parts)
     mass: np.ndarray  # (space,)
     cut: np.ndarray  # (space for cuts, arcs): for an overloaded box, one that holds at its corner
-    count: np.ndarray  # (1,)
+    met: np.ndarray  # (1,): how many there were
 
 
 @by_address
@@ -92,8 +92,8 @@ def keep_box(kept: KeptBoxes, lo: np.ndarray, hi: np.ndarray, tolerance: np.ndar
 
     lo, hi, tolerance: (parts,)
     """
-    slot: int = kept.count[0]
-    kept.count[0] += 1
+    slot: int = kept.met[0]
+    kept.met[0] += 1
     if slot < len(kept.mass):
         kept.mass[slot] = mass
         copy(lo, kept.ranges[slot, LO])

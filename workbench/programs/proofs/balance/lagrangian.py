@@ -84,7 +84,7 @@ class Lagrangian:
 
         If that line rises, L has no greatest value, and the program has no solution.
         """
-        return ~self.unlimited(self.open_directions[:, None] * self.a).any(axis=1)
+        return np.logical_not(self.unlimited(self.open_directions[:, None] * self.a).any(axis=1))
 
     @cached_property
     def _sliding(self) -> np.ndarray:

@@ -62,7 +62,7 @@ class _Draft:
 
     def variables_in(self, rows: np.ndarray) -> np.ndarray:
         """Whether each variable is in any of these rows."""
-        return rows[:, : self.n].any(axis=0)
+        return np.count_nonzero(rows[:, : self.n], axis=0) > 0
 
 
 def find_lagrangian(system: System) -> Lagrangian | None:
@@ -101,7 +101,7 @@ def _replace_names(draft: _Draft) -> None:
         nonnegative |= draft.variables_in(kept_nonnegative[draft.states_a_sign(kept_nonnegative)])
 
     for variable in names:
-        _replace_name(draft, variable, is_sign, nonnegative)
+        _replace_name(draft, int(variable), is_sign, nonnegative)
 
 
 def _replace_name(draft: _Draft, variable: int, is_sign: np.ndarray, nonnegative: np.ndarray) -> None:
