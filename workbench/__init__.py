@@ -1,7 +1,8 @@
 """How likely is it that random failures push a convex program's optimal value past a threshold?
 
-The names below are the public interface, with those in the ``__all__`` of ``counting``, ``programs``, ``study`` and
-``plots``. Each loads on first use, because the solvers and the compiler take seconds to import.
+The names below are the public interface, with those in the ``__all__`` of ``formulations``, ``counting``,
+``programs``, ``study`` and ``plots``. Each loads on first use, because the solvers and the compiler take seconds to
+import.
 """
 
 from importlib import import_module
@@ -11,11 +12,10 @@ from workbench.clock import uninterrupted
 from workbench.errors import InputError
 
 if TYPE_CHECKING:
-    from workbench import counting, plots, programs, study
+    from workbench import counting, formulations, plots, programs, study
     from workbench.counting import KnapsackSet, count, sample
     from workbench.explorer import explore
     from workbench.formats.load import load_network
-    from workbench.networks.flow import mlu
     from workbench.networks.model import Network
     from workbench.planning.headroom import headroom
     from workbench.planning.loss import expected_loss
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from workbench.search.estimate import estimate
     from workbench.search.results import Bounds, Estimate, load_result
     from workbench.search.sweep import sweep
+    from workbench.study.utilization import mlu
 
 __all__ = [
     "Bounds",
@@ -41,6 +42,7 @@ __all__ = [
     "estimate",
     "expected_loss",
     "explore",
+    "formulations",
     "headroom",
     "load_network",
     "load_result",
@@ -68,7 +70,7 @@ _HOMES = {
     "headroom": "planning.headroom",
     "load_network": "formats.load",
     "load_result": "search.results",
-    "mlu": "networks.flow",
+    "mlu": "study.utilization",
     "plan": "planning.plan",
     "sample": "counting",
     "sweep": "search.sweep",

@@ -54,7 +54,7 @@ def test_a_cover_may_miss_what_cannot_happen_or_counts_whole():
 def test_a_study_whose_bounds_cross_is_an_error():
     study = wb.study.enumeration(ring())
     crossed = tuple(row._replace(lower=row.upper + 0.1) for row in study._slices)
-    with pytest.raises(ArithmeticError, match="passes the upper bound"):
+    with pytest.raises(ArithmeticError, match="neither can be trusted"):
         dataclasses.replace(study, _slices=crossed)
 
 

@@ -9,7 +9,7 @@ from small_networks import awkward, covered, cube, overloads, ring
 
 from workbench import InputError, KnapsackSet, Mixture, Network, TwoStageProgram, load_network
 from workbench.counting import union_search
-from workbench.programs.relaxations import chance
+from workbench.relaxations import chance
 from workbench.study import enumeration, g_cuts, gen_r3, monte_carlo, pipeline, slack_mlu, worst_case_mlu
 
 
@@ -88,19 +88,19 @@ def test_a_chance_cover_misses_no_overload_and_beats_the_g_cuts(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_chance_cover_holds_whatever_the_solver_says(seed, monkeypatch):
-    def nonsense(problem, deadline, vertex):
+    def nonsense(problem, deadline, method):
         for variable in problem.variables():
             variable.save_value(rng.normal(size=variable.shape) * rng.choice([0, 1e-9, 1, 30], variable.shape))
         return 0.0
 
-    def recorded(*arguments, rounds=chance._rounds):
+    def recorded(*arguments, rounds=chance._Rounds):
         for found in rounds(*arguments):
             covers.append(found[0])
             yield found
 
     rng, network, covers = np.random.default_rng(seed), awkward(seed), []
     monkeypatch.setattr(chance, "solve", nonsense)
-    monkeypatch.setattr(chance, "_rounds", recorded)
+    monkeypatch.setattr(chance, "_Rounds", recorded)
     pipeline(network, 3, cover="chance")
     assert covers and all(covered(cover, cube(network)[0])[overloads(network)].all() for cover in covers)
 

@@ -8,7 +8,6 @@ import pytest
 from small_networks import awkward, covered, cube, overloads, ring
 
 from workbench import InputError, load_network, mlu
-from workbench.clock import Deadline
 from workbench.networks.flow import incidence
 from workbench.networks.model import Network, RiskGroup
 from workbench.study import g_cuts, gen_r3, protection, slack_mlu, worst_case, worst_case_mlu
@@ -88,7 +87,7 @@ def test_g_cuts_cover_even_when_the_solver_is_wrong(seed, monkeypatch):
     network, rng, solve = awkward(seed), np.random.default_rng(seed), protection._solve
 
     def careless(*arguments):
-        return [flows * rng.choice([0, 0.5, 1], flows.shape) for flows in solve(*arguments)]
+        return {name: flows * rng.choice([0, 0.5, 1], flows.shape) for name, flows in solve(*arguments).items()}
 
     monkeypatch.setattr(protection, "_solve", careless)
     assert covered(g_cuts(network), cube(network)[0])[overloads(network)].all()
@@ -133,7 +132,6 @@ def test_rlt_is_exact_for_one_failure_and_an_upper_bound_for_more(network):
     truth = [values[points.sum(axis=1) <= budget].max() for budget in range(4)]
     bounds = [worst_case_mlu(network, budget).value for budget in range(4)]
     assert bounds[:2] == pytest.approx(truth[:2], rel=1e-6)
-    assert worst_case._relaxation(network, 1, truth[0], Deadline()) == pytest.approx(truth[1], rel=1e-6)
     assert all(bound >= value * (1 - 1e-6) for bound, value in zip(bounds, truth, strict=True))
 
 

@@ -16,15 +16,16 @@ from workbench.counting.sampler import generator
 from workbench.counting.sets import same_dimension
 from workbench.counting.unions import hits_needed, seed_of
 from workbench.errors import InputError, real, suggestion, whole
+from workbench.formulations.formulation import Cover, ProvenCover
+from workbench.formulations.ingredients.checks import Single, single
 from workbench.networks.model import Network
 from workbench.problems import Problem
 from workbench.programs import TwoStageProgram
-from workbench.programs.relaxations.chance import Cover
-from workbench.programs.relaxations.covers import affine_sets, chance_sets, rlt_sets
+from workbench.relaxations.covers import affine_sets, chance_sets, rlt_sets
 from workbench.study.chance import chance_cuts
 from workbench.study.given_cover import try_cover
 from workbench.study.measures import MEASURES, SAMPLED, Measurer
-from workbench.study.problems import Checker, Single, more_than, point_p, single
+from workbench.study.problems import Checker, more_than, point_p
 from workbench.study.protection import g_cuts
 from workbench.study.results import Study
 
@@ -67,9 +68,9 @@ def pipeline(
     budget : int
         Each number of failures up to this gets a row. Scenarios with more count whole.
     cover : {"g-cuts", "affine", "rlt", "chance"} or list of KnapsackSet, optional
-        The default is ``"g-cuts"`` for a network and ``"affine"`` for a program. Sets of your own, such as a
-        formulation's ``cover()``, are tried on the likeliest scenarios and trusted beyond those. A cover stays one
-        when p changes.
+        The default is ``"g-cuts"`` for a network and ``"affine"`` for a program. A formulation's ``cover()`` is
+        proven for the problem that it was built from. Any other sets are tried on the likeliest scenarios, and trusted
+        beyond those. A cover stays one when p changes.
     measure : {"counter", "bernstein", "union", "sampling", "checked"}
         ``"checked"`` classifies each sample too, and is the only one that gives a lower bound.
     epsilon : float
@@ -127,7 +128,9 @@ def pipeline(
         covering = Deadline(max(overall.remaining, _LAST_SECOND))
         sets = tuple(same_dimension(cover))
         _check_size(sets, problem, budget)
-        trusted = (try_cover(sets, budget, Checker(problem, covering)),)
+        is_proven = isinstance(cover, ProvenCover) and cover.problem is problem
+        if not is_proven:
+            trusted = (try_cover(sets, budget, Checker(problem, covering)),)
     cover_seconds = overall.elapsed
 
     seconds_left = 0 if covering.stopped == Stop.INTERRUPTED else overall.remaining
@@ -167,7 +170,7 @@ def _find_cover(problem: Single, name: str, budget: int, deadline: Deadline) -> 
     if name == "chance":
         return chance_sets(problem, budget, deadline)
     if name == "affine":
-        return affine_sets(problem, None, None, deadline)
+        return affine_sets(problem, None, deadline)
     return _rlt_cover_by_slice(problem, budget, deadline)
 
 

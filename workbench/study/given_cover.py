@@ -10,8 +10,9 @@ import numpy as np
 from workbench.counting import KnapsackSet
 from workbench.display import counted, listed
 from workbench.errors import InputError
-from workbench.study.likely import likeliest_points
-from workbench.study.problems import Checker, Single, point_p, scenarios_of
+from workbench.formulations.ingredients.checks import Single
+from workbench.formulations.ingredients.likely import likeliest_points
+from workbench.study.problems import Checker, point_p, scenarios_of
 
 _POINTS = 10_000  # that are tried if time allows
 _FIRST_BATCH = 256  # of those, tried however slow they are; each later batch is as large as all before it

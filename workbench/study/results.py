@@ -10,8 +10,10 @@ from workbench.counting import KnapsackSet
 from workbench.counting.results import UPPER_ONLY
 from workbench.counting.unions import sum_down, sum_up
 from workbench.display import Shown, Summary, interval, round_up
+from workbench.errors import require_ordered
+from workbench.formulations.ingredients.checks import Single
 from workbench.problems import assumptions, caveats
-from workbench.study.problems import Single, more_than, point_p, problem_rows
+from workbench.study.problems import more_than, point_p, problem_rows
 
 
 class Row(NamedTuple):
@@ -65,10 +67,8 @@ class Study(Shown):
 
     def __post_init__(self) -> None:
         for failures, row in enumerate(self._slices):
-            if row.lower > row.upper:
-                raise ArithmeticError(
-                    f"on {failures} failures, the lower bound {row.lower:g} passes the upper bound {row.upper:g}"
-                )
+            require_ordered(row.lower, row.upper, f"the probability with {failures} failures")
+        require_ordered(self.lower, self.upper, "the probability")
 
     @property
     def budget(self) -> int:

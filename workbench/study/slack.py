@@ -1,179 +1,188 @@
-"""Slack-MLU, and how its solutions become real routings (Proposition 4).
+"""Slack-MLU solved, and how its solutions become real routings (Proposition 4).
 
-A failed arc e keeps a virtual capacity a_e, and in return a demand a_e is added between its ends:
+In Slack-MLU a failed arc e keeps a virtual capacity a_e, and in return a demand a_e is added between its ends. The flow
+that serves the added demand is a *detour* around e. To make the routing real, take the failed arcs one at a time, and
+move whatever crosses each onto its detour. That includes the other detours, which may cross it too.
 
-    min U   s.t.   flow routes the demands and a,   load_e <= U * (surviving capacity of e) + a_e.
-
-Traffic may then cross a failed arc, because the flow that serves the added demand holds a way around it open. Arc 2l is
-link l forward and arc 2l + 1 is backward. Flows have one row an arc, and one column for each destination node.
+Say a_e = 10, and the detour takes 4 along one path and 6 along another. If 5 of real traffic crosses e, then 2 goes
+along the first path and 3 along the second. Both had room for twice that.
 """
 
 import math
-from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
+from workbench import formulations
 from workbench.clock import Deadline
-from workbench.display import card
+from workbench.display import Summary
 from workbench.errors import InputError
-from workbench.networks.flow import incidence
+from workbench.formulations.flows import virtual_capacity
+from workbench.formulations.formulation import Formulation, Solved, Values
+from workbench.formulations.ingredients.arcs import Arcs, Units
+from workbench.formulations.ingredients.checks import plain
+from workbench.formulations.solving import solve, solver_named
 from workbench.networks.model import Network
-from workbench.programs.relaxations.formulations import solve
-from workbench.study.problems import about, plain, problem_rows
-
-_DUST = 1e-9  # a flow below this share of the traffic in question is a solver's noise
-
-
-class Arcs:
-    """A network's arcs, and the paths that a flow takes over them."""
-
-    def __init__(self, network: Network) -> None:
-        self.tail, self.head = network.ends.ravel(), network.ends[:, ::-1].ravel()
-        self._leaving: list[list[tuple[int, int]]] = [[] for _ in network.nodes]
-        for arc, (tail, head) in enumerate(zip(self.tail.tolist(), self.head.tolist(), strict=True)):
-            self._leaving[tail].append((arc, head))
-
-    def path(self, usable: np.ndarray, source: int, target: int) -> list[int]:
-        """A path with the fewest usable arcs; empty if there is none."""
-        allowed, reached_by, queue = usable.tolist(), {source: -1}, deque([source])
-        while queue and target not in reached_by:
-            for arc, head in self._leaving[queue.popleft()]:
-                if allowed[arc] and head not in reached_by:
-                    reached_by[head] = arc
-                    queue.append(head)
-        path = []
-        while reached_by.get(target, -1) >= 0:
-            path.append(reached_by[target])
-            target = self.tail[path[-1]]
-        return path
-
-    def peel(self, flow: np.ndarray, usable: np.ndarray, source: int, target: int, amount: float) -> np.ndarray:
-        """Take paths that carry ``amount`` out of ``flow``, and return their loads.
-
-        They are scaled to carry exactly that amount, however badly ``flow`` balances. If it has no path at all, one
-        over the ``usable`` arcs stands in; the caller makes sure that there is one.
-        """
-        loads, carried = np.zeros(len(flow)), 0.0
-        while carried < amount * (1 - _DUST) and (path := self.path(usable & (flow > _DUST * amount), source, target)):
-            share = min(flow[path].min(), amount - carried)
-            flow[path] -= share
-            loads[path] += share
-            carried += share
-        if carried:
-            return loads * (amount / carried)
-        loads[self.path(usable, source, target)] = amount
-        return loads
-
-    def connects(self, usable: np.ndarray, demand: np.ndarray) -> bool:
-        """Whether every demand has a path."""
-        for source, row in enumerate(demand):
-            reached, queue = {source}, [source]
-            for node in queue:
-                new = {head for arc, head in self._leaving[node] if usable[arc]} - reached
-                reached |= new
-                queue.extend(new)
-            if not reached.issuperset(np.flatnonzero(row).tolist()):
-                return False
-        return True
+from workbench.study.problems import about, problem_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SlackRouting:
-    """A solution of Slack-MLU for one scenario. ``value`` is its U, to solver accuracy, or infinite if none serves."""
+class SlackRouting(Solved):
+    """A solution of Slack-MLU for one scenario. Arc 2l is link l forward, and arc 2l + 1 is link l backward.
+
+    Attributes
+    ----------
+    value : float
+        Its U, to solver accuracy, or infinite if no U serves.
+    network : Network
+    scenario : ndarray of int, shape (parts,)
+        The failures of each part.
+    flow : ndarray, shape (arcs, nodes)
+        The demands and the added ones, by destination, in the network's unit.
+    virtual : ndarray, shape (arcs,)
+        The virtual capacities a, in the same unit.
+    formulation, solution
+        The LP of ``wb.formulations.slack_mlu``, and the values of its variables.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> net = wb.load_network([("A", "B", 10), ("B", "C", 10), ("C", "A", 10)], {("A", "B"): 4})
+    >>> wb.study.slack_mlu(net, ["A-B"]).virtual.tolist()
+    [10.0, 10.0, 0.0, 0.0, 0.0, 0.0]
+    """
 
     value: float
     network: Network
-    scenario: np.ndarray  # failures of each part
-    flow: np.ndarray  # (arcs, nodes): the demands and the added ones, by destination
-    virtual: np.ndarray  # (arcs,): a
+    scenario: np.ndarray
+    flow: np.ndarray
+    virtual: np.ndarray
 
     def __post_init__(self) -> None:
-        self.scenario.flags.writeable = self.flow.flags.writeable = self.virtual.flags.writeable = False
+        for array in (self.scenario, self.flow, self.virtual):
+            array.flags.writeable = False
 
     def real_routing(self) -> np.ndarray:
-        """An (arcs, nodes) flow of the demands alone, with no load above ``value`` times the surviving capacity."""
+        """A flow of the demands alone, with no load above ``value`` times the surviving capacity (Proposition 4).
+
+        Returns
+        -------
+        ndarray, shape (arcs, nodes)
+            By destination, in the network's unit.
+
+        Examples
+        --------
+        >>> import workbench as wb
+        >>> net = wb.load_network([("A", "B", 10), ("B", "C", 10), ("C", "A", 10)], {("A", "B"): 4})
+        >>> wb.study.slack_mlu(net, ["A-B"]).real_routing()[:, 1].round(6).tolist()  # to B, by way of C
+        [0.0, 0.0, 0.0, 4.0, 0.0, 4.0]
+        """
         if self.value == math.inf:
             raise InputError("there is no routing to convert: no utilisation is high enough for this scenario")
-        arcs, nodes = Arcs(self.network), self.flow.shape[1]
+        arcs = Arcs(self.network)
+        nodes = len(self.network.nodes)
         room = self.value * self.network.surviving_capacity(self.scenario).ravel()
         failed = np.flatnonzero(self.virtual)
         usable = (room > 0) | (self.virtual > 0)
 
-        # Each added demand becomes a commodity of its own, the proof's y2, which the other detours treat as traffic.
+        def take_detour(flow: np.ndarray, arc: int) -> np.ndarray:
+            """Take paths for the arc's added demand out of a flow. They hold no cycle."""
+            return arcs.peel(flow, usable, arcs.tail[arc], arcs.head[arc], self.virtual[arc])
+
+        # Each added demand gets a column of its own, the proof's y2, which the other detours treat as traffic.
         flow = np.hstack([self.flow, np.zeros((len(room), len(failed)))])
-        for own, arc in enumerate(failed, nodes):
-            flow[:, own] = arcs.peel(flow[:, arcs.head[arc]], usable, arcs.tail[arc], arcs.head[arc], self.virtual[arc])
-        for own, arc in enumerate(failed, nodes):
-            detour = arcs.peel(flow[:, own], usable, arcs.tail[arc], arcs.head[arc], self.virtual[arc])  # no cycles
-            flow[:, own] = detour[arc] = 0
-            bypassed = detour[arcs.tail == arcs.tail[arc]].sum()  # a - y2 on the arc itself
-            shares = flow[arc] / (room[arc] + bypassed) if room[arc] + bypassed else 0 * flow[arc]  # (K.2)
+        for column, arc in enumerate(failed, start=nodes):
+            flow[:, column] = take_detour(flow[:, arcs.head[arc]], arc)
+
+        for column, arc in enumerate(failed, start=nodes):
+            detour = take_detour(flow[:, column], arc)
+            flow[:, column] = 0
+            detour[arc] = 0
+            bypassed = detour[arcs.tail == arcs.tail[arc]].sum()  # a, less y2 on the arc itself
+            shares = np.zeros(flow.shape[1])
+            if room[arc] + bypassed > 0:
+                shares = flow[arc] / (room[arc] + bypassed)  # (K.2)
             flow += np.outer(detour, shares)  # (K.3)
             flow[arc] = shares * room[arc]
             usable[arc] = room[arc] > 0
         return flow[:, :nodes]
 
-    def __repr__(self) -> str:
-        inputs = f"{self.scenario.sum()} failures, {about(self.network)}"
-        return f"SlackRouting(U = {self.value:.6g} in Slack-MLU, to solver accuracy; {inputs})"
+    def _build(self) -> Formulation:
+        return formulations.slack_mlu(self.network, self.scenario, self.virtual.reshape(-1, 2))
 
-    def _repr_html_(self) -> str:
-        rows = [("U, to solver accuracy", f"{self.value:.6g}"), ("failures", self.scenario.sum())]
-        return card(
-            "Slack-MLU", [*rows, ("virtual capacity", f"{self.virtual.sum():.6g}"), *problem_rows(self.network)]
-        )
+    def _solved_values(self) -> Values:
+        if self.value == math.inf:
+            return {}
+        return {"y": self.flow, "U": np.array(self.value)}
+
+    def _summary(self) -> Summary:
+        failures = self.scenario.sum()
+        line = f"U = {self.value:.6g} in Slack-MLU, to solver accuracy; {failures} failures, {about(self.network)}"
+        rows = [
+            ("U, to solver accuracy", f"{self.value:.6g}"),
+            ("failures", failures),
+            ("virtual capacity", f"{self.virtual.sum():.6g}"),
+            *problem_rows(self.network),
+        ]
+        return Summary(line, "Slack-MLU", rows)
 
 
 def slack_mlu(
-    network: Network, failed: Any = (), virtual: Any = None, *, time_limit: float | None = None
+    network: Network,
+    failed: Any = (),
+    virtual: Any = None,
+    *,
+    solver: str | None = None,
+    time_limit: float | None = None,
 ) -> SlackRouting:
-    """Solve Slack-MLU when ``failed`` is down, given as for ``mlu``. Its value is the scenario's MLU, whatever a is.
+    """Solve ``wb.formulations.slack_mlu``. Its value is the scenario's MLU, whatever the virtual capacities are.
 
-    ``virtual`` is the a of the links that lost capacity: a number or a (links, 2) array, by default what they lost.
-    It raises ``TimeoutError`` at the time limit.
+    Parameters
+    ----------
+    network : Network
+        Under optimal routing, with no router that can fail.
+    failed : list or dict
+        As for ``wb.mlu``.
+    virtual : float or array of shape (links, 2), optional
+        The virtual capacity of the links that lost some, in the network's unit. By default it is what they lost.
+    solver : str, optional
+        The name of a cvxpy solver; by default HiGHS.
+    time_limit : float, optional
+        In seconds.
+
+    Returns
+    -------
+    SlackRouting
+        With the ``value``, the ``flow`` and its ``real_routing()``.
+
+    Raises
+    ------
+    TimeoutError
+        At the time limit.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> net = wb.load_network([("A", "B", 10), ("B", "C", 10), ("C", "A", 10)], {("A", "B"): 4})
+    >>> round(wb.study.slack_mlu(net, ["A-B"], virtual=7).value, 6)
+    0.4
     """
-    arcs, scenario, deadline = Arcs(plain(network, "Slack-MLU")), network.scenario(failed), Deadline(time_limit)
-    capacity = network.surviving_capacity(scenario).ravel()
-    lost = network.capacity.ravel() - capacity
-    try:
-        given = lost if virtual is None else np.broadcast_to(np.asarray(virtual, float), network.capacity.shape).ravel()
-    except (TypeError, ValueError):
-        raise InputError(f"virtual must be a number, or an array of shape {network.capacity.shape}") from None
-    if not np.all(np.isfinite(given) & (given >= 0)):
-        raise InputError("virtual capacities must be finite and at least 0")
-    a, flows = np.where(lost > 0, given, 0.0), np.zeros((len(capacity), len(network.nodes)))
-    if not arcs.connects(capacity > 0, network.demand):
-        return SlackRouting(math.inf, network, scenario, flows, a)
+    arcs = Arcs(plain(network, "Slack-MLU"))
+    scenario = network.scenario(failed)
+    solver = solver_named(solver)
+    deadline = Deadline(time_limit)
+    a = virtual_capacity(network, scenario, virtual)
+    flow = np.zeros((len(a), len(network.nodes)))
+    if not arcs.connects(network.surviving_capacity(scenario).ravel() > 0, network.demand):
+        return SlackRouting(math.inf, network, scenario, flow, a)
     if not network.demand.any():
-        flows[np.arange(len(a)), arcs.head] = a
-        return SlackRouting(0.0, network, scenario, flows, a)
+        flow[np.arange(len(a)), arcs.head] = a  # each added demand crosses its own arc
+        return SlackRouting(0.0, network, scenario, flow, a)
 
-    demand = network.demand.copy()
-    np.add.at(demand, (arcs.tail, arcs.head), a)
-    traffic_unit, capacity_unit = units(network)
-    flow, utilization = cp.Variable(flows.shape, nonneg=True), cp.Variable()
-    balances = incidence(network) @ flow == (demand - np.diag(demand.sum(axis=0))) / traffic_unit
-    fits = cp.sum(flow, axis=1) <= utilization * capacity / capacity_unit + a / traffic_unit
-    problem = cp.Problem(cp.Minimize(utilization), [balances, fits])
-    if solve(problem, deadline) == math.inf:
-        raise ArithmeticError(f"HiGHS could not solve Slack-MLU on {network.name}")
-    value = float(problem.value) * traffic_unit / capacity_unit
-    return SlackRouting(value, network, scenario, np.asarray(flow.value).clip(0) * traffic_unit, a)
-
-
-def takes_down(network: Network) -> np.ndarray:
-    """An (arcs, parts) array: whether a failure of the part takes capacity from the arc."""
-    link = np.arange(network.ends.size) // 2
-    groups = [np.isin(link, group.links) for group in network.risk_groups]
-    return np.column_stack([link[:, None] == np.arange(len(network.ends)), *groups]) & (
-        network.capacity.reshape(-1, 1) > 0
-    )
-
-
-def units(network: Network) -> tuple[float, float]:
-    """Units of traffic and of capacity that bring both near 1, because the solver's tolerances are absolute."""
-    live = network.capacity[network.capacity > 0]
-    return float(network.demand.max()), math.sqrt(live.min()) * math.sqrt(live.max())
+    units = Units.of(network)
+    scaled = formulations.slack_mlu(units.express(network), scenario, a.reshape(-1, 2) / units.traffic)
+    if solve(scaled.problem, deadline, solver) == math.inf:
+        raise ArithmeticError(f"{solver or 'HiGHS'} could not solve Slack-MLU on {network.name}")
+    solution = units.restore(scaled._values())
+    return SlackRouting(float(solution["U"]), network, scenario, solution["y"].clip(0), a)

@@ -29,6 +29,7 @@ from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import PSD, Equality, Inequality
 from cvxpy.expressions.leaf import Leaf
+from cvxpy.reductions.solution import Solution
 from scipy import sparse
 
 from workbench.programs.cones import Cone
@@ -199,3 +200,9 @@ def problem_data(problem: cp.Problem) -> ProblemData:
         row += constraint.size
     dims = data["dims"]
     return ProblemData(matrix, Cone(dims.zero, dims.nonneg, dims.soc, dims.psd), canonical.var_id_to_col, first_row)
+
+
+def hold_solution(problem: cp.Problem, values: dict[cp.Variable, np.ndarray]) -> None:
+    """Leave a problem as if a solver had just found these optimal values, and no dual values."""
+    by_id: Any = {variable.id: value for variable, value in values.items()}
+    problem.unpack(Solution(cp.OPTIMAL, None, by_id, {}, {}))

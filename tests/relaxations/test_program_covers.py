@@ -4,7 +4,7 @@ from program_models import KINDS, chances, cube, random_case, weighted_failures
 
 import workbench as wb
 from workbench.programs import affine_cover, affine_policy, chance_cover, polynomial_policy, rlt_cover
-from workbench.programs.relaxations import covers
+from workbench.relaxations import by_kind
 
 
 def covered(cover, points):
@@ -55,13 +55,13 @@ def test_covers_of_a_linear_value_are_exact_ties_included():
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_wrong_policy_or_no_time_only_enlarges_a_cover(monkeypatch, kind):
     program, points, _, event = random_case(kind, 0)
-    honest = covers._robust
+    honest = by_kind._robust
 
     def too_cheap(*arguments):
-        Y, U = honest(*arguments)
-        return 0.7 * Y, U
+        rule = honest(*arguments)
+        return rule._replace(Y=0.7 * rule.Y)
 
-    monkeypatch.setattr(covers, "_robust", too_cheap)
+    monkeypatch.setattr(by_kind, "_robust", too_cheap)
     assert covered(affine_cover(program, budget=2), points)[event].all()
     assert covered(rlt_cover(program, time_limit=0), points)[event].all()
 

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 import workbench as wb
 from workbench.programs import concave_envelope, concave_overestimator, indicator_rlt, moment_bound
-from workbench.programs.relaxations import moments
+from workbench.relaxations import generation
 
 
 def monomials(points, order):
@@ -85,7 +85,7 @@ def test_markov_is_sharp_for_a_count_of_sixty_parts(p):
 
 def test_stopped_early_the_bound_is_still_valid(monkeypatch):
     program, points, _, event = random_case("lp", 2)
-    sharp, price, uppers = sharp_by_enumeration(points, event, chances(points, program.p), 1), moments.below, []
+    sharp, price, uppers = sharp_by_enumeration(points, event, chances(points, program.p), 1), generation.below, []
     for calls in range(0, 40, 3):
         left = iter(range(calls))
 
@@ -94,7 +94,7 @@ def test_stopped_early_the_bound_is_still_valid(monkeypatch):
                 raise KeyboardInterrupt
             return price(*arguments, **options)
 
-        monkeypatch.setattr(moments, "below", interrupted)
+        monkeypatch.setattr(generation, "below", interrupted)
         result = moment_bound(program)
         assert result.attained - 1e-9 <= sharp <= result.upper and np.all(result.majorant(points) >= event - 1e-12)
         uppers.append(result.upper)
@@ -110,7 +110,7 @@ def test_a_master_that_breaks_off_leaves_markovs_bound(monkeypatch, error, cause
     def broken(*_):
         raise error from cause
 
-    monkeypatch.setattr(moments, "solve", broken)
+    monkeypatch.setattr(generation, "solve", broken)
     result = moment_bound(weighted_failures([1, 1, 1], 1, 0.1))
     assert result.upper == pytest.approx(0.3 / 2) and not result.converged and reason in result.reason
 

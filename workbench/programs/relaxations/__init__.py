@@ -1,1 +1,0 @@
-"""The paper's relaxations of a program: policies, the hierarchy, moment bounds and covers."""
