@@ -9,9 +9,11 @@ import pytest
 from program_models import random_case
 
 import workbench as wb
+from workbench import clock
 from workbench.clock import Deadline
 from workbench.programs.program import system_of
 from workbench.programs.proofs import solvers
+from workbench.programs.proofs.solvers import Status
 from workbench.programs.proofs.system import System
 from workbench.programs.proofs.values import optima
 
@@ -34,7 +36,7 @@ def exact_dispatch(size, price, curve, load):
 @pytest.mark.parametrize("by_solver", [False, True])
 def test_badly_scaled_quadratic_programs_are_right_or_raise(monkeypatch, by_solver):
     if by_solver:
-        monkeypatch.setattr("workbench.programs.proofs.system.find_balance", lambda *_: None)
+        monkeypatch.setattr("workbench.programs.proofs.balance.of", lambda _: None)
     rng = np.random.default_rng(0)
     cases = [([80, 4e4, 6e3, 1], [200, 0.06, 0.02, 30], [80, 1e6, 7e5, 50], 2000)]
     for size in 10 ** rng.uniform(-2, 6, (9, 4)):
@@ -53,7 +55,7 @@ def test_badly_scaled_quadratic_programs_are_right_or_raise(monkeypatch, by_solv
     assert refused <= 4 * by_solver
 
 
-@pytest.mark.parametrize("status", ["optimal", "infeasible", "unbounded"])
+@pytest.mark.parametrize("status", [Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED])
 @pytest.mark.parametrize("kind", ["lp", "socp"])
 def test_a_wrong_verdict_gives_no_value(monkeypatch, kind, status):
     program, points, values, _ = random_case(kind, 0)
@@ -61,10 +63,10 @@ def test_a_wrong_verdict_gives_no_value(monkeypatch, kind, status):
     for solver in (solvers.Simplex, solvers.InteriorPoint):
 
         def lie(self, x, honest=solver.solve, **options):
-            return honest(self, dearest if status == "optimal" else x, **options)._replace(status=status)
+            return honest(self, dearest if status is Status.OPTIMAL else x, **options)._replace(status=status)
 
         monkeypatch.setattr(solver, "solve", lie)
-    if status == "optimal":
+    if status is Status.OPTIMAL:
         with pytest.raises(ArithmeticError, match="passed its check"):
             program.value(cheapest)
     else:
@@ -79,7 +81,7 @@ def stuck(monkeypatch):
     def solve(self, x):
         entered.set()
         over.wait(60)
-        return solvers.Answer(None, None, "failed", 0.0)
+        return solvers.Answer(None, None, Status.FAILED, 0.0)
 
     monkeypatch.setattr(System, "large", True)
     monkeypatch.setattr(solvers.InteriorPoint, "solve", solve)
@@ -104,12 +106,12 @@ def test_values_stop_with_the_clock(stuck):
 def test_ctrl_c_ends_a_single_solve(monkeypatch, stuck, member):
     program, entered = stuck
 
-    def wait(futures, seconds, honest=solvers.wait):
+    def wait(futures, seconds, honest=clock.wait):
         if entered.is_set():
             raise KeyboardInterrupt
         return honest(futures, seconds)
 
-    monkeypatch.setattr(solvers, "wait", wait)
+    monkeypatch.setattr(clock, "wait", wait)
     with pytest.raises(KeyboardInterrupt):
         getattr(program, member)(np.zeros(5))
 
@@ -119,4 +121,4 @@ def test_a_large_solve_ends_at_its_next_iteration(kind):
     system, deadline = system_of(wb.load_network("highwinds").to_program()), Deadline()
     solver = kind(system, True, 1.0, deadline)
     deadline.expire()
-    assert system.large and solver.solve(np.zeros(system.m)).status == "failed"
+    assert system.large and solver.solve(np.zeros(system.m)).status == Status.FAILED

@@ -10,18 +10,18 @@ from scipy.stats import binom, chisquare
 import workbench as wb
 from workbench.clock import Deadline
 from workbench.programs.proofs import solvers
-from workbench.search.program import search as program_search
+from workbench.search.program import partition
 from workbench.search.program.search import ProgramSearch
 
 
 @pytest.fixture
 def boxes_only(monkeypatch):
-    monkeypatch.setattr("workbench.search.program.halves.MAX_ENTRIES", 0)
+    monkeypatch.setattr("workbench.search.program.convolution.halves.MAX_ENTRIES", 0)
 
 
 @pytest.fixture
 def solvers_only(monkeypatch):
-    monkeypatch.setattr("workbench.programs.proofs.system.find_balance", lambda *_: None)
+    monkeypatch.setattr("workbench.programs.proofs.balance.of", lambda _: None)
 
 
 def search_of(program, budget=None):
@@ -37,7 +37,7 @@ def assert_exact(program, truth):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(3))
 def test_every_stopping_point_brackets_enumeration(monkeypatch, kind, seed):
-    monkeypatch.setattr(program_search, "_TALLIED", 1 if kind in ("lp", "qp") else 1000)
+    monkeypatch.setattr(partition, "MOST_SLICED", 1 if kind in ("lp", "qp") else 1000)
     program, points, _, event = random_case(kind, seed)
     p = np.random.default_rng(seed).choice([0, 1, 1e-6, 0.1, 0.3, 0.5, 0.9], 5) if seed else program.p
     mass = chances(points, p) * event
@@ -145,14 +145,14 @@ def test_a_lying_solver_leaves_the_bounds_valid(monkeypatch, solver):
     program, points, _, event = random_case("lp" if solver is solvers.Simplex else "socp", 0)
     honest, rng = solver.solve, np.random.default_rng(0)
     monkeypatch.setattr(solver, "solve", lambda self, x: honest(self, rng.permutation(x)))
-    monkeypatch.setattr(solvers, "_SCALINGS", ((False, 1.0),))
+    monkeypatch.setattr(solvers, "SCALINGS", solvers.SCALINGS[:1])
     result = wb.bound(program, epsilon=0, reuse=False)
     assert result.lower <= chances(points, program.p) @ event <= result.upper
 
 
 def test_what_no_solver_decides_stays_undecided(monkeypatch, solvers_only):
     for solver in (solvers.Simplex, solvers.InteriorPoint):
-        monkeypatch.setattr(solver, "solve", lambda *_: solvers.Answer(None, None, "failed", 1e-3))
+        monkeypatch.setattr(solver, "solve", lambda *_: solvers.Answer(None, None, solvers.Status.FAILED, 1e-3))
     result = wb.bound(weighted_failures([1, 1], 1, 0.1), reuse=False)
     assert (result.lower, result.upper, result.converged) == (0, 1, False)
     assert "no certificate" in result.reason
@@ -160,8 +160,8 @@ def test_what_no_solver_decides_stays_undecided(monkeypatch, solvers_only):
 
 def test_limits_on_time_and_memory_leave_valid_bounds(monkeypatch, boxes_only):
     program = weighted_failures(np.ones(40), 9, 0.1)
-    monkeypatch.setattr(program_search, "MAX_BYTES", 1e5)
-    monkeypatch.setattr("workbench.programs.proofs.certificates._MAX_REGIONS", 1)
+    monkeypatch.setattr(partition, "MAX_BYTES", 1e5)
+    monkeypatch.setattr("workbench.programs.proofs.regions.MAX_REGIONS", 1)
     for time_limit, reason in ((0, "time limit"), (60, "memory limit")):
         result = wb.bound(program, time_limit=time_limit, reuse=False)
         assert result.lower <= binom.sf(9, 40, 0.1) <= result.upper and reason in result.reason

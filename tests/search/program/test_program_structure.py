@@ -13,14 +13,23 @@ from structured_programs import DISPATCHES, dispatch_case, follow, grid_program,
 
 import workbench as wb
 from workbench.resources import DATA
-from workbench.search.program import halves
+from workbench.search.program import partition
 from workbench.search.program import search as program_search
+from workbench.search.program.convolution import halves
 from workbench.search.program.search import ProgramSearch
+
+SHORTCUTS = {  # how to turn each one off
+    "balance": ("workbench.programs.proofs.balance.of", lambda _: None),
+    "convolution": ("workbench.search.program.search.FIRST_CELLS", 0),
+    "beside_cut": ("workbench.programs.proofs.beside_cut.BesideCut.decide", lambda *_: False),
+}
 
 
 @pytest.fixture(autouse=True)
 def short_steps(monkeypatch):
-    monkeypatch.setattr(program_search, "_STEP_WORK", 3e-3)
+    ProgramSearch.compile(None, True)
+    for module in (program_search, partition):
+        monkeypatch.setattr(module, "STEP_WORK", 3e-3)
 
 
 @pytest.mark.parametrize("style", DISPATCHES)
@@ -36,7 +45,7 @@ def test_one_tying_row_needs_no_solver(style):
 def test_a_grid_matches_enumeration(style):
     *_, points, chances, shed = small_grid()
     follow(search := search_of(grid_program(style)), points, chances, shed > 1e-6)
-    assert len(search.halves.groups) > 1 and search.lp_solves < len(points) / 8
+    assert len(search.partition.halves.groups) > 1 and search.lp_solves < len(points) / 8
 
 
 def test_an_open_box_holds_less_risk_than_mass():
@@ -66,19 +75,45 @@ def test_states_that_help_and_hurt(kind):
         follow(search, points, chances, values > threshold, budget)
 
 
-@pytest.mark.parametrize("entries", [2**24, 2**17])
-def test_weights_with_no_common_unit_and_a_tie(monkeypatch, entries):
+@pytest.mark.parametrize(("entries", "above_tie"), [(2**24, 1e-2), (2**24, 1e-4), (2**24, 0), (2**17, 0)])
+def test_weights_with_no_common_unit_and_a_tie(monkeypatch, entries, above_tie):
     monkeypatch.setattr(halves, "MAX_ENTRIES", entries)
     weights = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19]) * [1, 1, -1, 1, 1, 1, -1, 1]
-    points, chances = scenarios_of(p := [0.1, 0.6, 0.3, 0.2, 0, 1, 0.4, 0.05])
-    threshold = weights @ [1, 1, 1, 1, 0, 1, 0, 1] + (0 if entries < 2**24 else 1e-4)
-    follow(
-        search := search_of(weighted_failures(weights, threshold, p)),
-        points,
-        chances,
-        points @ weights > threshold + 1e-8,
-    )
-    assert (search.halves.cells == 0) == (entries < 2**24)  # only boxes decide a tie
+    p = [0.1, 0.6, 0.3, 0.2, 0, 1, 0.4, 0.05]
+    points, chances = scenarios_of(p)
+    threshold = weights @ [1, 1, 1, 1, 0, 1, 0, 1] + above_tie
+    search = search_of(weighted_failures(weights, threshold, p))
+    follow(search, points, chances, points @ weights > threshold + 1e-8)
+    if above_tie != 1e-4:  # which either method may decide first
+        assert bool(search.partition.halves.groups) == (above_tie > 0)  # only boxes decide a tie
+
+
+def test_a_tie_among_few_parts_is_decided_on_a_coarse_grid():
+    size = np.array([21.74685345, 6.50775108, 47.95505582, 34.12312706])
+    points, chances = scenarios_of([0.05] * 4)
+    search = search_of(weighted_failures(size, size[3], 0.05))
+    while not search.step():
+        assert search.partition.halves.finest <= 2**17
+    assert (search.lower, search.upper) == pytest.approx((chances @ (points @ size > size[3]),) * 2)
+
+
+@pytest.mark.parametrize("case", ["shed", "square", "grid"])
+@pytest.mark.parametrize("shortcut", SHORTCUTS)
+def test_the_general_path_gives_the_same_answer_without_a_shortcut(monkeypatch, shortcut, case):
+    if case == "grid":
+        program, (*_, points, chances, shed) = grid_program("product"), small_grid()
+        event = shed > 1e-6
+    else:
+        program, points, chances, _, event = dispatch_case(case, DISPATCHES.index(case))
+    monkeypatch.setattr(*SHORTCUTS[shortcut])
+    search = search_of(program)
+    follow(search, points, chances, event)
+    if shortcut == "balance":
+        assert search.lp_solves > 0
+    elif shortcut == "convolution":
+        assert not search.partition.halves.groups
+    elif case == "grid":
+        assert not len(search.oracle.regions.adjoined)
 
 
 def test_rts_79_generation_matches_its_known_answers():

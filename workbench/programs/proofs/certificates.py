@@ -39,7 +39,7 @@ _NO_ROW = -1
 
 
 @kernel
-def settle(
+def cover_box(
     store: Store, x: np.ndarray, box: np.ndarray, order: np.ndarray, worth: np.ndarray, part: np.ndarray, halve: bool
 ) -> tuple[int, int]:
     """Cover as much of a box as one region can, by marking the columns that it cannot leave free.
@@ -104,7 +104,7 @@ def _mark_critical(
     the marks unfinished, once that total reaches ``loss_to_beat``.
 
     marks: (columns,), overwritten with the marked box.
-    slacks: (2, the region's rows), scratch. The other arrays are those of ``settle``.
+    slacks: (2, the region's rows), scratch. The other arrays are those of ``cover_box``.
     """
     rows = store.rows[store.ends[region] : store.ends[region + 1]]
     floor = least_slack(store.verdicts[region])

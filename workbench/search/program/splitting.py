@@ -15,7 +15,7 @@ import numpy as np
 
 from workbench.compiled import inlined_kernel, inner_kernel, kernel
 from workbench.effort import BOX_PASSES
-from workbench.programs.proofs.certificates import CRITICAL, FLIPPED, FREE, KEPT, PINNED, settle
+from workbench.programs.proofs.certificates import CRITICAL, FLIPPED, FREE, KEPT, PINNED, cover_box
 from workbench.programs.proofs.regions import NO_CUT, NO_REGION, Store
 from workbench.search.program.boxes import (
     CURSOR,
@@ -121,7 +121,7 @@ def _place(boxes: Boxes, odds: Odds, store: Store, probe: Probe, shares: np.ndar
     box, x, order, halve = probe
     for column in range(len(x)):
         x[column] = odds.usual[column] ^ (box[column] == FLIPPED)
-    verdict, region = settle(store, x, box, order, odds.flip, odds.part, halve)
+    verdict, region = cover_box(store, x, box, order, odds.flip, odds.part, halve)
     if region == NO_REGION:
         return False
     rows = store.rows[store.ends[region] : store.ends[region + 1]]
