@@ -13,7 +13,7 @@ from workbench.search.program.search import ProgramSearch
 
 def compiled():
     modules = [module for name, module in sys.modules.items() if name.startswith("workbench.")]
-    kernels = [item for module in modules for item in vars(module).values() if hasattr(item, "source_stamp")]
+    kernels = [item for module in modules for item in vars(module).values() if hasattr(item, "signatures")]
     return {f"{kernel.__name__}{signature}" for kernel in kernels for signature in kernel.signatures}
 
 programs = grid_program("big-M"), dispatch_case("square")[0]
