@@ -17,7 +17,7 @@ import numpy as np
 from workbench.compiled import kernel
 from workbench.formulations.ingredients.domains import ON_THE_EDGE, Support
 from workbench.formulations.ingredients.monomials import Monomials
-from workbench.programs.proofs.certificates import CRITICAL, FLIPPED, FREE, KEPT, compiling, settle
+from workbench.programs.proofs.certificates import CRITICAL, FLIPPED, FREE, KEPT, compiling, cover_box
 from workbench.programs.proofs.oracle import Oracle
 from workbench.programs.proofs.regions import NO_REGION, Store
 from workbench.verdicts import IN_EVENT, SAFE
@@ -152,7 +152,7 @@ def _branch(store: Store, wanted: _Wanted, state: _State) -> int:
         elif wanted.anywhere:
             verdict = IN_EVENT
         else:
-            verdict = settle(store, x, box, state.by_penalty, worth, own_part, False)[0]
+            verdict = cover_box(store, x, box, state.by_penalty, worth, own_part, False)[0]
         if verdict == NO_REGION:
             return _UNKNOWN
 
