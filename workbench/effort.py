@@ -24,7 +24,13 @@ LP_STEPS = 750  # which also takes as long as so many Frank-Wolfe steps
 # ECMP, for each arc and destination.
 ECMP_ROUTING = 4e-9  # from the intact paths
 ECMP_REROUTING = 1.5e-9  # from the paths of the box that this one was split from
-ECMP_MATRIX = 5e-10  # sending one more matrix over the same routes
+
+# A stack, for each matrix.
+STACKED_DEMAND = 3e-10  # sending one demand, or adding it to a need
+STACKED_ARC = 2e-9  # looking at one load
+# And for each corner of its boxes.
+CORNER = 4e-5  # the calls that one routing, cut or solve takes
+TREE = 1e-8  # a tree of shortest paths, for each arc
 
 # Cases.
 WAKING = 1e-3  # making a case's engine

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 Record = dict[str, Any]  # JSON values and NumPy arrays, nested to any depth: what a saved file can hold
 INVENTABLE = "traffic", "capacities", "probabilities"
 DESCRIPTIONS = {"name", "notes", "invented", "unread", "reading", "positions"}  # keys of a record that change no number
-FEWEST_ALIKE = 8  # traffic matrices; for fewer, a search of each is as quick
+FEWEST_STACKED = 8  # different members of a family; for fewer, a search of each is as quick
 _ROUTINGS = {
     "optimal": "assumes optimal routing (a real protocol can only do worse)",
     "ecmp": "assumes ECMP routing",
@@ -90,6 +90,16 @@ class Problem(Shown, ABC):
     def _signature(self) -> Hashable:
         """Quick to make, and equal only for problems that ask the same question while both exist."""
         return id(self)
+
+    @property
+    def _family(self) -> Hashable:
+        """Equal for networks that differ only in their traffic. It is None if a problem has no such relatives."""
+        return None
+
+    @property
+    def _variation(self) -> Hashable:
+        """What tells the members of a family apart."""
+        return self._signature
 
     @property
     def _row_length(self) -> int:
@@ -206,6 +216,7 @@ class Mixture(Problem):
     cases: tuple[Problem, ...]
     labels: tuple[str, ...]
     weights: np.ndarray
+    _families: dict[int, np.ndarray]  # the places of each family's cases, under the first of them
     kind = "mixture"
 
     def __init__(
@@ -229,6 +240,7 @@ class Mixture(Problem):
             notes=tuple(dict.fromkeys(note for case in problems for note in case.notes)),
             invented=tuple(what for what in INVENTABLE if any(what in case.invented for case in problems)),
             unread=tuple(dict.fromkeys(name for case in problems for name in case.unread)),
+            _families=_families(problems),
         )
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -236,31 +248,53 @@ class Mixture(Problem):
 
     @property
     def _engine(self) -> str:
-        return "ecmp matrices" if self.cases[0].kind == "ecmp" and len(self._alike) == len(self.cases) else "mixture"
+        """A mixture that is one stack has an engine of its own. Any other is searched case by case."""
+        if len(self._families) > 1 or not self._stacked:
+            return "mixture"
+        return " ".join([*self.routings, "stack"])
+
+    @property
+    def _one_of_each_family(self) -> list[Problem]:
+        return [self.cases[first] for first in self._families]
 
     @cached_property
-    def _alike(self) -> np.ndarray:
-        """The numbers of the cases that are the first one with other traffic, if they are enough to share a search."""
-        first = self.cases[0]
-        if not first.link_names:
-            return np.zeros(0, np.int64)
-        but_traffic = first._record() | {"demand": None}
-        alike = []
-        for number, case in enumerate(self.cases):
-            if case.kind == first.kind and same_question(case._record() | {"demand": None}, but_traffic):
-                alike.append(number)
-        return np.array(alike if len(alike) >= FEWEST_ALIKE else [], np.int64)
+    def _stacked(self) -> dict[int, np.ndarray]:
+        """The *stacks*: those of the ``_families`` that have enough different members to share one search."""
+        return {first: places for first, places in self._families.items() if self._are_many(places)}
+
+    def _are_many(self, places: np.ndarray) -> bool:
+        different = set()
+        for place in places if len(places) >= FEWEST_STACKED else ():
+            different.add(self.cases[place]._variation)
+            if len(different) == FEWEST_STACKED:
+                return True
+        return False
+
+    def _only(self, places: np.ndarray) -> "Mixture":
+        """The mixture of these cases of one family, whose weights must not all be 0."""
+        part = object.__new__(Mixture)
+        vars(part).update(
+            cases=tuple(self.cases[place] for place in places),
+            labels=tuple(self.labels[place] for place in places),
+            weights=self.weights[places] / math.fsum(self.weights[places]),
+            name=self.name,
+            notes=self.notes,
+            invented=self.invented,
+            unread=self.unread,
+            _families={0: np.arange(len(places))},
+        )
+        return part
 
     @cached_property
     def part_names(self) -> tuple[str, ...]:
-        different = dict.fromkeys(case.part_names for case in self.cases)
+        different = dict.fromkeys(case.part_names for case in self._one_of_each_family)
         return tuple(dict.fromkeys(itertools.chain.from_iterable(different)))
 
     @cached_property
     def part_whole(self) -> np.ndarray:
         """The least over the cases."""
         whole = np.ones(len(self.part_names))
-        for case in self.cases:
+        for case in self._one_of_each_family:
             np.minimum.at(whole, self.places(case), case.part_whole)
         return whole
 
@@ -273,11 +307,15 @@ class Mixture(Problem):
 
     @property
     def monotone(self) -> bool:
-        return all(case.monotone for case in self.cases)
+        return all(case.monotone for case in self._one_of_each_family)
 
     @cached_property
     def routings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(routing for case in self.cases for routing in case.routings))
+        return tuple(dict.fromkeys(routing for case in self._one_of_each_family for routing in case.routings))
+
+    @property
+    def routers_fail(self) -> bool:
+        return any(case.routers_fail for case in self._one_of_each_family)
 
     @cached_property
     def leaves(self) -> tuple[Problem, ...]:
@@ -386,7 +424,7 @@ class Mixture(Problem):
 
     @cached_property
     def _row_length(self) -> int:
-        return 1 + max(case._row_length for case in self.cases)
+        return 1 + max(case._row_length for case in self._one_of_each_family)
 
     def _facts(self) -> list[tuple[str, str]]:
         return [("cases", f"{len(self.cases)}"), ("parts", f"{len(self.part_names)}")]
@@ -397,6 +435,14 @@ class Mixture(Problem):
     @classmethod
     def _from_record(cls, record: Record) -> Self:
         return cls(dict(zip(record["labels"], record["cases"], strict=True)), record["weights"], name=record["name"])
+
+
+def _families(cases: tuple[Problem, ...]) -> dict[int, np.ndarray]:
+    places: dict[Hashable, list[int]] = {}
+    for place, case in enumerate(cases):
+        family = case._family
+        places.setdefault(place if family is None else family, []).append(place)
+    return {members[0]: np.array(members) for members in places.values()}
 
 
 def _shares(weights: Any, labels: tuple[str, ...]) -> np.ndarray:

@@ -13,7 +13,7 @@ possible, or equal splits over the shortest paths by metric (ECMP).
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Hashable, Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -22,7 +22,7 @@ import numpy as np
 
 from workbench.errors import InputError, by_label, real, suggestion, whole
 from workbench.networks.provenance import RoleRead
-from workbench.problems import INVENTABLE, Problem
+from workbench.problems import DESCRIPTIONS, INVENTABLE, Problem
 
 TIE = 1e-9  # an MLU that passes the threshold by no more than this share is a tie, and no overload
 MAX_SUBLINKS = 100
@@ -197,6 +197,22 @@ class Structure(Problem):
         if self.router_p.any():
             return "routers"
         return "ecmp" if self.routing == "ecmp" else "network"
+
+    @property
+    def _engine(self) -> str:
+        """The search under ECMP takes routers like any other part."""
+        return "ecmp" if self.routing == "ecmp" else self.kind
+
+    @property
+    def _family(self) -> Hashable:
+        if len(self.ends) == 0:
+            return None
+        values = [getattr(self, name) for name in _BESIDE_TRAFFIC]
+        return tuple(value.tobytes() if isinstance(value, np.ndarray) else value for value in values)
+
+    @property
+    def _variation(self) -> Hashable:
+        return self.demand.tobytes()
 
     @property
     def monotone(self) -> bool:
@@ -461,6 +477,7 @@ class Structure(Problem):
 
 
 _FIELDS = frozenset(field.name for field in dataclasses.fields(Structure))
+_BESIDE_TRAFFIC = sorted(_FIELDS - DESCRIPTIONS - {"roles_read", "demand"})  # the others that can change a probability
 
 
 def _outside(values: np.ndarray, low: float, high: float) -> np.ndarray:

@@ -9,7 +9,8 @@ import numpy as np
 
 from workbench.clock import Deadline, uninterrupted
 from workbench.problems import Problem
-from workbench.search.engines import engine_for
+from workbench.search.cases.mixture import MixtureSearch
+from workbench.search.cases.routers import RouterSearch
 
 Losers = Iterator[tuple[tuple[str, ...], np.ndarray]]
 
@@ -52,6 +53,8 @@ def unknown_losses(scenarios: int, most: float = math.inf) -> np.ndarray:
 class CaseMeter:
     """For a problem that falls into cases. It hands each scenario to the meter of its own case."""
 
+    search: Any = MixtureSearch  # it knows the cases
+
     def __init__(self, problem: Any, deadline: Deadline) -> None:
         self.problem = problem
         self.deadline = deadline
@@ -70,9 +73,8 @@ class CaseMeter:
         """For each case among the rows: its meter, the numbers of its rows, and those rows in its own terms."""
         if not len(rows):
             return
-        search: Any = engine_for(self.problem)
-        for key, numbers, own_rows in search.cases_of(self.problem, rows):
-            meter = self.meters.get(key) or meter_for(search.case(self.problem, key), self.deadline)
+        for key, numbers, own_rows in self.search.cases_of(self.problem, rows):
+            meter = self.meters.get(key) or meter_for(self.search.case(self.problem, key), self.deadline)
             if len(self.meters) < KEPT:
                 self.meters[key] = meter
             yield meter, numbers, own_rows
@@ -100,6 +102,8 @@ class CaseMeter:
 
 class RouterMeter(CaseMeter):
     """For a network whose routers can fail. Each set of failed routers is a case."""
+
+    search = RouterSearch
 
     def __init__(self, problem: Any, deadline: Deadline) -> None:
         super().__init__(problem, deadline)

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workbench.networks.model import TIE
+from workbench.networks.routing.graph import demand_unit
 
 SLACK = 1e-6  # by which every mass is lightened: far above rounding, and above the solver's tolerances
 ROUNDING = 1e-10  # by which every capacity is enlarged
@@ -50,7 +51,7 @@ def _needs(search: Any, network: Any, options: int) -> tuple[np.ndarray, np.ndar
     fewest_failures, _, mass, cuts = search.overloads()
     links = len(network.ends)
     old_links = links - options
-    traffic = network.demand.sum() if network.demand.any() else 1.0
+    traffic = demand_unit(search.network.demand)
     capacity = network.surviving_capacity(fewest_failures) * (network.threshold * (1 + TIE) * (1 + ROUNDING) / traffic)
     across = (capacity * cuts.reshape(len(cuts), links, 2)).sum(axis=2)  # of each link, where the cut needs 1 in all
     shortfall = 1 - across[:, :old_links].sum(axis=1)
@@ -60,9 +61,9 @@ def _needs(search: Any, network: Any, options: int) -> tuple[np.ndarray, np.ndar
 
 
 def _searches(engine: Any, problem: Any, weight: float) -> Iterator[tuple[float, Any, Any]]:
-    """The searches of ordinary networks that have proven something, with their weights and cases of ``problem``."""
-    if problem.kind == "network":
-        yield weight, engine, problem
+    """Each search of a network or a stack that has proven something, with its weight and its network of ``problem``."""
+    if hasattr(engine, "overloads"):
+        yield weight, engine, problem.leaves[0]
         return
     for key, share, inner in engine.proving():
         yield from _searches(inner, engine.case(problem, key), weight * share)

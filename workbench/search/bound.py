@@ -5,7 +5,7 @@ from pathlib import Path
 
 from workbench.clock import seconds_allowed
 from workbench.errors import InputError, real, whole
-from workbench.problems import Problem
+from workbench.problems import Problem, same_question
 from workbench.search.certificates import Certificates
 from workbench.search.checkpoints import Checkpoint, another_problem
 from workbench.search.engine import Engine, Reason
@@ -81,7 +81,10 @@ def bound(
     else:
         run = Run(problem, seconds, progress)
         certificates = earlier._certificates.portable() if earlier else None
-        result = search(problem, run, epsilon, budget, certificates, checkpoint=file)
+        # An earlier release may have searched in another way. Its boxes cannot go on, but its bounds still hold.
+        goes_on = earlier and named and earlier.budget == budget and same_question(problem, earlier.problem)
+        known = (earlier.lower, earlier.upper) if earlier and goes_on else (0.0, 1.0)
+        result = search(problem, run, epsilon, budget, certificates, known, file)
     if reuse is True and run.compiled:
         with run.ctrl_c_stops():
             _remember(result)

@@ -126,8 +126,12 @@ class RangeBoxes:
         self.cumulative = np.cumsum(mass)
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return self.draw_from(pick(self.cumulative, size, rng), rng)
+
+    def draw_from(self, picks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """One scenario from each of the boxes with these numbers."""
+        size = len(picks)
         parts = len(self.chance)
-        picks = pick(self.cumulative, size, rng)
         scenarios = np.empty((size, parts), np.int8)
         calm = np.empty_like(self.chance)
         critical = np.empty_like(self.chance)

@@ -13,9 +13,10 @@ from workbench.search.engine import Engine
 ENGINES = {
     "network": "workbench.search.network.search:NetworkSearch",
     "ecmp": "workbench.search.ecmp.search:EcmpSearch",
-    "ecmp matrices": "workbench.search.ecmp.matrices:MatricesSearch",
     "routers": "workbench.search.cases.routers:RouterSearch",
     "mixture": "workbench.search.cases.mixture:MixtureSearch",
+    "optimal stack": "workbench.search.stacks.optimal.search:OptimalStackSearch",
+    "ecmp stack": "workbench.search.stacks.ecmp:EcmpStackSearch",
     "program": "workbench.search.program.search:ProgramSearch",
 }
 

@@ -9,6 +9,9 @@ from workbench.search.engines import engine_for
 
 RING = build([(0, 1), (1, 2), (2, 0)], 10, routing="ecmp")
 MATRICES = wb.Mixture([RING.replace(demand_scale=scale) for scale in range(1, 9)])
+OPTIMAL = MATRICES.replace(routing="optimal")
+WITH_AN_ODD_CASE = wb.Mixture([*OPTIMAL.cases, RING])
+ROUTERS = RING.replace(routing="optimal", router_p=0.1)
 
 
 @pytest.mark.parametrize(
@@ -20,10 +23,17 @@ MATRICES = wb.Mixture([RING.replace(demand_scale=scale) for scale in range(1, 9)
         (RING, ["account"], lambda measures: measures * np.nan),
         (RING, ["totals", 0], lambda involving: involving[1:]),
         (MATRICES, ["totals", 3], lambda by_case: by_case[1:]),
-        (MATRICES.replace(routing="optimal"), ["listing", "twins"], lambda twins: twins + 1),
-        (MATRICES.replace(routing="optimal"), ["listing", "levels"], lambda levels: levels[:, 1:]),
-        (RING.replace(router_p=0.1), ["listing", "weights"], lambda weights: -weights),
-        (RING.replace(router_p=0.1), ["listing", "tails", -1, 2], lambda free: np.append(free, 7)),
+        (OPTIMAL, ["ranges"], lambda ranges: ranges + 1),
+        (OPTIMAL, ["ranges"], lambda ranges: ranges[:, ::-1]),
+        (OPTIMAL, ["states"], lambda states: states + 7),
+        (OPTIMAL, ["groups"], lambda groups: groups + 1000),
+        (OPTIMAL, ["members"], lambda members: members[:, 1:]),
+        (OPTIMAL, ["vectors"], lambda vectors: vectors - 1),
+        (OPTIMAL, ["worst"], lambda worst: worst + 9),
+        (WITH_AN_ODD_CASE, ["listing", "twins"], lambda twins: twins + 1),
+        (WITH_AN_ODD_CASE, ["listing", "twins"], lambda twins: twins * 0),
+        (ROUTERS, ["listing", "weights"], lambda weights: -weights),
+        (ROUTERS, ["listing", "tails", -1, 2], lambda free: np.append(free, 7)),
     ],
 )
 def test_a_damaged_array_is_refused(problem, path, damage):

@@ -7,11 +7,10 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from exact_networks import drawn, overloads
-from oracles import build, lp_mlu
+from oracles import build
 
 import workbench as wb
-from workbench.clock import Deadline
-from workbench.search.cases import levels, pool, search
+from workbench.search.cases import pool, search
 from workbench.search.engines import engine_for
 from workbench.verdicts import IN_EVENT, SAFE
 
@@ -158,26 +157,11 @@ def test_many_matrices_give_what_their_own_searches_do(seed, routing, routers, t
             assert wb.mlu(mixture.cases[int(row.case)], row.failed).overloaded
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_levels_of_a_matrix_bracket_its_mlu_in_any_scenario(seed):
-    rng = np.random.default_rng(seed)
-    mixture = with_other_traffic(wb.load_network("abilene"), 8, seed)
-    mean = levels.mean_network(mixture)
-    for case, low, high in zip(mixture.cases, *levels.levels(mixture, np.arange(8), Deadline()), strict=True):
-        capacity = 10 ** rng.uniform(0, 2, mean.capacity.shape)
-        assert low <= lp_mlu(case, capacity) / lp_mlu(mean, capacity) <= high
-
-
-def test_matrices_on_one_plateau_share_their_searches():
-    result = wb.bound(with_other_traffic(wb.load_network("highwinds").replace(demand_scale=0.1), 200, 0), reuse=False)
-    assert result.converged and len(result._certificates.by_key) < 30
-
-
 @pytest.mark.parametrize("routing", ["optimal", "ecmp"])
 def test_matrices_give_the_same_answer_when_they_share_no_search(routing, monkeypatch):
     network = wb.load_network("abilene", routing=routing)
     shared = wb.bound(with_other_traffic(network, 12, 2), epsilon=1e-4, reuse=False)
-    monkeypatch.setattr("workbench.problems.FEWEST_ALIKE", 13)
+    monkeypatch.setattr("workbench.problems.FEWEST_STACKED", 13)
     apart = wb.bound(with_other_traffic(network, 12, 2), epsilon=1e-4, reuse=False)
     assert shared.converged and apart.converged and shared.boxes != apart.boxes
     assert shared.lower <= apart.upper and apart.lower <= shared.upper

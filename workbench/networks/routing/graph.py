@@ -57,6 +57,12 @@ def prepare(ends: np.ndarray, demand: np.ndarray) -> tuple[Graph, Shortcuts]:
     return _graph(ends, demand, order), _shortcuts(order, neighbours)
 
 
+def node_order(ends: np.ndarray, nodes: int) -> np.ndarray:
+    """(nodes,): the network's number for each node of the ``Graph``."""
+    order, _ = _eliminate(nodes, ends.astype(np.int64).tobytes())
+    return order
+
+
 def _graph(ends: np.ndarray, demand: np.ndarray, order: np.ndarray) -> Graph:
     new_number = np.argsort(order)
     tail = new_number[ends.ravel()]

@@ -1,9 +1,10 @@
 """The cases of a ``Mixture``.
 
 A case's key holds its place in the mixture. A drawn row is that place, then a row of that case, padded with zeros.
-Equal cases, as in a year of hourly loads, are searched once: the heaviest is the *twin* of all of them, and gets their
-whole weight. Where many cases differ only in their traffic, the search adds the cases that ``multiples`` describes.
-Their key is MULTIPLE and the factor.
+
+Cases are searched together wherever they can be, and one of them then *stands for* the others and has their weight.
+The first case of a stack stands for all of it, and its key also holds STACK. Of equal cases, the heaviest stands for
+all.
 """
 
 import dataclasses
@@ -11,17 +12,16 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from workbench import effort
 from workbench.problems import Mixture, Problem, Record
-from workbench.search.cases import levels
-from workbench.search.cases.multiples import Multiples
-from workbench.search.cases.search import CaseSearch, Witnesses
+from workbench.search.cases.sampling import CaseClassifier
+from workbench.search.cases.search import CaseSearch
 from workbench.search.cases.snapshots import Key
-from workbench.search.certificates import saved_array
+from workbench.search.certificates import Certificates, saved_array
 from workbench.search.engines import engine_for
 from workbench.search.findings import Findings, Scenario
+from workbench.search.remainder import Classifier
 
-MULTIPLE = -1
+STACK = "stack"
 NO_CHANCE = 1e-300  # stands in for a divisor of 0, whose dividend is 0 too
 
 
@@ -30,16 +30,30 @@ class MixtureSearch(CaseSearch):
 
     @staticmethod
     def compile(mixture: Mixture, sampling: bool) -> None:
-        for case in mixture.cases:
+        for first, places in mixture._families.items():
+            case = mixture.cases[first]
             engine_for(case).compile(case, sampling)
+            if first in mixture._stacked and mixture.weights[places].any():
+                stack = mixture._only(places)
+                engine_for(stack).compile(stack, sampling)
+
+    @staticmethod
+    def classifier(mixture: Mixture) -> Classifier:
+        return CaseClassifier(MixtureSearch, mixture)
+
+    @classmethod
+    def restore(cls, mixture: Mixture, record: Record, scenarios: tuple[Scenario, ...]) -> Certificates:
+        if _had_other_cases(mixture, record):
+            return Certificates()
+        return super().restore(mixture, record, scenarios)
 
     @staticmethod
     def case(mixture: Mixture, key: Key) -> Problem | None:
-        if key[0] == MULTIPLE:
-            _, factor = key
-            return levels.mean_network(mixture).replace(demand_scale=factor) if len(mixture._alike) else None
-        (place,) = key
-        return mixture.cases[place] if place < len(mixture.cases) else None
+        place = key[0]
+        if STACK not in key:
+            return mixture.cases[place] if 0 <= place < len(mixture.cases) else None
+        places = mixture._stacked.get(place)
+        return mixture._only(places) if places is not None and mixture.weights[places].any() else None
 
     @staticmethod
     def cases_of(mixture: Mixture, rows: np.ndarray) -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
@@ -49,82 +63,43 @@ class MixtureSearch(CaseSearch):
             yield (place,), chosen, rows[chosen, 1 : 1 + mixture.cases[place]._row_length]
 
     def lift(self, key: Key, rows: np.ndarray) -> np.ndarray:
-        (place,) = key
+        place = key[0]
+        if STACK in key:
+            return np.column_stack([self.problem._stacked[place][rows[:, 0].astype(int)], rows[:, 1:]])
         return np.column_stack([np.full(len(rows), place, np.int32), rows])
 
     # Listing the cases.
 
     def begin(self, listing: Record | None) -> None:
-        # A resumed search keeps the twins that it had, since cases from a file may no longer be seen to be equal.
-        self.twins = _twins(self.problem) if listing is None else listing["twins"]
-        self.twin_weights = np.bincount(self.twins, self.problem.weights)  # by place
-        self.places = np.flatnonzero(self.twin_weights)  # of the cases with the first numbers; multiples come after
-        self.add([(place,) for place in self.places.tolist()], self.twin_weights[self.places])
-
-        self.members = np.flatnonzero(np.isin(self.places, levels.comparable_cases(self.problem)))
-        self.multiples: Multiples | None = None
-        self._next_factor = 0.0
-        if listing is not None and listing["levels"] is not None and len(self.members) > 0:
-            self.multiples = Multiples(self.members, listing["levels"])
-            for factor in listing["rungs"]:
-                self._add_multiple(self.multiples, factor)
+        # A resumed search keeps what it had, since cases from a file may no longer be seen to be equal.
+        self.stand_ins = _stand_ins(self.problem) if listing is None else listing["twins"]
+        weights = np.bincount(self.stand_ins, self.problem.weights)
+        self.places = np.flatnonzero(weights)  # of the cases that are searched
+        keys = [(place, STACK) if place in self.problem._stacked else (place,) for place in self.places.tolist()]
+        self.add(keys, weights[self.places])
+        self.first_of_family = np.zeros(len(self.stand_ins), np.int64)  # by place
+        for first, places in self.problem._families.items():
+            self.first_of_family[places] = first
 
     def listing(self) -> Record:
-        if self.multiples is None:
-            return {"twins": self.twins, "levels": None, "rungs": []}
-        return {"twins": self.twins, "levels": self.multiples.levels, "rungs": list(self.multiples.factors.values())}
+        return {"twins": self.stand_ins}
 
     @staticmethod
     def check_listing(mixture: Mixture, listing: Record) -> None:
         count = len(mixture.cases)
-        twins = saved_array(listing["twins"], "cases", (count,), np.int64, low=0, high=count - 1)
-        if listing["levels"] is not None:
-            members = np.isin(np.flatnonzero(np.bincount(twins, mixture.weights)), mixture._alike)
-            saved_array(listing["levels"], "levels of traffic", (2, int(members.sum())))
-
-    def listing_reward(self) -> float:
-        if self.multiples is None:
-            return float(self.cases["weight"][self.members].sum()) / effort.CASE
-        self._next_factor, reward = self.multiples.best_new_factor(self.cases)
-        return reward
-
-    def list_more(self) -> None:
-        if self.multiples is None:
-            found = levels.levels(self.problem, self.places[self.members], self.deadline)
-            self.multiples = Multiples(self.members, found)
-            _, upper_levels = found
-            self._next_factor = float(upper_levels.max())  # which gives every member an upper bound
-        self._add_multiple(self.multiples, self._next_factor)
-
-    def _add_multiple(self, multiples: Multiples, factor: float) -> None:
-        multiples.add(len(self.keys), factor)
-        self.add([(MULTIPLE, factor)], [0.0])
-        multiples.share_bounds(self.cases)
-
-    # What the multiples prove about the other cases.
-
-    def share_bounds(self, number: int) -> None:
-        if self.multiples is not None and number in self.multiples.factors:
-            self.multiples.share_bounds(self.cases)
-
-    def influence(self) -> np.ndarray:
-        if self.multiples is None:
-            return super().influence()
-        return self.multiples.influence(self.cases)
-
-    def witnesses(self) -> list[Witnesses]:
-        if self.multiples is None:
-            return super().witnesses()
-        return self.multiples.witnesses([self.engines.own_bounds(key) for key in self.keys])
+        stand_ins = saved_array(listing["twins"], "cases", (count,), np.int64, low=0, high=count - 1)
+        for first, places in mixture._stacked.items():
+            if not np.array_equal(np.flatnonzero(stand_ins == first), places):
+                raise ValueError("its stacks do not fit its problem")
 
     def slack(self) -> float:
-        return super().slack() + 2.0**-52 * len(self.twins)  # for adding up the weights of twins
+        return super().slack() + 2.0**-52 * len(self.stand_ins)  # for adding up the weights that a case stands for
 
     # Findings.
 
     def translate(self, key: Key, found: Findings) -> Findings:
-        (place,) = key
         mixture = self.problem
+        place = key[0]
         case = mixture.cases[place]
         parts = mixture.places(case)
 
@@ -138,37 +113,56 @@ class MixtureSearch(CaseSearch):
         saturating = np.zeros(len(mixture.part_names))
         if found.saturating is not None:
             saturating[parts] = found.saturating
-        scenarios = self._translate_scenarios(place, parts.tolist(), found.scenarios)
+        scenarios = tuple(self._translate_scenario(key, parts.tolist(), one) for one in found.scenarios)
         return dataclasses.replace(found, involving=involving, saturating=saturating, scenarios=scenarios)
 
-    def _translate_scenarios(
-        self, place: int, parts: list[int], scenarios: tuple[Scenario, ...]
-    ) -> tuple[Scenario, ...]:
+    def _translate_scenario(self, key: Key, parts: list[int], scenario: Scenario) -> Scenario:
         """``parts`` has the mixture's number for each part of the case."""
-        label = self.problem.labels[place]
-        own_share = self.problem.weights[place] / self.twin_weights[place]  # a scenario names one case, not its twins
-        return tuple(
-            dataclasses.replace(
-                scenario,
-                probability=scenario.probability * own_share,
-                failed=tuple((parts[part], failures) for part, failures in scenario.failed),
-                bottleneck=tuple(parts[link] for link in scenario.bottleneck),
-                case=label if scenario.case is None else f"{label}, {scenario.case}",
-            )
-            for scenario in scenarios
+        label = self.problem.labels[key[0]]
+        if STACK in key:
+            label = str(scenario.case)
+        elif scenario.case is not None:
+            label = f"{label}, {scenario.case}"
+        return dataclasses.replace(
+            scenario,
+            failed=tuple((parts[part], failures) for part, failures in scenario.failed),
+            bottleneck=tuple(parts[link] for link in scenario.bottleneck),
+            case=label,
         )
 
+    def identity(self, key: Key, scenario: Scenario) -> Hashable:
+        """The cases of a family list each set of failures once."""
+        place = key[0]
+        if self.problem.cases[place]._family is None:
+            return super().identity(key, scenario)
+        return self.first_of_family[place], scenario.failed
+
     def findings(self) -> Findings:
-        searched = self.cases[: len(self.places)]
         by_place = np.tile([0.0, 1.0], (len(self.problem.cases), 1))
-        by_place[self.places] = np.column_stack([searched["lower"], searched["upper"]])
-        return dataclasses.replace(super().findings(), cases=by_place[self.twins])
+        by_place[self.places] = np.column_stack([self.cases["lower"], self.cases["upper"]])
+        by_place = by_place[self.stand_ins]
+        snapshots = self.engines.snapshots()
+        for first, places in self.problem._stacked.items():
+            snapshot = snapshots.get((first, STACK))
+            by_place[places] = [0.0, 1.0] if snapshot is None else snapshot.findings.cases
+        return dataclasses.replace(super().findings(), cases=by_place)
 
 
-def _twins(mixture: Mixture) -> np.ndarray:
-    """(cases,): the place of the heaviest case that equals each."""
-    signatures = [case._signature for case in mixture.cases]
+def _had_other_cases(mixture: Mixture, record: Record) -> bool:
+    """Whether a record is of format 2, which shared work between matrices in other ways, and so cannot go on."""
+    listing = record.get("listing")
+    if listing is None:
+        return True
+    return "levels" in listing and (listing["levels"] is not None or bool(mixture._stacked))
+
+
+def _stand_ins(mixture: Mixture) -> np.ndarray:
+    """(cases,): the place of the case that stands for each."""
+    stand_ins = np.full(len(mixture.cases), -1)
+    for first, places in mixture._stacked.items():
+        stand_ins[places] = first
+    others = np.flatnonzero(stand_ins < 0)
     heaviest: dict[Hashable, int] = {}
-    for place in np.argsort(-mixture.weights, kind="stable").tolist():
-        heaviest.setdefault(signatures[place], place)
-    return np.array([heaviest[signature] for signature in signatures], np.int64)
+    for place in others[np.argsort(-mixture.weights[others], kind="stable")].tolist():
+        stand_ins[place] = heaviest.setdefault(mixture.cases[place]._signature, place)
+    return stand_ins

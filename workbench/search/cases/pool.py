@@ -79,6 +79,8 @@ class EnginePool:
             certificates = snapshot.certificates
         else:
             certificates = snapshot.certificates.portable()
+        if type(certificates) is Certificates:  # they hold nothing, so an engine need not know of them
+            certificates = None
         engine = engine_for(problem)(
             problem, epsilon=self.epsilon, budget=budget, deadline=self.deadline, certificates=certificates
         )

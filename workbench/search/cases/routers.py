@@ -1,4 +1,4 @@
-"""The cases of a network whose routers fail: given which have, the rest is an ordinary network.
+"""Routers that fail under optimal routing: given which have, the rest is an ordinary network.
 
 A case's key is its failed routers, as node numbers in ascending order. There are far too many cases to list. So the
 search starts with the one in which no router fails that need not, and keeps the others in *tails*; see ``tails``. The
@@ -13,13 +13,14 @@ import numpy as np
 from workbench import effort
 from workbench.networks.model import Network
 from workbench.problems import Record
-from workbench.search.cases.sampling import Source
+from workbench.search.cases.sampling import CaseClassifier, Source
 from workbench.search.cases.search import CLASSIFIERS, CaseSearch, Effort
 from workbench.search.cases.snapshots import Key
 from workbench.search.cases.tails import NO_PROBE, OUTLOOK, Tail, stand_in
 from workbench.search.certificates import Certificates, saved_array
 from workbench.search.engines import engine_for
 from workbench.search.findings import Findings
+from workbench.search.remainder import Classifier
 
 PROBE_GAIN = 100  # the factor by which a probe should shrink a tail's unknown
 PROBE_GROWTH = 5  # and by which it takes longer than the one before
@@ -35,6 +36,10 @@ class RouterSearch(CaseSearch):
     def compile(network: Network, sampling: bool) -> None:
         plain = RouterSearch.case(network, ())
         engine_for(plain).compile(plain, sampling)
+
+    @staticmethod
+    def classifier(network: Network) -> Classifier:
+        return CaseClassifier(RouterSearch, network)
 
     @staticmethod
     def case(network: Network, key: Key) -> Network:
@@ -112,8 +117,7 @@ class RouterSearch(CaseSearch):
         """Divide a set, given as in ``Tail``, into the case in which no free router fails and a tail for the rest."""
         self.add([down], [mass * np.prod(1 - self.p[free])])
         if len(free) > 0:
-            probe_work = NO_PROBE if self.problem.routing == "ecmp" else effort.CASE
-            self._add_tail(Tail(mass, down, free, danger=np.zeros(len(free)), unknown=1.0, probe_work=probe_work))
+            self._add_tail(Tail(mass, down, free, danger=np.zeros(len(free)), unknown=1.0, probe_work=effort.CASE))
 
     def _add_tail(self, tail: Tail) -> None:
         self.tails.append(tail)

@@ -41,22 +41,22 @@ def draw_from_union(sources: list[Source]) -> Draw:
 class CaseClassifier(Classifier):
     """Sorts scenarios by case. A case that has no classifier ``ready`` gets a new one for each call."""
 
+    search: Any  # the subclass of ``CaseSearch`` that knows the problem's cases
     problem: Problem
     ready: dict[Key, Classifier] = field(default_factory=dict)
 
     def classify(self, scenarios: np.ndarray, seconds: float) -> Classified:
-        search: Any = engine_for(self.problem)
         deadline = Deadline(seconds)
         verdicts = np.zeros(len(scenarios), np.int8)
         work = 0.0
         learnt = {}
-        for key, numbers, rows in search.cases_of(self.problem, scenarios):
+        for key, numbers, rows in self.search.cases_of(self.problem, scenarios):
             if key in self.ready:
                 found = self.ready[key].classify(rows, deadline.remaining)
                 learnt[key] = found.learnt
                 setting_up = 0.0
             else:
-                case = search.case(self.problem, key)
+                case = self.search.case(self.problem, key)
                 found = engine_for(case).classifier(case).classify(rows, deadline.remaining)
                 setting_up = effort.WAKING
             if len(found.verdicts) < len(rows) or not deadline.remaining:

@@ -11,7 +11,7 @@ upper bound, and offer a reward for listing more. A case is *stuck* once its eng
 import dataclasses
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -22,9 +22,10 @@ from workbench.problems import Record
 from workbench.search.cases import pool
 from workbench.search.cases.sampling import CaseClassifier, Draw, Source, draw_from_union
 from workbench.search.cases.snapshots import Key, Snapshot, Snapshots
+from workbench.search.certificates import Certificates
 from workbench.search.engine import Engine, Reason
 from workbench.search.findings import LISTED, Findings, Scenario
-from workbench.search.remainder import Classifier, Remainder
+from workbench.search.remainder import Remainder
 
 # Work, in nominal seconds.
 SHORTEST_TURN = 3e-3  # about what it costs to wake an engine
@@ -35,6 +36,7 @@ MOST_WORK_FOR_REMAINDER = 1.0  # a case that offers no remainder by then is not 
 
 MOST_BYTES = 400e6  # of all cases' boxes
 MOST_FAILURES_OF_A_PART = 100  # the sub-links of a link
+ROUND_GAIN = 300  # the factor by which one turn of every case should narrow the whole gap
 SHARE_OF_GAP = 0.8  # cases aim a little below epsilon, so that few need a second turn
 CLASSIFIERS = 150  # that travel with a remainder; the other cases make theirs when a sample needs it
 UNDERFLOW = 1e-290  # more than all products of a weight and a bound can have lost below the range of floats
@@ -43,9 +45,9 @@ UNDERFLOW = 1e-290  # more than all products of a weight and a bound can have lo
 CASE = np.dtype(
     [
         ("weight", float),
-        ("lower", float),  # bounds on Pr[event | case], from its own search or from another case's
+        ("lower", float),  # bounds on Pr[event | case]
         ("upper", float),
-        ("work", float),  # that its own search has had
+        ("work", float),  # that its search has had
         ("nbytes", np.int64),  # of its boxes
         ("stuck", bool),
     ],
@@ -64,13 +66,6 @@ class Effort(NamedTuple):
     @classmethod
     def of(cls, engine: Engine) -> Self:
         return cls(engine.boxes, engine.solves, engine.lp_solves, engine.work)
-
-
-class Witnesses(NamedTuple):
-    """The numbers of the cases whose own searches prove one case's bounds."""
-
-    lower: int
-    upper: int
 
 
 class CaseSearch(Engine):
@@ -129,15 +124,14 @@ class CaseSearch(Engine):
     def check_listing(problem: Any, listing: Record) -> None:
         """Raise ``ValueError`` if a listing from a file does not fit the problem."""
 
-    @abstractmethod
+    # What a subclass may replace, if its cases hold failures or are not all listed.
+
     def listing_reward(self) -> float:
         """What ``list_more`` is expected to take off the gap, over its work; 0 if it has nothing to do."""
+        return 0.0
 
-    @abstractmethod
     def list_more(self) -> None:
         """Add a case, or narrow the bound on the unlisted ones. It comes just after ``listing_reward``."""
-
-    # What a subclass may replace, if its cases hold failures, are not all listed, or bound each other.
 
     def failures(self, key: Key) -> int:
         """How many failures it takes to be in a case."""
@@ -151,15 +145,9 @@ class CaseSearch(Engine):
         """The unlisted cases that may hold the event, to draw from. It may list more cases first."""
         return []
 
-    def influence(self) -> np.ndarray:
-        """(cases,): how much each case's gap counts towards the whole gap."""
-        return self.cases["weight"]
-
-    def share_bounds(self, number: int) -> None:
-        """Pass this case's new bounds on to the cases for which they hold too."""
-
-    def witnesses(self) -> list[Witnesses]:
-        return [Witnesses(number, number) for number in range(len(self.keys))]
+    def identity(self, key: Key, scenario: Scenario) -> Hashable:
+        """Translated scenarios of equal identity are listed as one, with their total probability."""
+        return key, scenario.case, scenario.failed
 
     def slack(self) -> float:
         """A bound on the relative rounding error of the weights and their sums."""
@@ -211,7 +199,7 @@ class CaseSearch(Engine):
         return Snapshots(self.problem, self.budget, self.engines.snapshots(), self.listing())
 
     @classmethod
-    def restore(cls, problem: Any, record: Record, scenarios: tuple[Scenario, ...]) -> Snapshots:
+    def restore(cls, problem: Any, record: Record, scenarios: tuple[Scenario, ...]) -> Certificates:
         if record["listing"] is not None:
             cls.check_listing(problem, record["listing"])
         return Snapshots.from_record(problem, record)
@@ -246,9 +234,8 @@ class CaseSearch(Engine):
     def _advance(self) -> Reason | None:
         """Make one move: step the case whose turn it is, perhaps after giving the turn to another, or list more."""
         cases = self.cases
-        influence = self.influence()
-        closable = np.where(cases["stuck"], 0.0, influence * (cases["upper"] - cases["lower"]))
-        if self.work >= self._turn_ends or closable[self._in_turn] <= self._fair_gap(self._in_turn, influence):
+        closable = np.where(cases["stuck"], 0.0, cases["weight"] * (cases["upper"] - cases["lower"]))
+        if self.work >= self._turn_ends or closable[self._in_turn] <= self._fair_gap(self._in_turn, closable):
             listing_reward = self.listing_reward()
             reason = self._reason_to_end(can_list=listing_reward != 0)
             if reason is not None:
@@ -264,14 +251,19 @@ class CaseSearch(Engine):
         self._step_case(self._in_turn)
         return None
 
-    def _fair_gap(self, number: int, influence: np.ndarray) -> float:
-        """A case's share of the gap that epsilon allows. Half goes by what each has proven, and half equally."""
+    def _fair_gap(self, number: int, closable: np.ndarray) -> float:
+        """The weighted gap at which a case gives up its turn.
+
+        It is the case's share of what epsilon allows, half by what each has proven and half equally. But while others
+        are far behind, no case is polished, however small epsilon is.
+        """
         cases = self.cases
         # The cases that are still at [0, 1] are expected to prove as much as the others, for their weight.
         seen_weight = cases["weight"] @ (cases["upper"] - cases["lower"] < 1)
         expected_lower = cases["weight"] @ cases["lower"] / seen_weight if seen_weight > 0 else 0.0
-        own_lower = influence[number] * cases["lower"][number]
-        return SHARE_OF_GAP * self.epsilon * (own_lower + expected_lower / len(cases)) / 2
+        own_lower = cases["weight"][number] * cases["lower"][number]
+        allowed = SHARE_OF_GAP * self.epsilon * (own_lower + expected_lower / len(cases)) / 2
+        return max(allowed, closable.mean() / ROUND_GAIN)
 
     def _turn_length(self, number: int) -> float:
         """Half the work that the case has had, so that it is woken only a few times."""
@@ -320,40 +312,34 @@ class CaseSearch(Engine):
         if reason is not None:
             case["stuck"] = True
             self._why_stuck[number] = reason
-        self.share_bounds(number)
 
     # Findings.
 
     def findings(self) -> Findings:
         by_key = self.engines.snapshots()
         snapshots = [by_key.get(key) for key in self.keys]
-        witnesses = self.witnesses()
         parts = len(self.problem.part_names)
-        slack = self.slack()
         proven = 0.0
         undecided = self.unlisted().sum()
         involving = np.zeros(parts)
         saturating = np.zeros(parts)
-        likely: list[tuple[float, Scenario]] = []
+        alike: dict[Hashable, list[tuple[float, Scenario]]] = {}
         for number, weight, upper in self._weighted_cases():
-            witness = witnesses[number]
-            proof = snapshots[witness.lower]
-            if proof is None:
+            key = self.keys[number]
+            snapshot = snapshots[number]
+            if snapshot is None:
                 undecided += weight * upper
                 continue
-            found = self.translate(self.keys[number], proof.findings)
+            found = self.translate(key, snapshot.findings)
             proven += weight * found.proven
-            if witness.lower == witness.upper:
-                undecided += weight * found.undecided
-            else:
-                undecided += weight * max(upper * (1 + slack) - found.proven, 0)
+            undecided += weight * found.undecided
             involving += weight * found.involving
             if found.saturating is not None:
                 saturating += weight * found.saturating
-            likely += [(weight * scenario.probability, scenario) for scenario in found.scenarios]
-        likely.sort(key=lambda pair: -pair[0])
-        scenarios = tuple(dataclasses.replace(scenario, probability=chance) for chance, scenario in likely[:LISTED])
-        return Findings(proven, undecided, involving, self._slice_bounds(snapshots, witnesses), scenarios, saturating)
+            for scenario in found.scenarios:
+                alike.setdefault(self.identity(key, scenario), []).append((weight * scenario.probability, scenario))
+        likely = sorted(map(_as_one, alike.values()), key=lambda scenario: -scenario.probability)
+        return Findings(proven, undecided, involving, self._slice_bounds(snapshots), tuple(likely[:LISTED]), saturating)
 
     def _weighted_cases(self) -> Iterator[tuple[int, float, float]]:
         """The number, weight and upper bound of each case that has any weight."""
@@ -361,15 +347,14 @@ class CaseSearch(Engine):
             if weight > 0:
                 yield number, weight, upper
 
-    def _slice_bounds(self, snapshots: list[Snapshot | None], witnesses: list[Witnesses]) -> np.ndarray:
+    def _slice_bounds(self, snapshots: list[Snapshot | None]) -> np.ndarray:
         """``Findings.slices``. A case's own slices are shifted by the failures that it takes to be in that case."""
         slices = self.slice_count(MOST_FAILURES_OF_A_PART * len(self.problem.part_names))
         lower = np.zeros(slices)
         upper = np.cumsum(np.append(self.unlisted(), np.zeros(slices)))[:slices]
         for number, weight, case_upper in self._weighted_cases():
             first = min(self.failures(self.keys[number]), slices)
-            floor, _ = _slices_of(snapshots[witnesses[number].lower], slices - first)
-            _, ceiling = _slices_of(snapshots[witnesses[number].upper], slices - first)
+            floor, ceiling = _slices_of(snapshots[number], slices - first)
             lower[first : first + len(floor)] += weight * floor
             upper[first : first + len(ceiling)] += weight * ceiling
             upper[first + len(ceiling) :] += weight * case_upper
@@ -378,23 +363,19 @@ class CaseSearch(Engine):
         return np.clip(bounds, 0, self.upper)
 
     def proving(self) -> Iterator[tuple[Key, float, Engine]]:
-        """For each search that has proven something, heaviest first: its key, the weight that it serves, its engine."""
+        """For each search that has proven something, heaviest first: its key, its weight and its engine."""
         lower = np.array([self.engines.own_bounds(key)[0] for key in self.keys])
-        served = np.bincount([witness.lower for witness in self.witnesses()], self.cases["weight"], len(self.keys))
-        proven = served * lower
+        weights = self.cases["weight"]
+        proven = weights * lower
         for number in np.argsort(-proven, kind="stable")[: np.count_nonzero(proven)].tolist():
             if not self.deadline.remaining:
                 return
             key = self.keys[number]
             if lower[number] == 1 and key not in self.engines.awake:  # such an engine rests with no boxes
                 self._step_case(number)
-            yield key, served[number], self._engine(number)
+            yield key, weights[number], self._engine(number)
 
     # Sampling.
-
-    @staticmethod
-    def classifier(problem: Any) -> Classifier:
-        return CaseClassifier(problem)
 
     def remainder(self, with_proven: bool = False) -> Remainder | None:
         """The union of the cases' remainders. That takes an engine for every case, so a young search offers none."""
@@ -402,7 +383,7 @@ class CaseSearch(Engine):
         if is_young and not with_proven:
             return None
         sources = self.unlisted_sources()
-        classifier = CaseClassifier(self.problem)
+        classifier = CaseClassifier(type(self), self.problem)
         proven = 0.0
         case_slack = 0.0
         cases = self.cases
@@ -443,6 +424,12 @@ class CaseSearch(Engine):
 
     def _lifted(self, key: Key, draw: Draw) -> Draw:
         return lambda size, rng: self.lift(key, draw(size, rng))
+
+
+def _as_one(weighted: list[tuple[float, Scenario]]) -> Scenario:
+    """The likeliest of these scenarios, with the total of their probabilities."""
+    _, likeliest = max(weighted, key=lambda pair: pair[0])
+    return dataclasses.replace(likeliest, probability=math.fsum(chance for chance, _ in weighted))
 
 
 def _slices_of(snapshot: Snapshot | None, most: int) -> np.ndarray:

@@ -67,6 +67,8 @@ class Snapshots(Certificates):
             if case is None:
                 raise ValueError("its cases do not fit its problem")
             findings = Findings.from_record(findings_record)
-            certificates = engine_for(case).restore(case, certificates_record, findings.scenarios)
+            certificates = Certificates()
+            if certificates_record:
+                certificates = engine_for(case).restore(case, certificates_record, findings.scenarios)
             by_key[tuple(key)] = Snapshot(lower, upper, findings, certificates)
         return cls(problem, record["budget"], by_key, record["listing"])

@@ -6,7 +6,7 @@ too, and all other routers are up. Its own probability bounds its overloads. The
 To *split* a tail on a free router r is to list the case in which just ``down`` and r have failed. Two smaller tails are
 left: in one, r is down and some other free router is too, and in the other, r is up.
 
-To *probe* a tail is to bound all of it by one search, which needs optimal routing. The search is of a stand-in network.
+To *probe* a tail is to bound all of it by one search. The search is of a stand-in network.
 Where a free router would fail, it stays up with its traffic, but loses its links to all neighbours except one. No other
 traffic can usefully pass through a router with one neighbour. So if the stand-in has a routing that fits, then taking
 that router's own traffic off it leaves a routing that fits with the router down. Every overload of the real network is

@@ -12,7 +12,8 @@ which free parts carry traffic, and these become CRITICAL. The box then falls in
 For example, let a demand of 60 use a link of two sub-links, each of capacity 50. The link is critical, and its
 tolerance is 0. One failure is a calm overload. Two failures are open: the child finds out where the traffic goes then.
 
-Nothing here assumes that a failure hurts, except that a demand which is cut off stays so.
+A router carries traffic if any of its links does. Nothing here assumes that a failure hurts, except that a demand which
+is cut off stays so for as long as the routers at its ends are up. So those two routers are critical too.
 """
 
 from typing import NamedTuple, Self
@@ -151,7 +152,7 @@ def judge(model: Model, scratch: Scratch, status: np.ndarray, tolerance: np.ndar
             elif verdict == SAFE:
                 verdict = IN_EVENT
     for group in range(links, len(status)):
-        tolerance[group] = size[group]  # a risk group has no load of its own
+        tolerance[group] = size[group]  # a risk group or a router has no limit of its own
         for position in range(model.arc_start[group], model.arc_start[group + 1]):
             if status[group] == FREE and used[model.part_arcs[position]]:
                 status[group] = CRITICAL
@@ -177,6 +178,34 @@ def _sublinks_for(
             while needed < enough and load[arc] - error > unit[arc] * needed * (1 + MARGIN):
                 needed += 1
     return enough, needed
+
+
+@inner_kernel
+def is_cut_off(routes: Routes, source: int, target: int) -> bool:
+    """Whether there is traffic from the source to the target, and no path for it."""
+    return source != target and routes.carried[target, source] > 0 and routes.ways[target, source] == 0
+
+
+@inner_kernel
+def mark_routers(model: Model, status: np.ndarray, source: int, target: int) -> None:
+    """Make the routers at the ends of a demand critical, if they are free."""
+    for part in range(model.first_router, len(status)):
+        if status[part] == FREE and (model.router[part] == source or model.router[part] == target):
+            status[part] = CRITICAL
+
+
+@inner_kernel
+def mark_one_cut_off(model: Model, routes: Routes, status: np.ndarray, received: np.ndarray) -> bool:
+    """Find a positive demand of the (targets, sources) ``received`` that is cut off, and mark its routers.
+
+    Returns whether there is one.
+    """
+    for target in range(len(received)):
+        for source in range(len(received)):
+            if received[target, source] > 0 and is_cut_off(routes, source, target):
+                mark_routers(model, status, source, target)
+                return True
+    return False
 
 
 @inner_kernel
@@ -347,16 +376,17 @@ def decide(
     tolerances: (boxes, parts), is written.
 
     Siblings come together, so their parent is routed once, and each is rerouted from it. A box is routed afresh if it
-    has no parent, or if the rerouted loads are too inexact for a verdict.
+    has no parent, if it has just lost a router, or if rerouting does not tell enough.
     """
     routed = NO_PARENT  # the parent whose routes and loads ``space`` holds
+    routers_fail = model.first_router < len(model.size)
     for row in range(len(statuses)):
         status = statuses[row]
         tolerance = tolerances[row]
         origin = origins[row]
         joined = True
         verdict = UNDECIDED
-        if origin.parent != NO_PARENT:
+        if origin.parent != NO_PARENT and origin.part < model.first_router:
             if origin.parent != routed:
                 _route_parent(model, space, status, origin.part)
                 routed = origin.parent
@@ -364,11 +394,13 @@ def decide(
             if joined:
                 error = CANCELLATION * (len(model.unit) + len(model.received))
                 verdict = judge(model, space.scratch, status, tolerance, error)
-        if joined and verdict == UNDECIDED:
+        if verdict == UNDECIDED and (joined or routers_fail):
             routed = NO_PARENT
             joined = route_box(model, space, status)
             if joined:
                 verdict = judge(model, space.scratch, status, tolerance, model.load_error)
+            else:
+                mark_one_cut_off(model, space.routes, status, model.received)
         if not joined:
             verdict = IN_EVENT
             tolerate_nothing(model, tolerance)

@@ -64,6 +64,7 @@ class Scratch(NamedTuple):
     """The input and output of a routing, and what it needs on the way. A list's length is passed beside it."""
 
     live: np.ndarray  # (arcs,): the input, whether the arc is up
+    up: np.ndarray  # (nodes,): and whether the router is. The demands to and from the others are dropped.
     load: np.ndarray  # (arcs,): the output
     used: np.ndarray  # (arcs,): true wherever the exact load is positive, and perhaps elsewhere
     # The rest is about the target in hand.
@@ -92,6 +93,7 @@ def empty_routes(nodes: int, arcs: int) -> Routes:
 def empty_scratch(nodes: int, arcs: int) -> Scratch:
     return Scratch(
         live=np.ones(arcs, bool),
+        up=np.ones(nodes, bool),
         load=np.zeros(arcs),
         used=np.zeros(arcs, bool),
         broken=np.zeros(arcs, INDEX),
@@ -234,6 +236,7 @@ def route(graph: Graph, intact: Routes, routes: Routes, scratch: Scratch, receiv
     Writes ``routes``, ``scratch.load`` and ``scratch.used``.
     """
     load = scratch.load
+    up = scratch.up
     for arc in range(len(load)):
         load[arc] = 0.0
     joined = True
@@ -241,7 +244,7 @@ def route(graph: Graph, intact: Routes, routes: Routes, scratch: Scratch, receiv
         carried = routes.carried[target]
         total = 0.0
         for node in range(len(carried)):
-            carried[node] = received[target, node]
+            carried[node] = received[target, node] if up[node] and up[target] else 0.0
             total += carried[node]
         if total == 0:
             continue
@@ -360,7 +363,7 @@ def reroute(graph: Graph, routes: Routes, scratch: Scratch, received: np.ndarray
     received: (targets, sources), the demands.
 
     ``routes`` are those before the failure, and stay so. ``scratch.load`` and ``scratch.used`` come as those of
-    ``routes``, and are updated. The failed arcs are already not live.
+    ``routes``, and are updated. The failed arcs are already not live. No further router may have failed.
     """
     joined = True
     for target in range(len(received)):
@@ -474,8 +477,8 @@ def _send_from_stale(graph: Graph, scratch: Scratch, demand: np.ndarray, stale_c
     joined = True
     for place in range(stale_count):
         node = scratch.stale[place]
-        change[node] = demand[node]
-        if ways[node] == 0 and demand[node] > 0:
+        change[node] = demand[node] if scratch.up[node] else 0.0
+        if ways[node] == 0 and change[node] > 0:
             joined = False
     for place in range(mended_count - 1, -1, -1):
         node = scratch.mended[place]

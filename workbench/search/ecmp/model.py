@@ -1,21 +1,20 @@
 """A network under ECMP as plain arrays for the kernels, and the routing of one scenario of it.
 
-Routes change only when a part is *lost*: a link's last sub-link fails, or a risk group does. All traffic and all limits
-are shares of the total demand, so the user's unit plays no role.
+Routes change only when a part is *lost*: a link's last sub-link fails, or a risk group or a router does. All traffic
+and all limits are shares of the total demand, so the user's unit plays no role.
 """
 
 import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from workbench.compiled import inner_kernel
-from workbench.networks.model import TIE, Network
+from workbench.networks.model import Network
+from workbench.networks.shares import LEAST_DEMAND, demand_shares, sublink_limits
 from workbench.networks.traffic import Total
 from workbench.numba_hooks import by_address
 from workbench.search.ecmp.loads import (
-    SMALLEST,
     Graph,
     Routes,
     Scratch,
@@ -24,16 +23,14 @@ from workbench.search.ecmp.loads import (
     intact_routes,
     route,
 )
-from workbench.search.network.parts import parts_of
+from workbench.search.failures import NO_ROUTER, failures_of
 
 MARGIN = 1e-11  # by which a load must clear its limit, relative; far above the rounding error of its sum
-LEAST_DEMAND = 1e-100  # of the total; a smaller demand is raised to it, so that no share of it underflows
-LARGEST_LIMIT = 1e300  # a capacity may stand for infinity, and its multiples must not overflow
 
 
 @by_address
 class Model(NamedTuple):
-    """All that the kernels know about a network. The parts are its links, then its risk groups."""
+    """All that the kernels know about a network. The parts are its links, risk groups and routers."""
 
     graph: Graph
     intact: Routes
@@ -47,13 +44,14 @@ class Model(NamedTuple):
     keep: np.ndarray  # (parts,): the chance that it is not
     arc_start: np.ndarray  # (parts + 1,)
     part_arcs: np.ndarray  # a lost part takes down part_arcs[arc_start[part]:arc_start[part + 1]]
+    router: np.ndarray  # (parts,): the node that the part is, or NO_ROUTER
+    first_router: int  # the number of the first part that is one
     budget: int  # the most failures in a scenario that the search decides
 
 
 def model_of(network: Network, budget: int | None = None) -> Model:
-    parts = parts_of(network)
+    parts = failures_of(network)
     size = network.part_sizes
-    arcs = network.ends.size
     total = Total.of(network.demand)
     graph, intact = _shared_routes(len(network.nodes), network.ends.tobytes(), network.metrics.tobytes())
     not_lost = np.arange(parts.chance.shape[1]) < size[:, None]
@@ -63,36 +61,21 @@ def model_of(network: Network, budget: int | None = None) -> Model:
         intact=intact,
         received=demand_shares(network.demand, total).T.copy(),
         load_error=LEAST_DEMAND * network.demand.size,
-        unit=_sublink_limits(network, total).ravel(),
+        unit=sublink_limits(network, total),
         size=parts.size,
         top=parts.size * (network.part_p > 0),
         chance=parts.chance,
         lose=parts.chance[np.arange(len(size)), size],
         keep=(parts.chance * not_lost).sum(axis=1),
-        arc_start=np.concatenate([np.arange(0, arcs, 2), arcs + parts.group_start]),
-        part_arcs=np.concatenate([np.arange(arcs), parts.group_arc]),
+        arc_start=parts.arc_start,
+        part_arcs=parts.arcs,
+        router=parts.router,
+        first_router=len(size) - len(network.routers),
         budget=most_failures if budget is None else min(budget, most_failures),
     )
 
 
-def demand_shares(demand: np.ndarray, total: Total) -> np.ndarray:
-    """Each demand as a share of the total, with the tiny ones raised to ``LEAST_DEMAND``."""
-    return np.where(demand > 0, np.maximum(total.share(demand), LEAST_DEMAND), 0.0)
-
-
-def _sublink_limits(network: Network, total: Total) -> np.ndarray:
-    """(links, 2): capacity / sub-links * threshold, with the allowance for a tie, as a share of the total."""
-    # The powers of two are kept apart until the end, so that no step on the way overflows or underflows.
-    capacity, capacity_exponent = np.frexp(network.capacity)
-    threshold, threshold_exponent = math.frexp(network.threshold)
-    digits = capacity / total.digits / network.sublinks[:, None] * threshold * (1 + TIE)
-    with np.errstate(over="ignore"):
-        limits = np.ldexp(digits, capacity_exponent + threshold_exponent - total.exponent)
-    # Only an arc with no capacity at all leaves the routing.
-    return np.where(network.capacity > 0, np.clip(limits, SMALLEST, LARGEST_LIMIT), 0.0)
-
-
-@functools.lru_cache(4)  # the cases of a mixture, and those of failed routers, have one graph
+@functools.lru_cache(4)  # the cases of a mixture often have one graph
 def _shared_routes(nodes: int, ends: bytes, metrics: bytes) -> tuple[Graph, Routes]:
     return intact_routes(nodes, np.frombuffer(ends, np.int64).reshape(-1, 2), np.frombuffer(metrics))
 
@@ -112,6 +95,8 @@ def routing_space(model: Model) -> tuple[Routes, Scratch]:
 @inner_kernel
 def take_down(model: Model, scratch: Scratch, part: int) -> int:
     """Take a part's arcs down, and list in ``scratch.broken`` those that were live. Returns how many."""
+    if model.router[part] != NO_ROUTER:
+        scratch.up[model.router[part]] = False
     count = 0
     for position in range(model.arc_start[part], model.arc_start[part + 1]):
         arc = model.part_arcs[position]
@@ -124,7 +109,9 @@ def take_down(model: Model, scratch: Scratch, part: int) -> int:
 
 @inner_kernel
 def bring_all_up(model: Model, scratch: Scratch) -> None:
-    """Make every arc live that has any capacity."""
+    """Bring up every router, and every arc that has any capacity."""
+    for node in range(len(scratch.up)):
+        scratch.up[node] = True
     unit = model.unit
     live = scratch.live
     for arc in range(len(unit)):

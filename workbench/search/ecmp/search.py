@@ -17,6 +17,7 @@ from workbench.clock import Deadline
 from workbench.networks.model import TIE, Network
 from workbench.problems import Record
 from workbench.search.boxes import RangeBoxes
+from workbench.search.certificates import Certificates
 from workbench.search.ecmp import boxes
 from workbench.search.ecmp.boxes import CRITICAL, FREE, KEPT, LOST, MEASURES, NO_PARENT, ORIGIN, VERDICTS, Totals
 from workbench.search.ecmp.classifier import EcmpClassifier, link_usage
@@ -91,7 +92,9 @@ class EcmpSearch(Engine):
         return EcmpClassifier(model_of(network))
 
     @staticmethod
-    def restore(network: Network, record: Record, scenarios: tuple[Scenario, ...]) -> Partition:
+    def restore(network: Network, record: Record, scenarios: tuple[Scenario, ...]) -> Certificates:
+        if "states" not in record:  # format 2 searched a network with routers case by case
+            return Certificates()
         return Partition.from_record(network, record, matrices=0)
 
     @property
@@ -302,12 +305,14 @@ class EcmpSearch(Engine):
         chances = self.model.chance[np.arange(scenarios.shape[1]), scenarios].prod(axis=1)
         candidates = np.argsort(-chances, kind="stable")[: 10 * LISTED]
         chosen = candidates[minimal(scenarios[candidates])[:LISTED]]
-        found = []
-        for row, usage in zip(chosen, link_usage(self.model, scenarios[chosen]).at_least, strict=True):
-            mlu = float(usage.max(initial=0)) * self.network.threshold * (1 + TIE) * (1 - MARGIN)
-            bottleneck = np.flatnonzero((usage > 1) & (usage < math.inf))
-            found.append(Scenario(failed_parts(scenarios[row]), float(chances[row]), tuple(bottleneck.tolist()), mlu))
-        return tuple(found)
+        usages = link_usage(self.model, scenarios[chosen]).at_least
+        return tuple(map(self._scenario, scenarios[chosen], chances[chosen], usages))
+
+    def _scenario(self, failures: np.ndarray, probability: float, usage: np.ndarray) -> Scenario:
+        """Describe an overload, given its (parts,) failures and a row of ``Usage.at_least``."""
+        mlu = float(usage.max(initial=0)) * self.network.threshold * (1 + TIE) * (1 - MARGIN)
+        bottleneck = np.flatnonzero((usage > 1) & (usage < math.inf))
+        return Scenario(failed_parts(failures), float(probability), tuple(bottleneck.tolist()), mlu)
 
 
 def _without_parents(count: int) -> np.ndarray:

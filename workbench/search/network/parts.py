@@ -45,7 +45,7 @@ def parts_of(network: Network) -> Parts:
         group_start.append(len(group_arc))
     return Parts(
         size=network.part_sizes.astype(np.int8),
-        chance=_binomial_laws(network.part_sizes, network.part_p),
+        chance=binomial_laws(network.part_sizes, network.part_p),
         unit=unit,
         intact=unit * np.repeat(network.sublinks, 2),
         group_start=np.array(group_start, np.int64),
@@ -53,7 +53,7 @@ def parts_of(network: Network) -> Parts:
     )
 
 
-def _binomial_laws(size: np.ndarray, p: np.ndarray) -> np.ndarray:
+def binomial_laws(size: np.ndarray, p: np.ndarray) -> np.ndarray:
     failures = np.arange(size.max(initial=0) + 1)
     ways = np.array([[math.comb(n, k) for k in failures] for n in failures], float)
     survivors = np.maximum(size[:, None] - failures, 0)

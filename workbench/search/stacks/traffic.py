@@ -1,0 +1,162 @@
+"""The matrices of a stack, laid out so that one routing or one cut is tried on all of them.
+
+They lie in *blocks*, with the matrices of a block side by side, so that the inner loops compile to vector instructions.
+The *envelope* is the matrix with the largest of each demand. All traffic is a share of its total.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from workbench.compiled import inner_kernel, lean_kernel
+from workbench.networks.model import Network
+from workbench.networks.routing.vectors import copy
+from workbench.networks.shares import demand_shares
+from workbench.networks.traffic import Total
+from workbench.numba_hooks import by_address
+from workbench.problems import Mixture
+
+BLOCK = 32  # matrices, whose loads stay in the cache
+
+
+class Stack:
+    """The traffic of a mixture whose cases differ in nothing else.
+
+    envelope: the network with the envelope as its traffic.
+    least: (nodes, nodes), the smallest of each demand.
+    weights: (matrices,)
+    blocks: (blocks, targets, sources, BLOCK), all matrices and empty ones to fill the last. ``lay_out`` makes them.
+    typical: (targets, sources), the mean matrix at the level of the busiest. It comes with the blocks.
+    """
+
+    def __init__(self, mixture: Any) -> None:
+        self.cases = mixture.cases
+        self.weights = mixture.weights.copy()
+        most = self.cases[0].demand.copy()
+        self.least = most.copy()
+        for case in self.cases:
+            np.maximum(most, case.demand, out=most)
+            np.minimum(self.least, case.demand, out=self.least)
+        self.envelope = self.cases[0]._with(demand=most)
+        self.total = Total.of(most)
+        self.envelope_shares = demand_shares(most, self.total)
+        self.blocks = np.zeros((0, *most.shape, BLOCK))
+        self.typical = np.zeros(most.shape)
+
+    def shares(self, number: int) -> np.ndarray:
+        """(sources, targets): one matrix."""
+        return demand_shares(self.cases[number].demand, self.total)
+
+    def lay_out(self) -> None:
+        """Make the blocks, unless that is done. They take as much memory as the matrices themselves."""
+        if len(self.blocks) > 0:
+            return
+        firsts = range(0, len(self.cases), BLOCK)
+        blocks = np.zeros((len(firsts), *self.least.shape, BLOCK))
+        busiest = 0.0
+        for block, first in zip(blocks, firsts, strict=True):
+            shares = demand_shares(np.array([case.demand for case in self.cases[first : first + BLOCK]]), self.total)
+            block[:, :, : len(shares)] = shares.T
+            self.typical += shares.sum(axis=0).T
+            busiest = max(busiest, shares.sum(axis=(1, 2)).max())
+        if busiest > 0:
+            self.typical *= busiest / self.typical.sum()
+        self.blocks = blocks
+
+    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """The numbers of random matrices."""
+        return rng.choice(len(self.weights), size, p=self.weights)
+
+
+def one_link() -> Mixture:
+    """The smallest stack, on which the engines run their kernels to compile them."""
+    demand = np.array([[0, 0.5], [0.5, 0]])
+    return Mixture([Network(("a", "b"), np.array([[0, 1]]), np.ones((1, 2)), np.ones(1), np.full(1, 0.1), demand)])
+
+
+@by_address
+class Splits(NamedTuple):
+    """A routing for any traffic: a node splits what it has for a target equally over some of its arcs, its *ways*."""
+
+    start: np.ndarray  # (nodes + 1,)
+    head: np.ndarray  # (arcs,): the node that each arc enters
+    order: np.ndarray  # (targets, nodes): the target comes first, and each node after those that it sends to
+    ways: np.ndarray  # (targets, nodes): how many each node has
+    onward: np.ndarray  # (targets, arcs): the ways of v are onward[target, start[v]:start[v] + ways[target, v]]
+    carried: np.ndarray  # (targets, nodes): 0 only where no matrix has any traffic to send on
+    up: np.ndarray  # (nodes,): whether the router is. The traffic of the others is dropped.
+
+
+@by_address
+class Sent(NamedTuple):
+    """Where one block's traffic has gone."""
+
+    load: np.ndarray  # (arcs, BLOCK)
+    cut_off: np.ndarray  # (BLOCK,): the traffic that has no path
+    carried: np.ndarray  # (nodes, BLOCK): scratch, the traffic through each node to the target in hand
+
+
+def sent_space(nodes: int, arcs: int) -> Sent:
+    return Sent(load=np.empty((arcs, BLOCK)), cut_off=np.empty(BLOCK), carried=np.empty((nodes, BLOCK)))
+
+
+@inner_kernel
+def _clear(traffic: np.ndarray) -> None:
+    """Set the (BLOCK,) traffic to 0."""
+    for column in range(BLOCK):
+        traffic[column] = 0.0
+
+
+@inner_kernel
+def _add_multiple(total: np.ndarray, factor: float, traffic: np.ndarray) -> None:
+    """Add a multiple of ``traffic`` to ``total``. Both are (BLOCK,)."""
+    for column in range(BLOCK):
+        total[column] += factor * traffic[column]
+
+
+@inner_kernel
+def send(splits: Splits, block: np.ndarray, sent: Sent) -> None:
+    """Send every matrix of a (targets, sources, BLOCK) block over the splits, and write ``sent``."""
+    start = splits.start
+    carried = sent.carried
+    load = sent.load
+    nodes = len(block)
+    _clear(sent.cut_off)
+    for arc in range(len(load)):
+        _clear(load[arc])
+    for target in range(nodes):
+        if not splits.up[target]:
+            continue
+        copy(block[target], carried)
+        for place in range(nodes - 1, 0, -1):
+            node = splits.order[target, place]
+            if splits.carried[target, node] == 0 or not splits.up[node]:
+                continue
+            ways = splits.ways[target, node]
+            if ways == 0:
+                _add_multiple(sent.cut_off, 1.0, carried[node])
+            for position in range(start[node], start[node] + ways):
+                arc = splits.onward[target, position]
+                _add_multiple(load[arc], 1 / ways, carried[node])
+                _add_multiple(carried[splits.head[arc]], 1 / ways, carried[node])
+
+
+@lean_kernel
+def add_needs(blocks: np.ndarray, distance: np.ndarray, wanted: np.ndarray, needs: np.ndarray) -> int:
+    """Add up demand times distance for each matrix of the wanted blocks. Returns how many distances it took in all.
+
+    blocks: (blocks, targets, sources, BLOCK)
+    distance: (targets, sources)
+    wanted: (blocks,)
+    needs: (blocks, BLOCK), comes as zeros, and is written.
+    """
+    taken = 0
+    for number in range(len(blocks)):
+        if not wanted[number]:
+            continue
+        for target in range(len(distance)):
+            for source in range(len(distance)):
+                if distance[target, source] > 0:
+                    _add_multiple(needs[number], distance[target, source], blocks[number, target, source])
+                    taken += 1
+    return taken
