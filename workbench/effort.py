@@ -39,17 +39,16 @@ SORTING = 2e-6  # drawing a row and handing it to its case
 
 # A program.
 NEW_SOLVER = 2e-3
-SIMPLEX = 7e-4  # a solve and the check of its answer
-PIVOT_ENTRY = 2e-8  # a pivot, for each entry of the matrix
-SETUP_PIVOTS = 10  # a warm start costs as much as this many
 INTERIOR = 8e-4
 NEWTON_ENTRY = 4e-7  # an interior-point iteration, for each entry of the matrix
 NEWTON_PSD = 1e-9  # and for the fifth power of each semidefinite block's order
-CUT = 1e-3
-RESPONSE = 2e-3
+CUT = 3  # checking multipliers and storing their cut, in checks of a solution
+REFINEMENT = 3  # of a solution by its basis, likewise
+TIDYING = 20  # of one that still fails its check, likewise
 PRICING = 3e-4  # the rows of a balance
-LOOK_UP = 2e-7
-REGION = 1e-9  # passing over one region in a look-up
+LOOK_UP_PASSES = 3  # for each column of a scenario that is looked up
+REGION_PASSES = 3  # for each region that it is held against
+ROW_PASSES = 12  # for each row of those that is summed, beside two for each term
 BATCH = 2e-5  # a call of a kernel
 STEP = 6e-10  # of a kernel's inner loop
 BOX_PASSES = 50  # over a box's columns, beside one for each row of its region
@@ -61,6 +60,26 @@ CELL = 4e-9  # of a convolution, for each part
 def frank_wolfe_step(nodes: int, arcs: int, shortcuts: int, triangles: float) -> float:
     """Measuring the shortcuts, sweeping them for every destination, and mixing the routings."""
     return 8e-6 + 1e-9 * triangles + 1.3e-9 * shortcuts * nodes + 2e-7 * arcs
+
+
+def simplex(size: int, entries: int, pivots: int) -> float:
+    """A warm solve of a program's LP, whose size is its rows plus its variables."""
+    return 4e-5 + 4e-7 * size + pivots * (4e-6 + 4e-9 * entries)
+
+
+def check(size: int, entries: int) -> float:
+    """Substituting a solution into such a program."""
+    return 6e-5 + 1e-8 * size + 4e-9 * entries
+
+
+def safe_region(entries: int) -> float:
+    """Making and storing the rows of a safe region, from a dense matrix with this many entries."""
+    return 3e-4 + 4e-8 * entries
+
+
+def response(entries: int) -> float:
+    """A solution's response to x and its safe region, if the system has so many rows times columns."""
+    return 2.5e-3 + 8e-8 * entries
 
 
 def lp_round(iterations: int, nonzeros: int) -> float:

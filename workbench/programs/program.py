@@ -413,7 +413,7 @@ class TwoStageProgram(Problem):
         if not np.isin(points, (0, 1)).all():
             raise self._no_scenario(points)
         scenarios = np.atleast_2d(points)
-        verdicts = Oracle(self._system).label(scenarios)
+        verdicts = Oracle(self._system, p=self.states.p).label(scenarios)
         undecided = scenarios[verdicts == UNDECIDED]
         if len(undecided):
             failed = [self.part_names[part] for part, _ in self.states.failed(undecided[0])]

@@ -14,7 +14,7 @@ from workbench.programs.proofs.numerics import CANCELLATION, TINY
 
 def with_one(x: np.ndarray) -> np.ndarray:
     """The vector (1, x)."""
-    return np.append(1.0, x)
+    return np.concatenate(([1.0], x))
 
 
 def flip_signs(x: np.ndarray) -> np.ndarray:

@@ -18,7 +18,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench import effort
 from workbench.programs.proofs.affine import at, capped_losses, flip_signs, from_flips, greatest, least
 from workbench.programs.proofs.numerics import CANCELLATION, ROUNDING
 from workbench.programs.proofs.prover import Credit, Prover
@@ -104,7 +103,7 @@ class BesideCut:
         """Whether the basis at the meeting gives a safe region that holds x. If so, the region is kept."""
         if answer.y is None or plainly_too_costly(solver.system, meeting.point, answer.y):
             return False
-        self.prover.spend(effort.RESPONSE)
+        self.prover.spend(self.prover.response_work)
         rows = _rows_beside(solver.system, x, meeting, answer.y, solver.response(meeting.point, answer.y))
         if rows is None or not (at(rows, x) >= 0).all():
             return False

@@ -20,6 +20,7 @@ import numpy as np
 
 from workbench.clock import Deadline
 from workbench.compiled import inner_kernel, kernel
+from workbench.effort import BOX_PASSES
 from workbench.programs.proofs.regions import NO_CUT, NO_REGION, Regions, Store, find, has_bit, least_slack, look_up
 from workbench.programs.proofs.worsening import stretch
 from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
@@ -67,6 +68,7 @@ def cover_box(
             break
         slacks = np.empty((2, store.ends[region + 1] - store.ends[region]))
         loss, crosses = _mark_critical(store, region, x, box, order, worth, part, halve, best_loss, marks, slacks)
+        store.passes[0] += len(x) * (BOX_PASSES + slacks.shape[1])
         if loss < best_loss:
             best_verdict = HALVED if crosses else store.verdicts[region]
             best_region = region
@@ -234,7 +236,7 @@ def compile_kernels() -> None:
     for verdict in (SAFE, IN_EVENT, UNDECIDED):
         regions.add_point(verdict, x)
     regions.label(x)
-    look_up(regions.store, x[None], np.zeros(1, np.int8), 0, 0)
+    look_up(regions.store, x[None], np.zeros(1, np.int8))
     stretch(regions.cuts, x, np.arange(1), np.arange(1))
 
 

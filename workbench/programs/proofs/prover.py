@@ -1,6 +1,7 @@
 """Decides one scenario with a solver, and keeps the checked proof as a region."""
 
 import math
+from enum import Enum, auto
 
 import numpy as np
 
@@ -9,7 +10,13 @@ from workbench.clock import Deadline
 from workbench.programs.proofs.affine import at, flip_signs
 from workbench.programs.proofs.multipliers import checked_cut
 from workbench.programs.proofs.regions import Regions
-from workbench.programs.proofs.solutions import checked_solution, plainly_too_costly, responding_safe_rows, safe_rows
+from workbench.programs.proofs.solutions import (
+    checked_solution,
+    plainly_too_costly,
+    responding_safe_rows,
+    safe_rows,
+    solution_as_given,
+)
 from workbench.programs.proofs.solvers import Answer, Scaling, Simplex, Solver, Solvers
 from workbench.programs.proofs.system import System
 from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
@@ -18,6 +25,14 @@ _MAX_RESPONSE_ENTRIES = 500_000  # rows times columns, which a response holds de
 _FIRST_CREDIT = 5.0  # tries
 _INTEREST = 0.01  # so a method that never pays is still tried once in a hundred times
 _MOST_RESPONSE_CREDIT = 10
+
+
+class Keep(Enum):
+    """What is kept of a checked solution. Each costs more than the one before. A cut is always kept."""
+
+    NOTHING = auto()
+    FIXED = auto()  # the region in which that very solution serves
+    RESPONDING = auto()  # and the region in which it does if it responds to x
 
 
 class Credit:
@@ -52,6 +67,24 @@ class Prover:
         small_enough = len(system.c) * system.m <= _MAX_RESPONSE_ENTRIES
         self.affords_responses = small_enough and (system.polyhedral or not system.large)
         self._responses = Credit(self.affords_responses, _MOST_RESPONSE_CREDIT)
+        self._check_work = effort.check(system.n + len(system.c), system.A.nnz + system.B.nnz)
+        self.response_work = effort.response(len(system.c) * system.m)
+
+    @property
+    def plain_work(self) -> float:
+        """What it takes to decide one scenario and keep nothing."""
+        return self.solvers.mean_work + self._check_work
+
+    @property
+    def region_work(self) -> float:
+        """About how much more it takes to make that proof reach as far as it can."""
+        if self.affords_responses:
+            return self.response_work
+        return self.plain_work + self._fixed_work
+
+    @property
+    def _fixed_work(self) -> float:
+        return effort.safe_region(self.system.shifted.shifts.size)
 
     @property
     def responses_pay(self) -> bool:
@@ -61,32 +94,32 @@ class Prover:
     def spend(self, work: float) -> None:
         self.solvers.work += work
 
-    def decide(self, x: np.ndarray, *, persist: bool) -> int:
+    def decide(self, x: np.ndarray, keep: Keep, *, persist: bool) -> int:
         """The verdict on x. With ``persist`` every scaling is tried, and otherwise only the one that worked last."""
         scalings = self.solvers.scalings[:] if persist else self.solvers.scalings[:1]
         for scaling in scalings:
             for kind in self.solvers.kinds:
                 attempt = self._by_simplex if kind is Simplex else self._by_interior_point
-                verdict = attempt(x, kind, scaling)
+                verdict = attempt(x, kind, scaling, keep)
                 if verdict != UNDECIDED:
                     self.solvers.prefer(scaling)
                     return verdict
         return UNDECIDED
 
-    def _by_simplex(self, x: np.ndarray, kind: type, scaling: Scaling) -> int:
+    def _by_simplex(self, x: np.ndarray, kind: type, scaling: Scaling, keep: Keep) -> int:
         """An optimum comes first, because it leaves the most cost to spare, and its multipliers reach furthest."""
         for minimize in (True, False):
             solved = self.solvers.solve(x, kind, scaling, minimize=minimize)
             if solved is None:
                 break
             solver, answer = solved
-            if self._keep_solution(solver, x, answer):
+            if self._keep_solution(solver, x, answer, keep):
                 return SAFE
             if self.keep_cut(solver, x, answer):
                 return IN_EVENT
         return UNDECIDED
 
-    def _by_interior_point(self, x: np.ndarray, kind: type, scaling: Scaling) -> int:
+    def _by_interior_point(self, x: np.ndarray, kind: type, scaling: Scaling, keep: Keep) -> int:
         """A central point comes first, because a conic optimum is hard to check and tolerates no change.
 
         For cuts it is the other way round: optimal multipliers reach further than a central ray.
@@ -97,7 +130,7 @@ class Prover:
             if solved is None:
                 return UNDECIDED
             solver, answer = solved
-            if self._keep_solution(solver, x, answer):
+            if self._keep_solution(solver, x, answer, keep):
                 return SAFE
             answers.append(answer)
         for answer in reversed(answers):
@@ -109,7 +142,7 @@ class Prover:
         """Whether the answer's multipliers prove that x is in the event. If so, their cut is kept."""
         if answer.w is None:
             return False
-        self.spend(effort.CUT)
+        self.spend(effort.CUT * self._check_work)
         cut = checked_cut(solver.system, x, answer.w)
         if cut is None:
             return False
@@ -121,25 +154,40 @@ class Prover:
         if self.deadline.remaining:
             self.regions.add_safe(rows, adjoining)
 
-    def _keep_solution(self, solver: Solver, x: np.ndarray, answer: Answer) -> bool:
+    def _keep_solution(self, solver: Solver, x: np.ndarray, answer: Answer, keep: Keep) -> bool:
         """Whether the answer's solution proves x safe. If so, the regions that it serves are kept."""
         system = solver.system
         if answer.y is None or (solver.minimize and plainly_too_costly(system, x, answer.y)):
             return False
-        y = checked_solution(system, x, answer.y)
+        y = self._checked(solver, x, answer.y)
         if y is None:
             return False
+        if keep is Keep.NOTHING:
+            return True
+        self.spend(self._fixed_work)
         fixed = safe_rows(system, x, y)
         self.keep_safe(fixed)
 
-        if self._responses.allows():
-            self.spend(effort.RESPONSE)
+        if keep is Keep.RESPONDING and self._responses.allows():
+            self.spend(self.response_work)
             responding = responding_safe_rows(system, x, y, solver.response(x, y))
             reaches_further = _single_flips(responding, x) > _single_flips(fixed, x)
             self._responses.record(reaches_further)
             if reaches_further:
                 self.keep_safe(responding)
         return True
+
+    def _checked(self, solver: Solver, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
+        """A point near the solver's last y that passes the check, or None. The cheapest repairs come first."""
+        self.spend(self._check_work)
+        solution = solution_as_given(solver.system, x, y)
+        if solution is None and isinstance(solver, Simplex):
+            self.spend(effort.REFINEMENT * self._check_work)
+            solution = solution_as_given(solver.system, x, solver.refined(y))
+        if solution is None:
+            self.spend(effort.TIDYING * self._check_work)
+            solution = checked_solution(solver.system, x, y)
+        return solution
 
 
 def _single_flips(rows: np.ndarray, x: np.ndarray) -> int:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workbench.compiled import inlined_kernel, inner_kernel, kernel
+from workbench.effort import LOOK_UP_PASSES, REGION_PASSES, ROW_PASSES
 from workbench.programs.proofs.affine import tamed
 from workbench.programs.proofs.numerics import NONZERO
 from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
@@ -30,13 +31,19 @@ _BISECTIONS = 10
 
 
 class Store(NamedTuple):
-    """The regions as kernels read them. All arrays but the first may have spare room at the end."""
+    """The regions as kernels read them. All lists but the first may have spare room at the end."""
 
     verdicts: np.ndarray  # (regions,)
     masks: np.ndarray  # (regions, 2, words): as bits, the columns that may not be 1, and those that may not be 0
     ends: np.ndarray  # (regions + 1,): region k has the rows from ends[k] up to ends[k + 1]
     rows: np.ndarray  # (rows, 1 + columns)
     adjoins: np.ndarray  # (regions,): the number of a cut in ``Regions.adjoined``, or NO_CUT
+    passes: np.ndarray  # (1,): the work that kernels have done with them, in passes of an inner loop
+
+    def since(self, first: int) -> "Store":
+        """Without the regions before this one. The others are numbered from 0."""
+        verdicts, masks, ends, rows, adjoins, passes = self
+        return Store(verdicts[first:], masks[first:], ends[first:], rows, adjoins[first:], passes)
 
 
 class Regions:
@@ -45,6 +52,7 @@ class Regions:
     def __init__(self, columns: int) -> None:
         self.columns = columns
         self.count = 0
+        self.forgotten = 0  # how many older regions have had to make room
         self.adjoined = np.zeros((0, 1 + columns))  # the cuts that safe regions adjoin, which keep their numbers
         self.danger = np.zeros(columns)  # how much each column weighs in the cuts
         self.reach = FULL_REACH  # the share of all danger that a safe scenario seems able to hold
@@ -56,6 +64,7 @@ class Regions:
             ends=np.zeros(1, np.int64),
             rows=np.zeros((0, 1 + columns)),
             adjoins=np.zeros(0, np.int64),
+            passes=np.zeros(1, np.int64),
         )
 
     @property
@@ -122,6 +131,7 @@ class Regions:
             newer = Regions(self.columns)
             newer.adjoined = self.adjoined
             newer.extend(self, self.count // 2)
+            self.forgotten += self.count - newer.count
             self.count = newer.count
             self.arrays = newer.arrays
             self.prices = np.zeros(0)  # since some of their cuts may be gone
@@ -131,8 +141,8 @@ class Regions:
         """An independent copy with no spare room. ``adjoined`` and ``prices`` are shared, as none writes into them."""
         twin = copy.copy(self)
         count = twin.count
-        verdicts, masks, ends, rows, adjoins = twin.arrays
-        used = verdicts[:count], masks[:count], ends[: count + 1], rows[: ends[count]], adjoins[:count]
+        verdicts, masks, ends, rows, adjoins, passes = twin.arrays
+        used = verdicts[:count], masks[:count], ends[: count + 1], rows[: ends[count]], adjoins[:count], passes
         twin.arrays = Store(*(array.copy() for array in used))
         twin.danger = self.danger.copy()
         return twin
@@ -156,6 +166,7 @@ class Regions:
             ends=_grown(old.ends, region + 2),
             rows=_grown(old.rows, end),
             adjoins=_grown(old.adjoins, region + 1),
+            passes=old.passes,
         )
         new.verdicts[region] = verdict
         new.masks[region] = masks
@@ -311,49 +322,73 @@ def least_slack(verdict: int) -> float:
     return 5e-324 if verdict == IN_EVENT else 0.0
 
 
-@kernel
-def find(store: Store, x: np.ndarray, before: int) -> int:
-    """The latest region that holds x, (columns,), among those numbered below ``before``; or NO_REGION."""
-    bits = pack(x)
-    ones = np.empty(len(x), np.int64)  # few parts fail, so a row is summed quickly from a list of them
+@inner_kernel
+def _rows_hold(store: Store, region: int, ones: np.ndarray) -> bool:
+    """Whether a region's rows hold in the scenario whose columns at 1 are listed in ``ones``."""
+    floor = least_slack(store.verdicts[region])
+    first = store.ends[region]
+    end = store.ends[region + 1]
+    row = first
+    while row < end:
+        slack = store.rows[row, 0]
+        for column in ones:
+            slack += store.rows[row, 1 + column]
+        if slack < floor:
+            break
+        row += 1
+    store.passes[0] += (row - first + 1) * (ROW_PASSES + 2 * len(ones))
+    return row == end
+
+
+@inner_kernel
+def _find(store: Store, x: np.ndarray, before: int, bits: np.ndarray, ones: np.ndarray) -> int:
+    """See ``find``. Few parts fail, so a row is summed quickly from a list of them.
+
+    bits: (words,), scratch.
+    ones: (columns,), scratch.
+    """
+    for word in range(len(bits)):
+        bits[word] = 0
     count = 0
     for column in range(len(x)):
         if x[column]:
+            _set_bit(bits, column)
             ones[count] = column
             count += 1
 
     masks = store.masks
-    for region in range(before - 1, -1, -1):
+    region = before - 1
+    while region != NO_REGION:
         clashes = np.uint64(0)
         for word in range(len(bits)):
             clashes |= (masks[region, 0, word] & bits[word]) | (masks[region, 1, word] & ~bits[word])
-        if not clashes and _rows_hold(store, region, ones, count):
-            return region
-    return NO_REGION
-
-
-@inner_kernel
-def _rows_hold(store: Store, region: int, ones: np.ndarray, count: int) -> bool:
-    """Whether a region's rows hold in the scenario whose columns at 1 are the first ``count`` entries of ``ones``."""
-    for row in range(store.ends[region], store.ends[region + 1]):
-        slack = store.rows[row, 0]
-        for place in range(count):
-            slack += store.rows[row, 1 + ones[place]]
-        if slack < least_slack(store.verdicts[region]):
-            return False
-    return True
+        if not clashes and _rows_hold(store, region, ones[:count]):
+            break
+        region -= 1
+    store.passes[0] += LOOK_UP_PASSES * len(x) + REGION_PASSES * (before - region)
+    return region
 
 
 @kernel
-def look_up(store: Store, points: np.ndarray, verdicts: np.ndarray, start: int, stop: int) -> int:
-    """Classify the scenarios from ``start`` up to ``stop``. Returns the first that no region holds, or ``stop``.
+def find(store: Store, x: np.ndarray, before: int) -> int:
+    """The latest region that holds x, (columns,), among those numbered below ``before``; or NO_REGION."""
+    return _find(store, x, before, np.empty(store.masks.shape[2], np.uint64), np.empty(len(x), np.int64))
+
+
+@kernel
+def look_up(store: Store, points: np.ndarray, verdicts: np.ndarray) -> int:
+    """Give a verdict to each scenario that has none and that a region holds. Returns how many of those are safe.
 
     points: (scenarios, columns)
-    verdicts: (scenarios,), written.
+    verdicts: (scenarios,), written where it is NO_REGION.
     """
-    for row in range(start, stop):
-        region = find(store, points[row], len(store.verdicts))
-        if region == NO_REGION:
-            return row
-        verdicts[row] = store.verdicts[region]
-    return stop
+    bits = np.empty(store.masks.shape[2], np.uint64)
+    ones = np.empty(points.shape[1], np.int64)
+    safe = 0
+    for row in range(len(points)):
+        if verdicts[row] == NO_REGION:
+            region = _find(store, points[row], len(store.verdicts), bits, ones)
+            if region != NO_REGION:
+                verdicts[row] = store.verdicts[region]
+                safe += verdicts[row] == SAFE
+    return safe

@@ -30,15 +30,21 @@ def objective(system: System, x: np.ndarray, y: np.ndarray) -> float:
 
 def plainly_too_costly(system: System, x: np.ndarray, y: np.ndarray) -> bool:
     """Whether y is so far over the threshold that tidying it would be wasted."""
-    cost = (system.G @ y)[system.cost]
-    limit = system.sides_at(x)[system.cost]
-    return bool(cost > limit + _PLAINLY * (1 + abs(limit)))
+    costs, limit_row = system.cost_row
+    limit = limit_row[0] + limit_row[1:] @ x
+    return bool(costs @ y > limit + _PLAINLY * (1 + abs(limit)))
 
 
 def slack_and_sizes(system: System, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's slack, and the sum of the sizes of its terms."""
     sides = system.sides_at(x)
     return sides - system.G @ y, system.G_size @ np.abs(y) + np.abs(sides)
+
+
+def solution_as_given(system: System, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
+    """The solver's y without its noise, if that meets every row at x. It is the first try of ``checked_solution``."""
+    trial = TIDYINGS[0].without_noise(y)
+    return trial if np.isfinite(y).all() and _is_solution(system, x, trial, any_cost=False) else None
 
 
 def checked_solution(system: System, x: np.ndarray, y: np.ndarray, *, any_cost: bool = False) -> np.ndarray | None:

@@ -24,6 +24,7 @@ _PIVOTS_PER_ROW = 200  # more can only be a cycle
 _INSIDE = 3e-9  # in scaled units, a little more than the interior-point method's error
 _NO_ROOM = 1e-7  # a block with a smaller margin counts as tight
 _DAMPING = 1e-10  # makes the equations of a response regular
+_MAGNIFIED = 2.0**40  # HiGHS drops tiny numbers when it solves with its basis
 _HIGHS_OPTIONS: dict[str, Any] = {
     "solver": "simplex",
     "presolve": "off",  # it would lose the warm start and the ray
@@ -69,7 +70,7 @@ class Answer(NamedTuple):
 
 
 def _costs(system: System, minimize: bool) -> np.ndarray:
-    return system.G[[system.cost]].toarray()[0] if minimize else np.zeros(system.n)
+    return system.cost_row[0] if minimize else np.zeros(system.n)
 
 
 def _constraint_rows(system: System, minimize: bool) -> np.ndarray:
@@ -107,7 +108,7 @@ class Simplex:
         self._move_sides(self.R @ with_one(x))
         highs.run()
         _, pivots = highs.getInfoValue("simplex_iteration_count")
-        work = effort.SIMPLEX + effort.PIVOT_ENTRY * (effort.SETUP_PIVOTS + max(pivots, 0)) * self.G.nnz
+        work = effort.simplex(sum(self.G.shape), self.G.nnz, max(pivots, 0))
 
         status = highs.getModelStatus()
         w = np.zeros(self.system.cone.size)
@@ -126,9 +127,9 @@ class Simplex:
 
     def _move_sides(self, sides: np.ndarray) -> None:
         changed = np.flatnonzero(sides != self.sides)
-        lowest = np.where(self.is_equality, sides, -math.inf)
-        for row, low, high in zip(changed.tolist(), lowest[changed].tolist(), sides[changed].tolist(), strict=True):
-            self.highs.changeRowBounds(row, low, high)
+        highest = sides[changed]
+        lowest = np.where(self.is_equality[changed], highest, -math.inf)
+        self.highs.changeRowsBounds(len(changed), changed.astype(np.int32), lowest, highest)
         self.sides = sides
 
     def _ray(self) -> np.ndarray:
@@ -141,12 +142,28 @@ class Simplex:
         without_variables = np.diff(self.G.indptr) == 0
         return -np.sign(broken_by) * without_variables
 
+    def refined(self, y: np.ndarray) -> np.ndarray:
+        """The last solution, with its basic variables moved to take out what the tight rows are off by.
+
+        Errors build up in HiGHS's factors from one warm start to the next, and this one step removes them.
+        """
+        if not self.G.nnz:
+            return y
+        _, basic = self.highs.getBasicVariables()  # variable j is listed as j, and the slack of row i as -1 - i
+        is_variable = basic >= 0
+        off_by = self.sides / self.zoom - self.G @ y
+        off_by[-1 - basic[~is_variable]] = 0
+        _, moves = self.highs.getBasisSolve(off_by * _MAGNIFIED)
+        refined = y.copy()
+        refined[basic[is_variable]] += moves[is_variable] / _MAGNIFIED
+        return refined
+
     def response(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """(n, m): dy/dx while the last basis stays the same. The basic variables keep the tight rows tight."""
         response = np.zeros((self.system.n, self.system.m))
         if not self.G.nnz:
             return response
-        _, basic = self.highs.getBasicVariables()  # variable j is listed as j, and the slack of row i as -1 - i
+        _, basic = self.highs.getBasicVariables()
         variables = basic[basic >= 0]
         tight = np.delete(np.arange(len(self.rows)), -1 - basic[basic < 0])
         if len(variables) == len(tight) > 0:
@@ -269,7 +286,16 @@ class Solvers:
         self.kinds: tuple[type, ...] = (Simplex, InteriorPoint) if system.polyhedral else (InteriorPoint,)
         self.scalings = list(SCALINGS)
         self.work = 0.0
+        self._solves = 0
+        self._solving_work = 0.0  # the part of ``work`` that they took
         self._loaded: dict[tuple[type, Scaling, bool], Solver] = {}
+
+    @property
+    def mean_work(self) -> float:
+        """Of a solve. Before the first, it is a guess."""
+        if not self._solves:
+            return effort.simplex(self.system.n + self.system.cone.size, self.system.A.nnz, pivots=0)
+        return self._solving_work / self._solves
 
     def prefer(self, scaling: Scaling) -> None:
         """Try this scaling first from now on."""
@@ -288,4 +314,6 @@ class Solvers:
         solver = self._loaded[key]
         answer = solver.solve(x)
         self.work += answer.work
+        self._solving_work += answer.work
+        self._solves += 1
         return (solver, answer) if self.deadline.remaining else None

@@ -29,6 +29,7 @@ NO_ROW = -1
 _LINEAR_TOLERANCE = 1e-12
 _CONIC_TOLERANCE = 1e-9  # an interior-point method gets no nearer
 _SHARE_OF_DEMAND = 1e-6  # the most that a row may fall short by, however large its terms are
+_EPSILON = float(np.finfo(float).eps)
 _BIG_M = 1e3  # a number that is this many times another term of its row may hide that term
 
 # Beyond any of these, one solve could keep the user waiting.
@@ -220,6 +221,11 @@ class System:
     dense_R = cached_property(lambda self: self.R.toarray())
 
     @cached_property
+    def cost_row(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cost's row of G, (n,), and of R, (1 + m,)."""
+        return self.G[[self.cost]].toarray()[0], self.R[[self.cost]].toarray()[0]
+
+    @cached_property
     def standard(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """G and R with the cones turned back to the coordinates that solvers use."""
         return self.blocks.rotation @ self.G, self.blocks.rotation @ self.R
@@ -248,13 +254,17 @@ class System:
         """How far each row may fall short, given the sum of the sizes of its terms: (rows,) or (rows, any).
 
         That is the tolerance times the size, but with a cap. Huge terms that cancel, such as flow round a loop, earn no
-        more than a millionth of the demand, and pay for their own rounding. So an allowance can be negative. A big-M
-        can distort one scaling, so the demand is measured in both.
+        more than a millionth of the demand, and pay for their own rounding. So an allowance can be negative.
         """
+        cap = self._largest_allowance - _EPSILON * sizes.T
+        return np.minimum(self.tolerance * sizes, cap.T)
+
+    @cached_property
+    def _largest_allowance(self) -> np.ndarray:
+        """(rows,). A big-M can distort one scaling, so the demand is measured in both."""
         other = self.rescaled
         demand = np.minimum(self._demand, other._demand * self.scales / other.scales)
-        cap = _SHARE_OF_DEMAND * demand - np.finfo(float).eps * sizes.T
-        return np.minimum(self.tolerance * sizes, cap.T)
+        return _SHARE_OF_DEMAND * demand
 
     @cached_property
     def _demand(self) -> float:

@@ -124,7 +124,7 @@ def _restored_regions(record: Record, columns: int) -> Regions:
     fewest_rows = np.where(adjoins == NO_CUT, 0, 1)
     if np.any(np.diff(ends) < fewest_rows) or not NO_REGION <= regions.envelope < count:
         raise ValueError("its certificates are out of range")
-    regions.arrays = Store(verdicts, masks, ends, rows, adjoins)
+    regions.arrays = Store(verdicts, masks, ends, rows, adjoins, regions.arrays.passes)
     regions.count = count
     return regions
 

@@ -54,7 +54,8 @@ class ProgramClassifier(Classifier):
         oracle = Oracle(self.system, self.regions.copy(), Deadline(seconds), self.states.p)
         verdicts = oracle.label(columns)
         learnt = Regions(self.system.m)
-        learnt.extend(oracle.regions, first=self.regions.count)
+        forgotten = oracle.regions.forgotten - self.regions.forgotten
+        learnt.extend(oracle.regions, first=max(self.regions.count - forgotten, 0))
         return Classified(verdicts, oracle.work, learnt)
 
     def learn(self, learnt: Regions) -> None:

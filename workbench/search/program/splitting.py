@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.compiled import inlined_kernel, inner_kernel, kernel
-from workbench.effort import BOX_PASSES
 from workbench.programs.proofs.certificates import CRITICAL, FLIPPED, FREE, KEPT, PINNED, cover_box
 from workbench.programs.proofs.regions import NO_CUT, NO_REGION, Store
 from workbench.search.program.boxes import (
@@ -121,14 +120,15 @@ def _place(boxes: Boxes, odds: Odds, store: Store, probe: Probe, shares: np.ndar
     box, x, order, halve = probe
     for column in range(len(x)):
         x[column] = odds.usual[column] ^ (box[column] == FLIPPED)
+    counters = boxes.counters
+    passes_before = store.passes[0]
     verdict, region = cover_box(store, x, box, order, odds.flip, odds.part, halve)
+    counters[PASSES] += store.passes[0] - passes_before
     if region == NO_REGION:
         return False
     rows = store.rows[store.ends[region] : store.ends[region + 1]]
     cut = store.adjoins[region]
-    counters = boxes.counters
     counters[PLACED] += 1
-    counters[PASSES] += len(store.verdicts) + len(x) * (BOX_PASSES + len(rows))
     if verdict != IN_EVENT:
         counters[NOT_ALL_EVENT] += 1
 
