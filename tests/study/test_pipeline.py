@@ -223,6 +223,15 @@ def test_a_program_whose_event_is_a_binomial_tail():
         pipeline(program, 2, cover="g-cuts")
 
 
+def test_a_failure_may_set_an_entry_of_x_to_another_value_than_one():
+    x, y = cp.Parameter(3), cp.Variable()
+    program = TwoStageProgram(cp.Problem(cp.Minimize(y), [y >= cp.sum(x)]), x, p=[{0.5: 0.1}] * 3, threshold=0.75)
+    truth = stats.binom.sf(1, 3, 0.1)
+    assert enumeration(program).upper == pytest.approx(truth)
+    checked = pipeline(program, 3, measure="checked", epsilon=0.2, delta=1e-4, rng=0, max_samples=2000)
+    assert 0.5 * truth < checked.lower <= truth <= checked.upper
+
+
 @pytest.mark.parametrize("p, truth", [(0, 0), (1, 1)])
 def test_sure_failures_and_none(p, truth):
     network = ring(demand=0.5).replace(p=p)

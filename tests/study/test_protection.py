@@ -2,10 +2,9 @@ import dataclasses
 import itertools
 import math
 
-import cvxpy as cp
 import numpy as np
 import pytest
-from small_networks import awkward, covered, cube, overloads, ring
+from small_networks import awkward, covered, cube, gen_r3_by_scenarios, meshed, overloads, ring
 
 from workbench import InputError, load_network, mlu
 from workbench.networks.flow import incidence
@@ -45,27 +44,6 @@ def test_proposition_4_converts_bypasses_that_cross_other_failed_links():
         crossings += plan.bypass[2 * failed[0], failed[1]] > 0
         assert_real(solution)
     assert crossings
-
-
-def gen_r3_by_scenarios(network, budget):
-    """(L.1) as printed: a pair of arcs for each sub-link, and a row for each scenario."""
-    link = np.repeat(np.arange(len(network.ends)), network.sublinks)
-    arcs = (2 * link[:, None] + [0, 1]).ravel()
-    balance, capacity = incidence(network)[:, arcs], network.capacity.ravel()[arcs] / network.sublinks[arcs // 2]
-    r, p = cp.Variable((len(arcs), len(network.nodes)), nonneg=True), cp.Variable((len(arcs),) * 2, nonneg=True)
-    a, utilization = cp.Variable(len(arcs)), cp.Variable()
-    rows = [balance @ r == network.demand - np.diag(network.demand.sum(axis=0)), balance @ p == balance @ cp.diag(a)]
-    for failed in itertools.combinations(range(len(link)), budget):
-        x = np.isin(np.arange(len(arcs)) // 2, failed).astype(float)
-        rows.append(cp.sum(r, axis=1) + p @ x <= utilization * (capacity * (1 - x)) + cp.multiply(a, x))
-    return cp.Problem(cp.Minimize(utilization), rows).solve(solver=cp.HIGHS)
-
-
-def meshed(seed):
-    rng = np.random.default_rng(seed)
-    pairs = list(itertools.combinations(range(4), 2))
-    demand = rng.random((4, 4)) * (1 - np.eye(4))
-    return Network(tuple("abcd"), pairs, rng.uniform(1, 4, (6, 2)), rng.permutation([1, 1, 1, 1, 2, 3]), 0.1, demand)
 
 
 @pytest.mark.parametrize("budget", [0, 1, 2])

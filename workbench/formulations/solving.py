@@ -41,9 +41,10 @@ def _tolerances(tolerance: float) -> dict[str, float]:
 
 
 # Each solver's settings are tried in turn, until one ends with an answer.
+_INTERIOR = {"solver": "ipm", "ipm_iteration_limit": 500, **_tolerances(1e-9)}  # with no limit, it can stall for ever
 _HIGHS_FIRST = {
-    Method.VERTEX: {"solver": "ipm", "run_crossover": "on", **_tolerances(1e-9)},
-    Method.ANY_OPTIMUM: {"solver": "ipm", "run_crossover": "choose", **_tolerances(1e-9)},
+    Method.VERTEX: {**_INTERIOR, "run_crossover": "on"},
+    Method.ANY_OPTIMUM: {**_INTERIOR, "run_crossover": "choose"},
     Method.SIMPLEX: {"solver": "simplex", **_tolerances(1e-10)},
 }
 _HIGHS_AGAIN = {"solver": "simplex", "presolve": "off", **_tolerances(1e-9)}

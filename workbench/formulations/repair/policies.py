@@ -10,7 +10,8 @@ nearest policy in which all that *nearly* holds holds exactly:
 * the cones, all over the domain.
 
 An equation is two inequalities, and the threshold is one more. The policy is also moved to serve the scenario in which
-nothing fails, if it can: one that minimises the worst cost is content to pay that cost everywhere.
+nothing fails, even if it must then give up some of those inequalities. One that minimises the worst cost is content to
+pay that cost everywhere, and a cover that holds the likeliest scenario bounds nothing.
 
 How near "nearly" is depends on the solver, so a few distances are tried. Each repaired policy is again only a proposal.
 The one whose half-spaces hold the least of the likely scenarios is kept, and that may be the one we were given.
@@ -39,7 +40,8 @@ from workbench.programs.proofs.system import System
 _NOISES = 1e-7, 1e-5, 1e-3  # what may count as nearly, in the system's units, where the data are near 1
 _MAGNIFICATION = 1e4  # of an LP, so that HiGHS's tolerance falls below that of the conditions
 _ZERO_PRICE = 100  # of moving a coefficient that was 0, where moving another costs 1
-_INTACT_PRICE = 1e5  # of falling short in the scenario in which nothing fails
+_GIVING_UP_PRICE = 1e3  # of falling short in something that nearly held
+_INTACT_PRICE = 1e6  # of falling short in the scenario in which nothing fails
 _JUDGED_POINTS = 2000
 _JUDGED_FAILURES = 4
 
@@ -112,7 +114,9 @@ def _repaired(system: System, rule: Rule, noise: float, deadline: Deadline) -> R
 
     equations = slice(system.cone.zero)
     inequalities = slice(system.cone.zero, system.blocks.linear)
-    constraints = _exact_where_nearly(slack[inequalities], given_slack[inequalities], rule.L, noise, deadline)
+    given_up = cp.Variable(given_slack[inequalities].shape, nonneg=True)
+    kept = slack[inequalities] + given_up
+    constraints = _exact_where_nearly(kept, given_slack[inequalities], rule.L, noise, deadline)
     if system.cone.zero:
         constraints += _exact_equations(slack[equations], given_slack[equations], rule.L, noise, deadline)
     U = None
@@ -124,7 +128,8 @@ def _repaired(system: System, rule: Rule, noise: float, deadline: Deadline) -> R
     shortfall = cp.Variable(nonneg=True)
     constraints.append(slack[inequalities, 0] + shortfall >= 0)
     distance = cp.sum(cp.multiply(np.where(start == 0, _ZERO_PRICE, 1), up + down))
-    nearest = cp.Problem(cp.Minimize(distance + _INTACT_PRICE * shortfall), constraints)
+    losses = _GIVING_UP_PRICE * cp.sum(given_up) + _INTACT_PRICE * shortfall
+    nearest = cp.Problem(cp.Minimize(distance + losses), constraints)
     if not math.isfinite(solve(nearest, deadline)):
         return None
     return Rule(start + (up - down).value / zoom, None if U is None else U.value, rule.L)
