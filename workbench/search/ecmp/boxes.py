@@ -190,7 +190,8 @@ def is_cut_off(routes: Routes, source: int, target: int) -> bool:
 def mark_routers(model: Model, status: np.ndarray, source: int, target: int) -> None:
     """Make the routers at the ends of a demand critical, if they are free."""
     for part in range(model.first_router, len(status)):
-        if status[part] == FREE and (model.router[part] == source or model.router[part] == target):
+        node = model.routers[part - model.first_router]
+        if status[part] == FREE and node in (source, target):
             status[part] = CRITICAL
 
 

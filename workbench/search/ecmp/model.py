@@ -23,7 +23,7 @@ from workbench.search.ecmp.loads import (
     intact_routes,
     route,
 )
-from workbench.search.failures import NO_ROUTER, failures_of
+from workbench.search.network.parts import parts_of
 
 MARGIN = 1e-11  # by which a load must clear its limit, relative; far above the rounding error of its sum
 
@@ -44,14 +44,15 @@ class Model(NamedTuple):
     keep: np.ndarray  # (parts,): the chance that it is not
     arc_start: np.ndarray  # (parts + 1,)
     part_arcs: np.ndarray  # a lost part takes down part_arcs[arc_start[part]:arc_start[part + 1]]
-    router: np.ndarray  # (parts,): the node that the part is, or NO_ROUTER
-    first_router: int  # the number of the first part that is one
+    routers: np.ndarray  # the nodes that the last parts are
+    first_router: int  # the number of the first such part
     budget: int  # the most failures in a scenario that the search decides
 
 
 def model_of(network: Network, budget: int | None = None) -> Model:
-    parts = failures_of(network)
+    parts = parts_of(network)
     size = network.part_sizes
+    arcs = network.ends.size
     total = Total.of(network.demand)
     graph, intact = _shared_routes(len(network.nodes), network.ends.tobytes(), network.metrics.tobytes())
     not_lost = np.arange(parts.chance.shape[1]) < size[:, None]
@@ -67,9 +68,9 @@ def model_of(network: Network, budget: int | None = None) -> Model:
         chance=parts.chance,
         lose=parts.chance[np.arange(len(size)), size],
         keep=(parts.chance * not_lost).sum(axis=1),
-        arc_start=parts.arc_start,
-        part_arcs=parts.arcs,
-        router=parts.router,
+        arc_start=np.concatenate([np.arange(0, arcs, 2), arcs + parts.group_start]),
+        part_arcs=np.concatenate([np.arange(arcs), parts.group_arc]),
+        routers=network.routers,
         first_router=len(size) - len(network.routers),
         budget=most_failures if budget is None else min(budget, most_failures),
     )
@@ -95,8 +96,8 @@ def routing_space(model: Model) -> tuple[Routes, Scratch]:
 @inner_kernel
 def take_down(model: Model, scratch: Scratch, part: int) -> int:
     """Take a part's arcs down, and list in ``scratch.broken`` those that were live. Returns how many."""
-    if model.router[part] != NO_ROUTER:
-        scratch.up[model.router[part]] = False
+    if part >= model.first_router:
+        scratch.up[model.routers[part - model.first_router]] = False
     count = 0
     for position in range(model.arc_start[part], model.arc_start[part + 1]):
         arc = model.part_arcs[position]

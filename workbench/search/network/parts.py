@@ -1,8 +1,10 @@
 """A network's parts as plain arrays: what each failure takes away, and how likely it is.
 
-The parts are the links and then the risk groups. A box is given by two scenarios, ``lo`` and ``hi``: the fewest
-failures of each part, and the most. ``lo`` is the box's *corner*. No failure helps under optimal routing, so the corner
-is the box's best scenario.
+The parts are the links and then the risk groups. A router counts here as the group of its links, and whoever lets it
+fail must drop its traffic too.
+
+A box is given by two scenarios, ``lo`` and ``hi``: the fewest failures of each part, and the most. ``lo`` is the box's
+*corner*. No failure helps under optimal routing, so the corner is the box's best scenario.
 """
 
 import functools
@@ -39,13 +41,14 @@ def parts_of(network: Network) -> Parts:
         unit = np.minimum(share * (1 + TIE) * (1 - MARGIN), AMPLE).ravel()
     group_start = [0]
     group_arc = []
-    for group in network.risk_groups:
-        for link in dict.fromkeys(group.links):
+    at_routers = [np.flatnonzero(network.ends.ravel() == node) // 2 for node in network.routers]
+    for links in [*(group.links for group in network.risk_groups), *at_routers]:
+        for link in dict.fromkeys(links):
             group_arc += [2 * link, 2 * link + 1]
         group_start.append(len(group_arc))
     return Parts(
         size=network.part_sizes.astype(np.int8),
-        chance=binomial_laws(network.part_sizes, network.part_p),
+        chance=_binomial_laws(network.part_sizes, network.part_p),
         unit=unit,
         intact=unit * np.repeat(network.sublinks, 2),
         group_start=np.array(group_start, np.int64),
@@ -53,7 +56,7 @@ def parts_of(network: Network) -> Parts:
     )
 
 
-def binomial_laws(size: np.ndarray, p: np.ndarray) -> np.ndarray:
+def _binomial_laws(size: np.ndarray, p: np.ndarray) -> np.ndarray:
     failures = np.arange(size.max(initial=0) + 1)
     ways = np.array([[math.comb(n, k) for k in failures] for n in failures], float)
     survivors = np.maximum(size[:, None] - failures, 0)
@@ -110,7 +113,7 @@ def tolerated(parts: Parts, arc: int, low: int, high: int, forward: float, backw
     return int(most)
 
 
-@inner_kernel
+@lean_kernel
 def set_tolerances(parts: Parts, load: np.ndarray, lo: np.ndarray, hi: np.ndarray, tolerance: np.ndarray) -> None:
     """Find the most failures of each part, within the box, that a routing survives.
 

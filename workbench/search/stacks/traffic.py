@@ -16,7 +16,7 @@ from workbench.networks.traffic import Total
 from workbench.numba_hooks import by_address
 from workbench.problems import Mixture
 
-BLOCK = 32  # matrices, whose loads stay in the cache
+BLOCK = 64  # matrices; enough for long vector loops, and few enough that their loads stay in the cache
 
 
 class Stack:
@@ -110,8 +110,17 @@ def _clear(traffic: np.ndarray) -> None:
 @inner_kernel
 def _add_multiple(total: np.ndarray, factor: float, traffic: np.ndarray) -> None:
     """Add a multiple of ``traffic`` to ``total``. Both are (BLOCK,)."""
-    for column in range(BLOCK):
+    for column in range(len(total)):
         total[column] += factor * traffic[column]
+
+
+@inner_kernel
+def _pass_on(traffic: np.ndarray, share: float, load: np.ndarray, beyond: np.ndarray) -> None:
+    """Add a share of a node's traffic to an arc's load, and to what the node beyond it carries. All are (BLOCK,)."""
+    for column in range(len(traffic)):
+        amount = share * traffic[column]
+        load[column] += amount
+        beyond[column] += amount
 
 
 @inner_kernel
@@ -137,8 +146,7 @@ def send(splits: Splits, block: np.ndarray, sent: Sent) -> None:
                 _add_multiple(sent.cut_off, 1.0, carried[node])
             for position in range(start[node], start[node] + ways):
                 arc = splits.onward[target, position]
-                _add_multiple(load[arc], 1 / ways, carried[node])
-                _add_multiple(carried[splits.head[arc]], 1 / ways, carried[node])
+                _pass_on(carried[node], 1 / ways, load[arc], carried[splits.head[arc]])
 
 
 @lean_kernel

@@ -7,6 +7,9 @@ does. In the parent, that part's most is then its tolerance.
 For example, let a link have two sub-links of limit 0.3, and let the group's loads put 0.4 on it. Its tolerance is 0, so
 the scenarios in which it is whole are safe for the whole group, and its child has one or two failures there.
 
+The protection policy of ``network.policy`` looks only at loads, so it too serves a whole group. It proves most of the
+open scenarios safe, and the mass that it leaves in trouble is the box's *risk*.
+
 A failed router takes traffic away, so neither loads nor cuts say anything about it. Routers are therefore peeled first,
 and all matrices go into each such child.
 """
@@ -22,7 +25,8 @@ from workbench.networks.routing.graph import Graph
 from workbench.networks.routing.vectors import copy
 from workbench.numba_hooks import by_address
 from workbench.search.boxes import between
-from workbench.search.failures import NO_ROUTER, Failures
+from workbench.search.network.parts import Parts, set_limits, set_tolerances
+from workbench.search.network.policy import Policy, RoutedBox, protect
 
 # The rows of a box's ranges, which are (3, parts), as ``RangeBoxes`` takes them.
 FEWEST = 0
@@ -31,7 +35,7 @@ TOLERANCE = 2
 
 # A box's state. Saved files hold these numbers. From WAITING on, all of its scenarios count as open.
 FITS = 0  # the scenarios that are not open are safe
-ROUTERS = 1  # it is open where a router fails, and another box has the rest
+ROUTERS = 1  # it is open where a router fails, and other boxes have the rest
 WAITING = 2  # for a routing and cuts
 STUBBORN = 3  # it waits for a solve of each matrix
 TIED = 4  # its corner is too near the threshold to call
@@ -40,6 +44,7 @@ DIVIDED = 6  # other boxes have taken its place
 STATES = 7
 
 NO_CHANCE = 1e-300  # a smaller probability is not divided by; the search allows for the mass that this loses
+NO_CHILD = -1
 
 # What is known about a box. Its masses are those of its scenarios, without the weight of its group.
 FACTS = np.dtype(
@@ -47,21 +52,27 @@ FACTS = np.dtype(
         ("group", np.int64),
         ("state", np.int64),
         ("mass", float),  # of its open scenarios
-        ("heaviest", float),  # the mass of the heaviest child within the budget, or from WAITING on its own
+        ("risk", float),  # at most the mass
+        ("heaviest", float),  # the largest risk of a child within the budget, or from WAITING on its own
         ("failures", float),  # the fewest in an open scenario; inf if there is none
     ]
 )
 
 
 @by_address
-class Model(NamedTuple):
-    """What the kernels know about the network, beside its ``Failures``."""
+class Children(NamedTuple):
+    """Scratch space for the children of one box. Each array is (parts,)."""
 
-    unit: np.ndarray  # (arcs,): the load that one sub-link can carry
     budget: int  # the most failures in a scenario that the search decides
+    chance: np.ndarray  # that the part exceeds its tolerance, given the box
+    trouble: np.ndarray  # the share of that child which is not proven safe
 
 
-# In all kernels here, ``box`` is the (3, parts) ranges of one box.
+def children_space(parts: int, budget: int) -> Children:
+    return Children(budget, np.empty(parts), np.empty(parts))
+
+
+# In all kernels here, ``box`` is the (3, parts) ranges of one box, and ``facts`` is (boxes,) of FACTS.
 
 
 @inner_kernel
@@ -73,152 +84,161 @@ def _corner_failures(box: np.ndarray) -> int:
 
 
 @inner_kernel
-def _whole_mass(parts: Failures, box: np.ndarray) -> float:
+def _find_children(parts: Parts, box: np.ndarray, children: Children) -> float:
+    """Write the children's chances, with all of each in trouble. Returns the mass of the whole box."""
     mass = 1.0
     for part in range(box.shape[1]):
-        mass *= between(parts.chance, part, box[FEWEST, part], box[MOST, part])
+        within = between(parts.chance, part, box[FEWEST, part], box[TOLERANCE, part])
+        beyond = between(parts.chance, part, box[TOLERANCE, part] + 1, box[MOST, part])
+        children.chance[part] = beyond / (within + beyond) if beyond > 0 and within + beyond > NO_CHANCE else 0.0
+        children.trouble[part] = 1.0
+        mass *= within + beyond
     return mass
 
 
 @inner_kernel
-def _excess_chance(parts: Failures, box: np.ndarray, part: int) -> float:
-    """The chance that a part exceeds its tolerance, given the box."""
-    within = between(parts.chance, part, box[FEWEST, part], box[TOLERANCE, part])
-    beyond = between(parts.chance, part, box[TOLERANCE, part] + 1, box[MOST, part])
-    return beyond / (within + beyond) if within + beyond > NO_CHANCE else 0.0
+def _worst_child(box: np.ndarray, children: Children) -> int:
+    """The part whose child has the most risk, of those within the budget, or NO_CHILD."""
+    failures_left = children.budget - _corner_failures(box)
+    worst = NO_CHILD
+    most_risk = 0.0
+    for part in range(box.shape[1]):
+        risk = children.chance[part] * children.trouble[part]
+        if risk > most_risk and box[TOLERANCE, part] + 1 - box[FEWEST, part] <= failures_left:
+            worst = part
+            most_risk = risk
+    return worst
 
 
 @inner_kernel
-def _measure(parts: Failures, model: Model, box: np.ndarray, facts: np.ndarray, row: int) -> None:
-    """Write the masses and the failures of a box into this row of the (boxes,) ``facts``.
+def _write_facts(box: np.ndarray, mass: float, children: Children, facts: np.ndarray, row: int) -> None:
+    """Sum up the children of a box of this mass. A part that is never in trouble comes to tolerate anything.
 
     It adds up the chance that each part is the first to exceed. One minus a product would lose a small probability.
+    More failures never end trouble, so by Harris's inequality the troubles may be added up in the same way.
     """
-    corner = _corner_failures(box)
     some_exceeds = 0.0
-    likeliest = 0.0
-    fewest = np.inf
+    some_trouble = 0.0
+    fewest_more = np.inf
     for part in range(box.shape[1]):
+        if children.trouble[part] == 0:
+            box[TOLERANCE, part] = box[MOST, part]
         if box[TOLERANCE, part] < box[MOST, part]:
-            chance = _excess_chance(parts, box, part)
-            some_exceeds += (1 - some_exceeds) * chance
-            failures = corner + box[TOLERANCE, part] + 1 - box[FEWEST, part]
-            fewest = min(fewest, failures)
-            if failures <= model.budget:
-                likeliest = max(likeliest, chance)
-    mass = _whole_mass(parts, box)
+            some_exceeds += (1 - some_exceeds) * children.chance[part]
+            some_trouble += (1 - some_trouble) * children.chance[part] * children.trouble[part]
+            fewest_more = min(fewest_more, box[TOLERANCE, part] + 1 - box[FEWEST, part])
+    worst = _worst_child(box, children)
     facts[row].mass = mass * some_exceeds
-    facts[row].heaviest = mass * likeliest
-    facts[row].failures = fewest
+    facts[row].risk = mass * some_trouble
+    facts[row].heaviest = 0.0 if worst == NO_CHILD else mass * (children.chance[worst] * children.trouble[worst])
+    facts[row].failures = _corner_failures(box) + fewest_more
 
 
 @lean_kernel
-def measure_all(parts: Failures, model: Model, ranges: np.ndarray, facts: np.ndarray) -> None:
-    """``_measure`` for (boxes, 3, parts) ranges and their (boxes,) facts."""
+def measure(parts: Parts, ranges: np.ndarray, children: Children, facts: np.ndarray) -> None:
+    """Write the masses and the failures of boxes with these (boxes, 3, parts) ranges, as if there were no policy."""
     for row in range(len(ranges)):
-        _measure(parts, model, ranges[row], facts, row)
-
-
-@lean_kernel
-def set_limits(parts: Failures, model: Model, room: Room, box: np.ndarray) -> None:
-    """Give ``room`` the limits at the box's corner."""
-    links = len(model.unit) // 2
-    for link in range(links):
-        left = parts.size[link] - box[FEWEST, link]
-        after_one_more = left - 1 if box[FEWEST, link] < box[MOST, link] else left
-        for arc in range(2 * link, 2 * link + 2):
-            room.limit[arc] = model.unit[arc] * left
-            room.comfort[arc] = model.unit[arc] * after_one_more
-    for part in range(links, box.shape[1]):
-        if box[FEWEST, part] > 0:
-            for position in range(parts.arc_start[part], parts.arc_start[part + 1]):
-                room.limit[parts.arcs[position]] = 0.0
-                room.comfort[parts.arcs[position]] = 0.0
-
-
-@lean_kernel
-def set_tolerances(parts: Failures, model: Model, box: np.ndarray, load: np.ndarray) -> None:
-    """Write the box's tolerances, for an (arcs,) load that fits at its corner. No router may be free to fail."""
-    unit = model.unit
-    links = len(unit) // 2
-    for link in range(links):
-        failures = np.int64(box[FEWEST, link])
-        while failures < box[MOST, link]:
-            left = parts.size[link] - failures - 1
-            if load[2 * link] > unit[2 * link] * left or load[2 * link + 1] > unit[2 * link + 1] * left:
-                break
-            failures += 1
-        box[TOLERANCE, link] = failures
-    for part in range(links, box.shape[1]):
-        box[TOLERANCE, part] = box[MOST, part]
-        if box[FEWEST, part] < box[MOST, part]:
-            for position in range(parts.arc_start[part], parts.arc_start[part + 1]):
-                if load[parts.arcs[position]] > 0:
-                    box[TOLERANCE, part] = box[FEWEST, part]
-
-
-@inner_kernel
-def _open_wholly(box: np.ndarray) -> None:
-    """Write tolerances by which the first part always exceeds, and no other does."""
-    copy(box[MOST], box[TOLERANCE])
-    box[TOLERANCE, 0] = box[FEWEST, 0] - 1
+        _write_facts(ranges[row], _find_children(parts, ranges[row], children), children, facts, row)
 
 
 @inner_kernel
 def _split_off(parent: np.ndarray, child: np.ndarray, part: int) -> None:
-    """Peel one part. Both boxes are (3, parts)."""
+    """Peel one part. Both boxes are (3, parts), and all of the child is open."""
     copy(parent, child)
+    copy(child[MOST], child[TOLERANCE])
     child[FEWEST, part] = parent[TOLERANCE, part] + 1
+    child[TOLERANCE, 0] = child[FEWEST, 0] - 1
     parent[MOST, part] = parent[TOLERANCE, part]
-    _open_wholly(child)
 
 
 @by_address
 class Peeling(NamedTuple):
     """One task of peeling. The parents are its own copies."""
 
+    parts: Parts
+    graph: Graph
+    room: Room
+    policy: Policy
+    protecting: bool  # whether to use it
+    loads: np.ndarray  # (groups, arcs)
     ranges: np.ndarray  # (parents + room, 3, parts): the parents, and then room for their children
     facts: np.ndarray  # (parents + room,) of FACTS
-    least: np.ndarray  # (parents,): the mass of the lightest child that is wanted
-    loads: np.ndarray  # (groups, arcs)
-    order: np.ndarray  # (parts,): in which to peel them
-    parent_load: np.ndarray  # (arcs,): scratch
-    load: np.ndarray  # (arcs,): scratch
+    least: np.ndarray  # (parents,): the least risk for which a child is peeled
+    # Scratch, for a parent and for its child.
+    parent_load: np.ndarray  # (arcs,)
+    parent_children: Children
+    load: np.ndarray  # (arcs,)
+    children: Children
+
+
+@inner_kernel
+def _reroute(task: Peeling, box: np.ndarray, load: np.ndarray, children: Children, least: float) -> tuple[bool, float]:
+    """Try detours at a box's corner, and find its children. Returns whether the load then fits, and the box's mass.
+
+    load: (arcs,), enough for the group, before and after. If it fits, it gives the box new tolerances and a policy.
+    least: the risk that repays the opening of one more box.
+    """
+    parts = task.parts
+    task.room.effort[0] += BOX + BOX_ARC * len(load)
+    set_limits(parts, task.room, box[FEWEST], box[MOST])
+    fits = detour(task.graph, task.room, load, False)
+    if fits:
+        set_tolerances(parts, load, box[FEWEST], box[MOST], box[TOLERANCE])
+    mass = _find_children(parts, box, children)
+    if fits and task.protecting:
+        routed = RoutedBox(box[FEWEST], box[MOST], load, box[TOLERANCE], children.chance)
+        protect(task.graph, task.room, parts, task.policy, routed, least / mass, children.trouble)
+    return fits, mass
+
+
+@inner_kernel
+def _measure_again(task: Peeling, row: int) -> float:
+    """Find the children of the parent in this row, and write its facts. Returns its mass."""
+    box = task.ranges[row]
+    if task.facts[row].state == FITS:
+        _, mass = _reroute(task, box, task.parent_load, task.parent_children, task.least[row])
+    else:
+        mass = _find_children(task.parts, box, task.parent_children)
+    _write_facts(box, mass, task.parent_children, task.facts, row)
+    return mass
+
+
+@inner_kernel
+def _open_child(task: Peeling, parent: int, row: int) -> None:
+    """Try the parent's loads on the new child in this row, unless it has just lost a router, and write its facts."""
+    box = task.ranges[row]
+    facts = task.facts
+    fits = False
+    if facts[parent].state == FITS:
+        copy(task.parent_load, task.load)
+        fits, mass = _reroute(task, box, task.load, task.children, task.least[parent])
+    else:
+        mass = _find_children(task.parts, box, task.children)
+    facts[row].group = facts[parent].group
+    facts[row].state = FITS if fits else WAITING
+    _write_facts(box, mass, task.children, facts, row)
 
 
 @lean_kernel
-def peel(parts: Failures, model: Model, graph: Graph, room: Room, task: Peeling) -> int:
-    """Peel the parents while there is room, and try detours on each child. Returns how many rows are now in use."""
-    ranges = task.ranges
-    facts = task.facts
+def peel(task: Peeling) -> int:
+    """Peel the parents, riskiest child first, while there is room. Returns how many rows are then in use."""
+    children = task.parent_children
     used = len(task.least)
     for row in range(len(task.least)):
-        if used == len(ranges) or room.stop[0]:
+        if used == len(task.ranges) or task.room.stop[0]:
             break
-        parent = ranges[row]
-        set_limits(parts, model, room, parent)
-        copy(task.loads[facts[row].group], task.parent_load)
-        detour(graph, room, task.parent_load, False)  # whatever it returns, these loads are enough for the group
-        least_chance = task.least[row] / _whole_mass(parts, parent)
-        failures_left = model.budget - _corner_failures(parent)
-        for part in task.order:
-            more_failures = parent[TOLERANCE, part] + 1 - parent[FEWEST, part]
-            if parent[TOLERANCE, part] >= parent[MOST, part] or more_failures > failures_left:
-                continue
-            if used == len(ranges) or _excess_chance(parts, parent, part) < least_chance:
-                continue
-            child = ranges[used]
-            _split_off(parent, child, part)
-            facts[used].group = facts[row].group
-            facts[used].state = WAITING
-            if parts.router[part] == NO_ROUTER:
-                set_limits(parts, model, room, child)
-                copy(task.parent_load, task.load)
-                if detour(graph, room, task.load, False):
-                    set_tolerances(parts, model, child, task.load)
-                    facts[used].state = FITS
-            _measure(parts, model, child, facts, used)
-            room.effort[0] += BOX + BOX_ARC * len(task.load)
+        parent = task.ranges[row]
+        copy(task.loads[task.facts[row].group], task.parent_load)
+        mass = _measure_again(task, row)
+        used_before = used
+        while used < len(task.ranges) and not task.room.stop[0]:
+            part = _worst_child(parent, children)
+            if part == NO_CHILD or mass * (children.chance[part] * children.trouble[part]) < task.least[row]:
+                break
+            children.chance[part] = 0.0
+            _split_off(parent, task.ranges[used], part)
+            _open_child(task, row, used)
             used += 1
-        _measure(parts, model, parent, facts, row)
+        if used > used_before:
+            _measure_again(task, row)
     return used

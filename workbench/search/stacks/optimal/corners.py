@@ -18,11 +18,13 @@ from workbench.networks.routing.graph import Graph, node_order, prepare
 from workbench.networks.routing.router import Router
 from workbench.networks.shares import LEAST_DEMAND
 from workbench.numba_hooks import by_address
-from workbench.search.failures import NO_ROUTER, Failures
-from workbench.search.stacks.optimal.boxes import FEWEST, FITS, OVERLOADED, STUBBORN, TIED, Model, set_limits
+from workbench.search.network.parts import Parts, set_limits
+from workbench.search.network.policy import policy_space
+from workbench.search.stacks.optimal.boxes import FEWEST, FITS, MOST, OVERLOADED, STUBBORN, TIED
 from workbench.search.stacks.optimal.trees import SWEEPS, Trees, grow, measure_distances, tree_space
 from workbench.search.stacks.traffic import BLOCK, Sent, Splits, Stack, add_needs, send, sent_space
 
+WIDTHS = BLOCK, 8, 1  # so many matrices are given their detours together
 MOST_WALLS = 4  # that are tried at one corner and hold for no matrix
 MOST_STEPS = 150  # of Frank-Wolfe; what they leave open is a near tie, on which the LP is faster
 LONGEST_SOLVING = 0.05  # nominal seconds at a time
@@ -53,18 +55,18 @@ class Fitting(NamedTuple):
 class Judge:
     """One thread's means of deciding corners. ``work`` counts all that it has done."""
 
-    def __init__(self, stack: Stack, parts: Failures, model: Model, deadline: Deadline) -> None:
+    def __init__(self, stack: Stack, parts: Parts, deadline: Deadline) -> None:
         network = stack.envelope
         nodes = len(network.nodes)
         arcs = network.ends.size
         self.stack = stack
         self.parts = parts
-        self.model = model
         self.deadline = deadline
         self.order = node_order(network.ends, nodes)
         # The graph is the envelope's, whose local traffic on a chain is at least that of any matrix.
         graph, shortcuts = prepare(network.ends, stack.envelope_shares)
-        self.router = Router(graph, shortcuts, model.unit * np.repeat(network.sublinks, 2), deadline.stop)
+        self.router = Router(graph, shortcuts, parts.intact, deadline.stop)
+        self.policy = policy_space(graph, parts)
         self.room = self.router.room
         failing = parts.chance[: arcs // 2, 1:].sum(axis=1)  # detours spare the links that are likeliest to fail
         self.room.risk[:] = np.repeat(failing / failing.mean(), 2) if failing.any() else 0.0
@@ -80,9 +82,8 @@ class Judge:
 
     def go_to(self, box: np.ndarray) -> None:
         """Take the limits and the routers of the corner of these (3, parts) ranges."""
-        set_limits(self.parts, self.model, self.room, box)
-        self.splits.up[:] = True
-        self.splits.up[self.parts.router[(box[FEWEST] > 0) & (self.parts.router != NO_ROUTER)]] = False
+        set_limits(self.parts, self.room, box[FEWEST], box[MOST])
+        self.splits.up[:] = ~self.stack.envelope.failed_routers(box[FEWEST])
         self.room.effort[0] += effort.CORNER
 
     def route_all(self, members: np.ndarray, enough_before: np.ndarray) -> list[Piece]:
@@ -227,7 +228,7 @@ def _fit_together(graph: Graph, room: Room, sent: Sent, fitting: Fitting, block:
         if members[column] and sent.cut_off[column] > 0:
             return
         count += members[column]
-    if count == 0:
+    if count < min(last - first, 2):  # a lone member waits until it is tried by itself
         return
     for arc in range(len(load)):
         largest = 0.0
@@ -245,7 +246,7 @@ def _fit_together(graph: Graph, room: Room, sent: Sent, fitting: Fitting, block:
 
 @lean_kernel
 def _fit(graph: Graph, room: Room, splits: Splits, trees: Trees, sent: Sent, fitting: Fitting) -> None:
-    """Grow one routing, and send the members over it. Detours then try each block together, and else each by itself."""
+    """Grow one routing, and send the members over it. Detours then try many together, then fewer, then each."""
     grow(splits, trees, room.limit, fitting.typical)
     for block in range(len(fitting.blocks)):
         count = 0
@@ -254,7 +255,6 @@ def _fit(graph: Graph, room: Room, splits: Splits, trees: Trees, sent: Sent, fit
         if count == 0 or room.stop[0]:
             continue
         send(splits, fitting.blocks[block], sent)
-        if count > 1:
-            _fit_together(graph, room, sent, fitting, block, 0, BLOCK)
-        for column in range(BLOCK):
-            _fit_together(graph, room, sent, fitting, block, column, column + 1)
+        for width in WIDTHS:
+            for first in range(0, BLOCK, width):
+                _fit_together(graph, room, sent, fitting, block, first, first + width)

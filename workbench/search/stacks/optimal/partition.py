@@ -51,6 +51,8 @@ class Partition(Certificates):
     ranges: np.ndarray  # (boxes, 3, parts)
     states: np.ndarray  # (boxes,)
     group_of_box: np.ndarray  # (boxes,)
+    risks: np.ndarray  # (boxes,)
+    heaviest: np.ndarray  # (boxes,)
     groups: Groups
 
     def fit(self, problem: Any) -> bool:
@@ -64,7 +66,7 @@ class Partition(Certificates):
 
     def record(self) -> Record:
         record = {"budget": self.budget, "ranges": self.ranges, "states": self.states, "groups": self.group_of_box}
-        return record | self.groups._asdict()
+        return record | {"risks": self.risks, "heaviest": self.heaviest} | self.groups._asdict()
 
     @classmethod
     def from_record(cls, mixture: Any, record: Record) -> Self:
@@ -82,4 +84,6 @@ class Partition(Certificates):
         saved_array(ranges[:, TOLERANCE], "boxes", (None, None), np.int8, ranges[:, FEWEST] - 1, ranges[:, MOST])
         states = saved_array(record["states"], "boxes", (len(ranges),), np.int64, 0, STATES - 1)
         group_of_box = saved_array(record["groups"], "boxes", (len(ranges),), np.int64, 0, len(members) - 1)
-        return cls(mixture, record["budget"], ranges, states, group_of_box, groups)
+        risks = saved_array(record["risks"], "masses", (len(ranges),), low=0)
+        heaviest = saved_array(record["heaviest"], "masses", (len(ranges),), low=0)
+        return cls(mixture, record["budget"], ranges, states, group_of_box, risks, heaviest, groups)

@@ -21,9 +21,9 @@ from workbench.search.boxes import RangeBoxes, pick
 from workbench.search.cases.mixture import MixtureSearch
 from workbench.search.certificates import Certificates
 from workbench.search.engine import TASKS, Engine, Reason
-from workbench.search.failures import NO_ROUTER, failures_of
 from workbench.search.findings import Findings, Scenario
-from workbench.search.network.parts import AMPLE
+from workbench.search.network.parts import AMPLE, parts_of, possible, set_tolerances
+from workbench.search.network.policy import no_paths
 from workbench.search.network.replay import Overloads
 from workbench.search.remainder import Remainder
 from workbench.search.stacks.optimal import boxes, explain
@@ -50,6 +50,7 @@ LARGEST_WAVE = 0.4
 WAVE_GROWTH = 0.1  # of the work so far, so that a search overshoots its goal by little
 WAVE_SPREAD = 4  # a wave's highest reward over its lowest
 UNDERFLOW = 1e-280  # more than all masses together can have lost below the range of floats
+UNPROTECTED = 10  # times the work so far, at most, for boxes of which half the mass is in the event
 NEED_LEVELS = 16  # into which planning is given the matrices of an overloaded box, at most
 
 GROUP_SIZE = np.dtype([("weight", float), ("matrices", float)])
@@ -81,17 +82,16 @@ class OptimalStackSearch(Engine):
         super().__init__(mixture, epsilon=epsilon, budget=budget, deadline=deadline)
         self.stack = Stack(mixture)
         self.network = self.stack.envelope
-        self.parts = failures_of(self.network)
-        most_failures = int(self.network.part_sizes.sum())
-        self.model = boxes.Model(
-            unit=np.minimum(sublink_limits(self.network, self.stack.total) * (1 - MARGIN), AMPLE),
-            budget=most_failures if budget is None else min(budget, most_failures),
-        )
-        self.box_work = effort.NEXT_BOX * (effort.BOX + effort.BOX_ARC * len(self.model.unit))
+        unit = np.minimum(sublink_limits(self.network, self.stack.total) * (1 - MARGIN), AMPLE)
+        self.parts = parts_of(self.network)._replace(unit=unit, intact=unit * np.repeat(self.network.sublinks, 2))
+        self.most_failures = int(min(self.network.part_sizes.sum(), np.inf if budget is None else budget))
+        self.box_work = effort.NEXT_BOX * (effort.BOX + effort.BOX_ARC * len(unit))
+        self.protecting = True
+        self._paths: np.ndarray | None = None  # of the latest policy, for the next to inherit
         self._idle_judges: SimpleQueue[Judge] = SimpleQueue()
 
         parts = len(self.parts.size)
-        self.detail = explain.Detail(np.zeros(parts), np.zeros(parts), np.zeros(self.slice_count(self.model.budget)))
+        self.detail = explain.Detail(np.zeros(parts), np.zeros(parts), np.zeros(self.slice_count(self.most_failures)))
         self._detailed = 0  # so many boxes are in the detail
         saved = certificates if certificates is not None and len(certificates.ranges) > 0 else self._whole_space()
         self.members, self.vectors, self.worst = map(Rows, saved.groups)
@@ -99,14 +99,18 @@ class OptimalStackSearch(Engine):
         self.ranges = Rows(saved.ranges[:0])
         self.facts = Rows(np.zeros(0, FACTS))
         self._add_boxes(saved.ranges, saved.states, saved.group_of_box)
+        if saved is certificates:
+            self.facts.array["risk"] = saved.risks
+            self.facts.array["heaviest"] = saved.heaviest
 
     def _whole_space(self) -> Partition:
         """One box, of all the scenarios that can happen and all matrices."""
-        p = self.network.part_p
-        box = _wholly_open(np.array([p == 1, p > 0, p > 0]) * self.parts.size)
+        fewest, most = possible(self.network)
+        box = _wholly_open(np.array([fewest, most, most]))
+        one = np.ones(1)
         everyone = np.packbits(np.ones((1, len(self.stack.weights)), bool), axis=1)
-        groups = Groups(everyone, np.zeros((1, len(self.model.unit))), np.array([NO_MATRIX]))
-        return Partition(self.problem, self.budget, box[None], np.array([WAITING]), np.array([0]), groups)
+        groups = Groups(everyone, np.zeros((1, len(self.parts.unit))), np.array([NO_MATRIX]))
+        return Partition(self.problem, self.budget, box[None], np.array([WAITING]), np.array([0]), one, one, groups)
 
     @staticmethod
     def compile(mixture: Mixture, sampling: bool) -> None:
@@ -124,9 +128,15 @@ class OptimalStackSearch(Engine):
     def certificates(self) -> Partition:
         facts = self.facts.array
         groups = Groups(self.members.array, self.vectors.array, self.worst.array)
-        # The ranges are not copied, as they may be huge. A later search copies them before it changes any.
         return Partition(
-            self.problem, self.budget, self.ranges.array, facts["state"].copy(), facts["group"].copy(), groups
+            problem=self.problem,
+            budget=self.budget,
+            ranges=self.ranges.array,  # not copied, as they may be huge. A later search copies before it changes any.
+            states=facts["state"].copy(),
+            group_of_box=facts["group"].copy(),
+            risks=facts["risk"].copy(),
+            heaviest=facts["heaviest"].copy(),
+            groups=groups,
         )
 
     @property
@@ -158,7 +168,8 @@ class OptimalStackSearch(Engine):
         facts["state"] = states
         facts["group"] = groups
         self.ranges.extend(ranges)
-        boxes.measure_all(self.parts, self.model, self.ranges.array[self.facts.count :], facts)
+        children = boxes.children_space(len(self.parts.size), self.most_failures)
+        boxes.measure(self.parts, self.ranges.array[self.facts.count :], children, facts)
         self.facts.extend(facts)
 
     def _weights(self) -> np.ndarray:
@@ -171,7 +182,7 @@ class OptimalStackSearch(Engine):
         try:
             judge = self._idle_judges.get_nowait()
         except Empty:
-            judge = Judge(self.stack, self.parts, self.model, self.deadline)
+            judge = Judge(self.stack, self.parts, self.deadline)
         judge.room.effort[0] = 0.0
         judge.solves = 0
         judge.lp_solves = 0
@@ -207,7 +218,7 @@ class OptimalStackSearch(Engine):
         """(boxes,): a guess at the work of the next move on each; inf if there is none."""
         matrices = self.sizes.array["matrices"]
         demands = self.stack.least.size
-        trees = effort.TREE * len(self.network.nodes) * len(self.model.unit)
+        trees = effort.TREE * len(self.network.nodes) * len(self.parts.unit)
         costs = np.full((boxes.STATES, len(matrices)), np.inf)
         costs[[FITS, ROUTERS]] = self.box_work
         costs[WAITING] = 4 * (effort.CORNER + trees) + matrices * effort.STACKED_DEMAND * demands
@@ -225,38 +236,45 @@ class OptimalStackSearch(Engine):
         self.lp_solves += done.lp_solves
 
     def _peel(self, rows: np.ndarray, least_reward: float, wave_work: float) -> None:
-        parts = len(self.parts.size)
-        likeliest_first = np.argsort(-self.network.part_p, kind="stable")
-        children = min(len(rows) * parts, parts + int(wave_work / self.box_work))
-        tasks = self._tasks(rows, children * self.box_work / WAVE_SPREAD)
+        room = min(len(rows) * len(self.parts.size), int(wave_work / self.box_work))
+        tasks = self._tasks(rows, len(rows) * WAVE_SPREAD * self.box_work)
 
-        def task(own: np.ndarray) -> tuple[np.ndarray, np.ndarray, Done]:
-            size = len(own) + 1 + children // len(tasks)
-            facts = self.facts.array[own]
-            peeling = boxes.Peeling(
-                ranges=np.empty((size, 3, parts), np.int8),
-                facts=np.empty(size, FACTS),
-                # The margin keeps rounding from shutting out the heaviest child.
-                least=least_reward * self.box_work / self.sizes.array["weight"][facts["group"]] * (1 - MARGIN),
-                loads=self.vectors.array,
-                order=likeliest_first,
-                parent_load=np.empty(len(self.model.unit)),
-                load=np.empty(len(self.model.unit)),
-            )
-            peeling.ranges[: len(own)] = self.ranges.array[own]
-            peeling.facts[: len(own)] = facts
-            np.minimum(peeling.least, facts["heaviest"] * (1 - MARGIN), out=peeling.least)
+        def task(own: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, Done]:
             with self._judge() as judge:
-                used = boxes.peel(self.parts, self.model, judge.router.graph, judge.room, peeling)
-                return peeling.ranges[:used], peeling.facts[:used], Done(judge.work, 0, 0)
+                peeling = self._peeling(judge, own, 1 + room // len(tasks), least_reward)
+                used = boxes.peel(peeling)
+                return peeling.ranges[:used], peeling.facts[:used], judge.policy.paths.copy(), Done(judge.work, 0, 0)
 
-        for own, (ranges, facts, done) in zip(tasks, self.in_parallel(task, tasks), strict=True):
+        for own, (ranges, facts, paths, done) in zip(tasks, self.in_parallel(task, tasks), strict=True):
             self.ranges.array[own] = ranges[: len(own)]
             self.facts.array[own] = facts[: len(own)]
             self.ranges.extend(ranges[len(own) :])
             self.facts.extend(facts[len(own) :])
             self.boxes += len(facts) - len(own)
+            self._paths = paths
             self._charge(done)
+
+    def _peeling(self, judge: Judge, rows: np.ndarray, room: int, least_reward: float) -> boxes.Peeling:
+        """The task of peeling these boxes, with room for so many children."""
+        parts = len(self.parts.size)
+        facts = self.facts.array[rows]
+        least = least_reward * self.box_work / self.sizes.array["weight"][facts["group"]]
+        judge.policy.paths[:] = no_paths(judge.router.graph) if self._paths is None else self._paths
+        return boxes.Peeling(
+            parts=self.parts,
+            graph=judge.router.graph,
+            room=judge.room,
+            policy=judge.policy,
+            protecting=self.protecting,
+            loads=self.vectors.array,
+            ranges=np.concatenate([self.ranges.array[rows], np.empty((room, 3, parts), np.int8)]),
+            facts=np.concatenate([facts, np.empty(room, FACTS)]),
+            least=np.minimum(least, facts["heaviest"]) * (1 - MARGIN),  # so rounding cannot shut out the heaviest child
+            parent_load=np.empty(len(self.parts.unit)),
+            parent_children=boxes.children_space(parts, self.most_failures),
+            load=np.empty(len(self.parts.unit)),
+            children=boxes.children_space(parts, self.most_failures),
+        )
 
     def _decide(self, rows: np.ndarray, work: float) -> None:
         """Put boxes in the place of these waiting ones, one for each piece of their groups."""
@@ -286,8 +304,8 @@ class OptimalStackSearch(Engine):
     def _without_free_routers(self, row: int) -> np.ndarray:
         """The ranges of the part of a waiting box in which no router fails that need not."""
         box = self.ranges.array[row].copy()
-        is_router = self.parts.router != NO_ROUTER
-        box[MOST, is_router] = box[FEWEST, is_router]
+        first_router = len(self.parts.size) - len(self.network.routers)
+        box[MOST, first_router:] = box[FEWEST, first_router:]
         return _wholly_open(box)
 
     def _divide(self, row: int, pieces: list[Piece]) -> list[tuple[np.ndarray, int, int]]:
@@ -301,7 +319,7 @@ class OptimalStackSearch(Engine):
         for piece in pieces:
             ranges = box.copy()
             if piece.state == FITS:
-                boxes.set_tolerances(self.parts, self.model, ranges, piece.vector)
+                set_tolerances(self.parts, piece.vector, *ranges)
             new.append((ranges, piece.state, self._add_group(piece)))
         self.facts.array["state"][row] = DIVIDED
         return new
@@ -321,7 +339,7 @@ class OptimalStackSearch(Engine):
     def _masses(self) -> tuple[float, float]:
         """The proven and the undecided."""
         facts = self.facts.array
-        by_state = np.bincount(facts["state"], self._weights() * facts["mass"], boxes.STATES)
+        by_state = np.bincount(facts["state"], self._weights() * facts["risk"], boxes.STATES)
         return float(by_state[OVERLOADED]), float(by_state[:OVERLOADED].sum())
 
     @property
@@ -338,7 +356,7 @@ class OptimalStackSearch(Engine):
         """Take in the new overloaded boxes. This is done as they come, so that the end of a run has little to do."""
         rows = self._detailed + np.flatnonzero(self.facts.array["state"][self._detailed :] == OVERLOADED)
         if len(rows) > 0:
-            explain.add_detail(self.detail, self._proven(rows), self.network, self.parts.chance, self.model.unit)
+            explain.add_detail(self.detail, self._proven(rows), self.network, self.parts.chance, self.parts.unit)
         self._detailed = self.facts.count
 
     def _why_finished(self) -> Reason:
@@ -349,7 +367,7 @@ class OptimalStackSearch(Engine):
         if len(undecided) == 0 and len(self._rows(FITS)) == 0:
             self.tighten(1.0, 1.0)
             return Reason.ALWAYS_OVERLOADED
-        if (self.facts.array["failures"][undecided] > self.model.budget).any():
+        if (self.facts.array["failures"][undecided] > self.most_failures).any():
             return Reason.BUDGET
         return Reason.PRECISION
 
@@ -371,7 +389,7 @@ class OptimalStackSearch(Engine):
             undecided=undecided,
             involving=self.detail.involving.copy(),
             slices=self._slice_bounds(),
-            scenarios=explain.likeliest(self._proven(overloaded), self.problem, self.parts.chance, self.model.unit),
+            scenarios=explain.likeliest(self._proven(overloaded), self.problem, self.parts.chance, self.parts.unit),
             saturating=self.detail.saturating.copy(),
             cases=self._case_bounds(),
         )
@@ -387,7 +405,7 @@ class OptimalStackSearch(Engine):
         rows = self._undecided_rows()
         facts = self.facts.array[rows]
         slices = len(self.detail.by_failures)
-        undecided = np.bincount(facts["failures"].astype(int), self._weights()[rows] * facts["mass"], slices)
+        undecided = np.bincount(facts["failures"].astype(int), self._weights()[rows] * facts["risk"], slices)
         return np.minimum(self._outward(self.detail.by_failures, np.cumsum(undecided[:slices])), self.upper)
 
     def _case_bounds(self) -> np.ndarray:
@@ -396,9 +414,9 @@ class OptimalStackSearch(Engine):
         return self._outward(self._by_matrix(self._rows(OVERLOADED)), self._by_matrix(self._undecided_rows()))
 
     def _by_matrix(self, rows: np.ndarray) -> np.ndarray:
-        """(matrices,): the mass that these boxes have given each."""
+        """(matrices,): the risk of these boxes, given each."""
         facts = self.facts.array[rows]
-        by_group = np.bincount(facts["group"], facts["mass"], self.members.count).astype(float)
+        by_group = np.bincount(facts["group"], facts["risk"], self.members.count).astype(float)
         by_matrix = np.zeros((self.members.array.shape[1], 8))
         explain.add_by_matrix(self.members.array, by_group, by_matrix)
         return by_matrix.ravel()[: len(self.stack.weights)]
@@ -430,12 +448,23 @@ class OptimalStackSearch(Engine):
                     masses.append(weight * facts["mass"])
                     cuts.append(lengths / least_need)
         ranges = found.ranges[np.array(repeated, int)]
-        arcs = len(self.model.unit)
+        arcs = len(self.parts.unit)
         return Overloads(ranges[:, FEWEST], ranges[:, MOST], np.array(masses), np.reshape(cuts, (-1, arcs)))
 
     # Sampling. A drawn row is the number of a matrix, and then a scenario.
 
     def remainder(self, with_proven: bool = False) -> Remainder:
+        remainder = self._remainder(with_proven)
+        if not with_proven or remainder.undecided <= 2 * self.upper:
+            return remainder
+        # What a policy proves safe is no box, so it would be drawn too, and swamp the event. Search without one.
+        plain = OptimalStackSearch(self.problem, epsilon=self.epsilon, budget=self.budget, deadline=self.deadline)
+        plain.protecting = False
+        with contextlib.closing(plain):
+            plain.run(lambda: plain.upper <= 2 * self.upper or plain.work > UNPROTECTED * self.work)
+        return min(remainder, plain._remainder(with_proven), key=lambda one: one.undecided)
+
+    def _remainder(self, with_proven: bool) -> Remainder:
         rows = self._undecided_rows()
         proven, _ = self._masses()
         if with_proven:
