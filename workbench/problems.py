@@ -4,7 +4,7 @@ import inspect
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -87,19 +87,21 @@ class Problem(Shown, ABC):
         return change(self)
 
     @property
-    def _signature(self) -> Hashable:
-        """Quick to make, and equal only for problems that ask the same question while both exist."""
-        return id(self)
-
-    @property
     def _family(self) -> Hashable:
-        """Equal for networks that differ only in their traffic. It is None if a problem has no such relatives."""
+        """Equal for networks that differ only in their traffic, and programs that differ only in right-hand sides.
+
+        It is quick to make, and holds while both exist. None says that a problem has no such relatives.
+        """
         return None
 
     @property
     def _variation(self) -> Hashable:
-        """What tells the members of a family apart."""
-        return self._signature
+        """Equal only for those members of a family that ask the same question."""
+        return id(self)
+
+    def _stacks_with(self, family: Sequence[Any]) -> bool:
+        """Whether one search can serve these members of its family."""
+        return True
 
     @property
     def _row_length(self) -> int:
@@ -251,7 +253,7 @@ class Mixture(Problem):
         """A mixture that is one stack has an engine of its own. Any other is searched case by case."""
         if len(self._families) > 1 or not self._stacked:
             return "mixture"
-        return " ".join([*self.routings, "stack"])
+        return f"{self.routings[0]} stack" if self.routings else "program stack"
 
     @property
     def _one_of_each_family(self) -> list[Problem]:
@@ -259,31 +261,31 @@ class Mixture(Problem):
 
     @cached_property
     def _stacked(self) -> dict[int, np.ndarray]:
-        """The *stacks*: those of the ``_families`` that have enough different members to share one search."""
-        return {first: places for first, places in self._families.items() if self._are_many(places)}
+        """The *stacks*: those of the ``_families`` that share one search."""
+        families = self._families.items()
+        return {first: places for first, places in families if _is_stack([self.cases[place] for place in places])}
 
-    def _are_many(self, places: np.ndarray) -> bool:
-        different = set()
-        for place in places if len(places) >= FEWEST_STACKED else ():
-            different.add(self.cases[place]._variation)
-            if len(different) == FEWEST_STACKED:
-                return True
-        return False
-
-    def _only(self, places: np.ndarray) -> "Mixture":
-        """The mixture of these cases of one family, whose weights must not all be 0."""
-        part = object.__new__(Mixture)
-        vars(part).update(
+    def _stack(self, first: int) -> "Mixture":
+        """One of the stacks as a mixture of its own. Its weights must not all be 0."""
+        places = self._stacked[first]
+        one_family = {0: np.arange(len(places))}
+        return self._copy(
             cases=tuple(self.cases[place] for place in places),
             labels=tuple(self.labels[place] for place in places),
             weights=self.weights[places] / math.fsum(self.weights[places]),
-            name=self.name,
-            notes=self.notes,
-            invented=self.invented,
-            unread=self.unread,
-            _families={0: np.arange(len(places))},
+            _families=one_family,
+            _stacked=one_family,
         )
-        return part
+
+    def _unstacked(self) -> "Mixture":
+        """The same question, to be searched case by case."""
+        return self._copy(_stacked={})
+
+    def _copy(self, **changes: Any) -> "Mixture":
+        copy = object.__new__(Mixture)
+        kept = "cases", "labels", "weights", "name", "notes", "invented", "unread", "_families"
+        vars(copy).update({name: getattr(self, name) for name in kept}, **changes)
+        return copy
 
     @cached_property
     def part_names(self) -> tuple[str, ...]:
@@ -440,9 +442,17 @@ class Mixture(Problem):
 def _families(cases: tuple[Problem, ...]) -> dict[int, np.ndarray]:
     places: dict[Hashable, list[int]] = {}
     for place, case in enumerate(cases):
-        family = case._family
-        places.setdefault(place if family is None else family, []).append(place)
+        places.setdefault(case._family or id(case), []).append(place)
     return {members[0]: np.array(members) for members in places.values()}
+
+
+def _is_stack(family: list[Problem]) -> bool:
+    different = set()
+    for case in family if len(family) >= FEWEST_STACKED else ():
+        different.add(case._variation)
+        if len(different) == FEWEST_STACKED:
+            return case._stacks_with(family)
+    return False
 
 
 def _shares(weights: Any, labels: tuple[str, ...]) -> np.ndarray:

@@ -25,6 +25,7 @@ from workbench.programs.cones import Cone
 from workbench.programs.extraction.reading import read
 from workbench.programs.family import Family, Member
 from workbench.programs.forms import Matrices, Polynomial, Reader, Terms
+from workbench.programs.proofs.balance import half_spaces
 from workbench.programs.proofs.oracle import Oracle
 from workbench.programs.proofs.system import System
 from workbench.programs.proofs.values import optima
@@ -466,11 +467,17 @@ class TwoStageProgram(Problem):
         return System(*matrices, limit, self.states.part)
 
     @property
-    def _signature(self) -> Hashable:
+    def _family(self) -> Hashable:
         shared = id(self.A), id(self.B), id(self.e), self.cone  # the members of a family have the same objects
-        arrays = self.c, self.f, self.states.part, self.states.value, self.states.p
-        own = tuple(array.tobytes() for array in arrays)
-        return shared, own, self.constant, self.threshold, self.maximize, self.part_names
+        arrays = self.f, self.states.part, self.states.value, self.states.p
+        return shared, tuple(array.tobytes() for array in arrays), self.maximize, self.part_names
+
+    @property
+    def _variation(self) -> Hashable:
+        return self.c.tobytes(), self.constant, self.threshold
+
+    def _stacks_with(self, family: Sequence[Any]) -> bool:
+        return half_spaces([program._system for program in family]) is not None
 
     def _facts(self) -> list[tuple[str, str]]:
         kind = "LP"

@@ -17,6 +17,7 @@ ENGINES = {
     "mixture": "workbench.search.cases.mixture:MixtureSearch",
     "optimal stack": "workbench.search.stacks.optimal.search:OptimalStackSearch",
     "ecmp stack": "workbench.search.stacks.ecmp:EcmpStackSearch",
+    "program stack": "workbench.search.stacks.program:ProgramStackSearch",
     "program": "workbench.search.program.search:ProgramSearch",
 }
 

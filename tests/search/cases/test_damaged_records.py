@@ -10,7 +10,6 @@ from workbench.search.engines import engine_for
 RING = build([(0, 1), (1, 2), (2, 0)], 10, routing="ecmp")
 MATRICES = wb.Mixture([RING.replace(demand_scale=scale) for scale in range(1, 9)])
 OPTIMAL = MATRICES.replace(routing="optimal")
-WITH_AN_ODD_CASE = wb.Mixture([*OPTIMAL.cases, RING])
 ROUTERS = RING.replace(routing="optimal", router_p=0.1)
 
 
@@ -30,8 +29,8 @@ ROUTERS = RING.replace(routing="optimal", router_p=0.1)
         (OPTIMAL, ["members"], lambda members: members[:, 1:]),
         (OPTIMAL, ["vectors"], lambda vectors: vectors - 1),
         (OPTIMAL, ["worst"], lambda worst: worst + 9),
-        (WITH_AN_ODD_CASE, ["listing", "twins"], lambda twins: twins + 1),
-        (WITH_AN_ODD_CASE, ["listing", "twins"], lambda twins: twins * 0),
+        (OPTIMAL, ["risks"], lambda risks: -1 - risks),
+        (wb.Mixture([RING, ROUTERS]), ["listing", "twins"], lambda twins: twins + 1),
         (ROUTERS, ["listing", "weights"], lambda weights: -weights),
         (ROUTERS, ["listing", "tails", -1, 2], lambda free: np.append(free, 7)),
     ],

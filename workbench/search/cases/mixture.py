@@ -30,12 +30,9 @@ class MixtureSearch(CaseSearch):
 
     @staticmethod
     def compile(mixture: Mixture, sampling: bool) -> None:
-        for first, places in mixture._families.items():
-            case = mixture.cases[first]
+        for first in mixture._families:
+            case = MixtureSearch.case(mixture, (first, STACK)) or mixture.cases[first]
             engine_for(case).compile(case, sampling)
-            if first in mixture._stacked and mixture.weights[places].any():
-                stack = mixture._only(places)
-                engine_for(stack).compile(stack, sampling)
 
     @staticmethod
     def classifier(mixture: Mixture) -> Classifier:
@@ -53,7 +50,7 @@ class MixtureSearch(CaseSearch):
         if STACK not in key:
             return mixture.cases[place] if 0 <= place < len(mixture.cases) else None
         places = mixture._stacked.get(place)
-        return mixture._only(places) if places is not None and mixture.weights[places].any() else None
+        return mixture._stack(place) if places is not None and mixture.weights[places].any() else None
 
     @staticmethod
     def cases_of(mixture: Mixture, rows: np.ndarray) -> Iterator[tuple[Key, np.ndarray, np.ndarray]]:
@@ -77,20 +74,15 @@ class MixtureSearch(CaseSearch):
         self.places = np.flatnonzero(weights)  # of the cases that are searched
         keys = [(place, STACK) if place in self.problem._stacked else (place,) for place in self.places.tolist()]
         self.add(keys, weights[self.places])
-        self.first_of_family = np.zeros(len(self.stand_ins), np.int64)  # by place
-        for first, places in self.problem._families.items():
-            self.first_of_family[places] = first
+        self.first_of_family = _first_of_family(self.problem)
 
     def listing(self) -> Record:
-        return {"twins": self.stand_ins}
+        return {"twins": self.stand_ins, "stacks": list(self.problem._stacked)}
 
     @staticmethod
     def check_listing(mixture: Mixture, listing: Record) -> None:
         count = len(mixture.cases)
-        stand_ins = saved_array(listing["twins"], "cases", (count,), np.int64, low=0, high=count - 1)
-        for first, places in mixture._stacked.items():
-            if not np.array_equal(np.flatnonzero(stand_ins == first), places):
-                raise ValueError("its stacks do not fit its problem")
+        saved_array(listing["twins"], "cases", (count,), np.int64, low=0, high=count - 1)
 
     def slack(self) -> float:
         return super().slack() + 2.0**-52 * len(self.stand_ins)  # for adding up the weights that a case stands for
@@ -149,11 +141,20 @@ class MixtureSearch(CaseSearch):
 
 
 def _had_other_cases(mixture: Mixture, record: Record) -> bool:
-    """Whether a record is of format 2, which shared work between matrices in other ways, and so cannot go on."""
+    """Whether a saved search grouped the cases in another way, as format 2 did with matrices, and so cannot go on."""
     listing = record.get("listing")
-    if listing is None:
+    if listing is None or listing.get("levels") is not None or listing.get("stacks", []) != list(mixture._stacked):
         return True
-    return "levels" in listing and (listing["levels"] is not None or bool(mixture._stacked))
+    stacks = mixture._stacked.items()
+    return not all(np.array_equal(np.flatnonzero(listing["twins"] == first), places) for first, places in stacks)
+
+
+def _first_of_family(mixture: Mixture) -> np.ndarray:
+    """(cases,): the place of the first case in the family of each."""
+    firsts = np.zeros(len(mixture.cases), np.int64)
+    for first, places in mixture._families.items():
+        firsts[places] = first
+    return firsts
 
 
 def _stand_ins(mixture: Mixture) -> np.ndarray:
@@ -162,7 +163,8 @@ def _stand_ins(mixture: Mixture) -> np.ndarray:
     for first, places in mixture._stacked.items():
         stand_ins[places] = first
     others = np.flatnonzero(stand_ins < 0)
+    families = _first_of_family(mixture)
     heaviest: dict[Hashable, int] = {}
     for place in others[np.argsort(-mixture.weights[others], kind="stable")].tolist():
-        stand_ins[place] = heaviest.setdefault(mixture.cases[place]._signature, place)
+        stand_ins[place] = heaviest.setdefault((families[place], mixture.cases[place]._variation), place)
     return stand_ins

@@ -1,6 +1,8 @@
 """A shortcut for a *balance*: a program whose variables are tied by one row, as in a dispatch. It needs no solver.
 
-``of`` is the only way in. ``presolve`` finds the form in the matrices, and ``lagrangian`` states its mathematics.
+``of`` is the way in for one system, and ``half_spaces`` for many.
+
+``presolve`` finds the form in the matrices, and ``lagrangian`` states its mathematics.
 ``pricing`` turns that into certificates, and ``values`` into optimal values.
 """
 
@@ -13,9 +15,12 @@ from workbench.clock import Deadline
 from workbench.programs.proofs.balance.lagrangian import Lagrangian
 from workbench.programs.proofs.balance.presolve import find_lagrangian
 from workbench.programs.proofs.balance.pricing import decide_by_prices
+from workbench.programs.proofs.balance.sides import HalfSpaces, half_spaces
 from workbench.programs.proofs.balance.values import values_at
 from workbench.programs.proofs.prover import Prover
 from workbench.programs.proofs.system import System
+
+__all__ = ["Balance", "HalfSpaces", "half_spaces", "of"]
 
 
 class Balance(NamedTuple):

@@ -53,6 +53,14 @@ def decide_by_prices(lagrangian: Lagrangian, prover: Prover, x: np.ndarray) -> b
     return regions.holds(x)
 
 
+def only_cut(lagrangian: Lagrangian, limit: float) -> np.ndarray | None:
+    """The cut that holds in the whole event, if the program is linear and its event is one half-space."""
+    grid = _certificates(lagrangian, lagrangian.kinks, limit) if lagrangian.is_linear else None
+    if grid is None:
+        return None
+    return _dominant(grid.cuts[greatest(grid.cuts, lagrangian.starts) > 0], lagrangian.starts)
+
+
 def _grid_for(lagrangian: Lagrangian, prover: Prover, x: np.ndarray) -> _Grid | None:
     """The first refinement of the present grid that decides x, or else the finest that can be had."""
     prices = prover.regions.prices
@@ -106,11 +114,11 @@ def _keep(lagrangian: Lagrangian, regions: Regions, grid: _Grid) -> None:
 
     if regions.envelope != NO_REGION:
         regions.retire(regions.envelope)
-    only_cut = _dominant(grid.cuts[can_hold], lagrangian.starts) if lagrangian.is_linear else None
-    if only_cut is None:
+    dominant = _dominant(grid.cuts[can_hold], lagrangian.starts) if lagrangian.is_linear else None
+    if dominant is None:
         regions.add_safe(grid.envelope)
     else:  # the event is this one half-space, so all of its other side is safe
-        regions.add_safe(grid.envelope[:0], adjoining=only_cut)
+        regions.add_safe(grid.envelope[:0], adjoining=dominant)
     regions.prices = grid.prices
     regions.envelope = regions.count - 1
 

@@ -21,6 +21,7 @@ from workbench.search.boxes import RangeBoxes, pick
 from workbench.search.cases.mixture import MixtureSearch
 from workbench.search.certificates import Certificates
 from workbench.search.engine import TASKS, Engine, Reason
+from workbench.search.engines import engine_for
 from workbench.search.findings import Findings, Scenario
 from workbench.search.network.parts import AMPLE, parts_of, possible, set_tolerances
 from workbench.search.network.policy import no_paths
@@ -116,7 +117,7 @@ class OptimalStackSearch(Engine):
     def compile(mixture: Mixture, sampling: bool) -> None:
         _compile_kernels()
         if sampling:  # each matrix classifies its own samples
-            MixtureSearch.compile(mixture._only(mixture.weights.argmax(keepdims=True)), sampling)
+            engine_for(mixture.cases[0]).compile(mixture.cases[0], sampling)
 
     @staticmethod
     def restore(mixture: Mixture, record: Record, scenarios: tuple[Scenario, ...]) -> Certificates:
