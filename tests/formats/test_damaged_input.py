@@ -145,7 +145,7 @@ new,A,B,$3,0.1
 
 def test_damaged_plans(write):
     rng, network = random.Random(0), load_network(write(PLAN), routing="ecmp")
-    assert len(load_network(write(PLAN), matrix="all").cases) == 3 and len(network.risk_groups) == 1
+    assert len(load_network(write(PLAN), matrix="all").cases) == 2 and len(network.risk_groups) == 1
     for _ in range(2 * TRIALS):
         path = write(damaged(PLAN, rng))
         attempt(path, routing="ecmp", matrix=rng.choice([None, 1, "Peak traffic"]), p_per_km=rng.choice([None, 1e-5]))

@@ -275,5 +275,5 @@ def test_flexile_scenarios_give_each_link_its_probability(files, noted):
 
 def test_a_node_that_only_the_table_of_nodes_names_is_noted(tmp_path):
     (tmp_path / "links.csv").write_text("source,target\nA,B\n")
-    (tmp_path / "nodes.csv").write_text("node\nA\nB\nTotal\n")
-    assert any("without a link: Total" in note for note in load_network(tmp_path).notes)
+    (tmp_path / "nodes.csv").write_text("node\nA\nB\nSpare\n")
+    assert any("without a link: Spare" in note for note in load_network(tmp_path).notes)

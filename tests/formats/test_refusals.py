@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from workbench import InputError, load_network
-from workbench.formats.draft import MAX_GRAPH_BYTES, MAX_LINKS, MAX_NODES, MAX_TABLE_BYTES
+from workbench.formats.limits import MAX_GRAPH_BYTES, MAX_LINKS, MAX_NODES, MAX_TABLE_BYTES
 
 TRIANGLE = [("A", "B", 10), ("B", "C", 10), ("C", "A", 10)]
 HEAD = "from,to,cap,p\nA,B,1,0.1\n\n"
@@ -154,6 +154,6 @@ def test_files_past_the_limits(write, tmp_path, monkeypatch):
         load_network(write("graph [" + " " * MAX_GRAPH_BYTES))
     with zipfile.ZipFile(tmp_path / "book.xlsx", "w", zipfile.ZIP_DEFLATED) as book:
         book.writestr("sheet.xml", " " * 2_000_000)
-    monkeypatch.setattr("workbench.formats.workbook.MAX_TABLE_BYTES", 1_000_000)
+    monkeypatch.setattr("workbench.formats.sheets.workbook.MAX_TABLE_BYTES", 1_000_000)
     with pytest.raises(InputError, match="unpacks to more than"):
         load_network(tmp_path / "book.xlsx")

@@ -1,4 +1,7 @@
-"""Networks by name: the built-in recipes of data/builtin.json, and TopoHub's Topology Zoo and SNDlib."""
+"""Networks by name: the built-in recipes of data/builtin.json, and TopoHub's Topology Zoo and SNDlib.
+
+A recipe either adds made-up numbers to one of TopoHub's topologies, or names a folder of measured tables.
+"""
 
 import json
 from functools import cache
@@ -6,31 +9,33 @@ from importlib.resources import files
 from typing import Any
 
 from workbench.errors import InputError, suggestion
-from workbench.formats.draft import Draft, Reading
-from workbench.formats.graphs import from_node_link, read_graph
-from workbench.formats.scaling import gravity
-from workbench.formats.shape import prune_leaves
+from workbench.formats.building.scaling import gravity
+from workbench.formats.building.shape import prune_leaves
+from workbench.formats.draft import Draft
+from workbench.formats.graphs.graph import read_graph
+from workbench.formats.graphs.node_link import from_node_link
+from workbench.formats.paths import read_path
+from workbench.formats.reading import Reading
 from workbench.resources import DATA
 
-_COLLECTIONS = ("topozoo", "sndlib")
+_COLLECTIONS = "topozoo", "sndlib"
 _LOST_TRAFFIC = {"sndlib/ta1": "53%", "sndlib/ta2": "44%", "sndlib/zib54": "43%"}
 
 
 @cache
 def recipes() -> dict[str, dict[str, Any]]:
+    """By the name of the built-in network."""
     return json.loads((DATA / "builtin.json").read_text(encoding="utf-8"))
 
 
 @cache
 def topohub_keys() -> list[str]:
     """Such as ``topozoo/Abilene`` and ``sndlib/polska``."""
-    folders = {collection: files("topohub") / "data" / collection for collection in _COLLECTIONS}
-    return [
-        f"{collection}/{name.removesuffix('.json')}"
-        for collection, folder in folders.items()
-        for name in sorted(path.name for path in folder.iterdir())
-        if name.endswith(".json")
-    ]
+    keys = []
+    for collection in _COLLECTIONS:
+        names = sorted(path.name for path in (files("topohub") / "data" / collection).iterdir())
+        keys += [f"{collection}/{name.removesuffix('.json')}" for name in names if name.endswith(".json")]
+    return keys
 
 
 def _names() -> dict[str, str]:
@@ -48,6 +53,7 @@ def find(name: str) -> str | None:
 
 
 def unknown(name: str) -> InputError:
+    """The error for text that is neither a path nor a network's name."""
     if "/" in name and not name.lower().startswith(_COLLECTIONS):
         return InputError(f"no file or folder is named {name[:200]!r}")
     known = [known for known in reversed(_names()) if ("/" in known) == ("/" in name)]
@@ -56,26 +62,52 @@ def unknown(name: str) -> InputError:
 
 
 def read_named(key: str, prune: bool | None, reading: Reading) -> Draft:
-    if key not in recipes():
-        draft = _topohub(key, key.partition("/")[2], reading)
-        reading.note("source", f"{key} of TopoHub, which has no capacities or parallel links")
-        if key in _LOST_TRAFFIC:
-            lost = f"TopoHub keeps one demand for each pair, so it lacks {_LOST_TRAFFIC[key]} of the traffic"
-            reading.note("traffic", f"{lost} in SNDlib's own file; load that file for all of it")
-        return draft
+    """The draft for what ``find`` gave."""
+    recipe = recipes().get(key)
+    if recipe is None:
+        return _topology_alone(key, reading)
+    if "folder" in recipe:
+        return _measured(recipe, reading)
+    return _made_up(key, recipe, prune, reading)
 
-    recipe = recipes()[key]
-    draft = _topohub(recipe["topology"], key, reading)
+
+def _topology_alone(key: str, reading: Reading) -> Draft:
+    draft = _topohub(key, key.partition("/")[2], reading)
+    reading.note("source", f"{key} of TopoHub, which has no capacities or parallel links")
+    if key in _LOST_TRAFFIC:
+        lost = f"TopoHub keeps one demand for each pair, so it lacks {_LOST_TRAFFIC[key]} of the traffic"
+        reading.note("traffic", f"{lost} in SNDlib's own file; load that file for all of it")
+    return draft
+
+
+def _measured(recipe: dict[str, Any], reading: Reading) -> Draft:
+    takes_first = reading.matrix is None and "demand" not in reading.overridden
+    if takes_first:
+        reading.matrix = recipe["first matrix"]
+    draft = read_path(DATA / recipe["folder"], reading)
+    reading.forget("files", "traffic", "units")
+    reading.roles_read = [row for row in reading.roles_read if row.role != "p"]  # the column is ours, and made up
+    reading.note("source", recipe["source"])
+    reading.note("p", recipe["failures"])
+    if takes_first:
+        reading.note("traffic", f"took the first matrix, {reading.matrix!r}; `matrix` picks another, or 'all'")
+    return draft
+
+
+def _made_up(name: str, recipe: dict[str, Any], prune: bool | None, reading: Reading) -> Draft:
+    draft = _topohub(recipe["topology"], name, reading)
     reading.note("source", f"{recipe['topology']} of TopoHub; the capacities, failures and traffic are made up")
     reading.invented |= {"capacities", "probabilities"}
     for link in draft.links:
         link.capacity = link.reverse_capacity = recipe["capacity"]
-        link.sublinks, link.p = recipe["sublinks"], recipe["p"]
-    draft.built_in, draft.utilization = True, recipe["utilization"]
+        link.sublinks = recipe["sublinks"]
+        link.p = recipe["p"]
+    draft.built_in = True
     if prune is not False:
         prune_leaves(draft, reading)
     if "demand" not in reading.overridden and len(draft.nodes) == recipe["nodes"]:  # what the stored scale is for
-        draft.demand = gravity(draft, reading) * recipe["demand_scale"]
+        draft.demand = gravity(draft, draft.array("capacity", "reverse_capacity"), reading) * recipe["demand_scale"]
+        draft.utilization = recipe["utilization"]
         reading.note("utilization", f"the traffic is scaled to an intact MLU of {recipe['utilization']:g}")
     return draft
 
@@ -84,9 +116,9 @@ def _topohub(key: str, name: str, reading: Reading) -> Draft:
     # topohub.get would decode the file in the locale's code page.
     data = json.loads((files("topohub") / "data" / f"{key}.json").read_text(encoding="utf-8"))
     # TopoHub's own statistics are of no use here, and its lengths are kilometres only where the nodes are on a map.
-    on_map = all(abs(node["pos"][0]) <= 180 and abs(node["pos"][1]) <= 90 for node in data["nodes"])
+    is_on_map = all(abs(x) <= 180 and abs(y) <= 90 for x, y in (node["pos"] for node in data["nodes"]))
     kept = {"source": "source", "target": "target"}
-    if on_map and reading.p_per_km is not None:
+    if is_on_map and reading.p_per_km is not None:
         kept["dist"] = "length (km)"
     data["edges"] = [{title: edge[field] for field, title in kept.items()} for edge in data["edges"]]
     data["graph"] = {"demands": data["graph"]["demands"]}

@@ -1,22 +1,21 @@
 """``load_network``: read a source, apply the arguments, and fill what is still missing, saying so in the notes."""
 
-import dataclasses
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from workbench.errors import InputError, by_label, real
-from workbench.formats import scaling, settings, shape, sources
+from workbench.formats import sources
 from workbench.formats.arguments import reading_for, switch
-from workbench.formats.demands import set_demands
-from workbench.formats.draft import Draft, Reading, check_size
-from workbench.formats.groups import build_groups
-from workbench.formats.units import unit_name
-from workbench.formats.values import is_number
+from workbench.formats.building import scaling
+from workbench.formats.building.settings import Settings, build, has_capacities
+from workbench.formats.building.shape import shape
+from workbench.formats.cells.numbers import is_number
+from workbench.formats.draft import Draft
+from workbench.formats.reading import Reading
 from workbench.networks.model import Network
-from workbench.networks.provenance import HELD_IN
+from workbench.networks.provenance import REPLACED_ROLES
 from workbench.problems import Mixture
 
 
@@ -44,143 +43,168 @@ def load_network(
     columns: Mapping[str, Any] | None = None,
     sheets: Mapping[str, Any] | None = None,
 ) -> Any:
-    """A network from a name, a file, a folder, a networkx graph, a DataFrame of links or another network.
+    """Read a network, with its traffic and its failure probabilities.
 
-    An argument that is given overrides the source. Whatever had to be assumed is listed in the result's ``notes``.
-    docs/formats.md has the formats, defaults and limits.
+    An argument that is given overrides the source. The result's ``reading`` shows which column played which role, its
+    ``notes`` list all that was assumed, and its ``invented`` and ``unread`` stand beside every number about it.
 
-    Args:
-        source: ``abilene``, ``highwinds``, ``geant``, ``tata``, a Topology Zoo or SNDlib name, a path, or an object.
-        demands: A file, a folder, a DataFrame, a matrix, ``{(source, target): demand}``, or ``"gravity"``.
-        p: Each sub-link's failure probability: one number, one for each link, ``{link: p}``, a Flexile scenario file,
-            or ``"weibull(median=0.001, shape=0.8, seed=0)"``, whose settings are optional.
-        sublinks: How many equal, independently failing parts a link has: one number, or one for each link.
-        capacity: The capacity in each direction, such as ``100`` or ``"10 Gbps"``, or one for each link.
-        utilization: Scale the traffic so that this is the MLU when nothing has failed.
-        threshold: The MLU above which the network is overloaded.
-        prune: Drop nodes with fewer than two links, and their traffic, until none is left.
-        directed: Whether the source lists arcs, to be paired into links, or full-duplex links.
-        risk_groups: A path, a DataFrame, ``{name: (links, p)}``, or ``"none"``.
-        merge: Make parallel links one link with their total capacity.
-        matrix: Which of several traffic matrices to take: its number from 0, its name, or ``"all"``, which gives a
-            ``Mixture`` with one case for each.
-        unit: The unit, such as ``"Mbps"``, of capacities and demands that are written without one.
-        decimal: The decimal mark, ``"."`` or ``","``, where a file does not show which it uses.
-        encoding: The code page of files that are not Unicode, if it is not Windows-1252.
-        routing: ``"optimal"``, or ``"ecmp"`` for equal splits over the shortest paths.
-        metric: The IGP cost: one number, one for each link, ``{link: cost}``, or the title of a column.
-        router_p: Each router's failure probability: one number, ``{node: p}``, or the title of a column.
-        p_per_km: Take each sub-link's failure probability to be this times its link's length.
-        columns: ``{role: title}`` for columns or attributes that are not recognised; None says that there is none.
-        sheets: ``{role: title}``, likewise, for a workbook's sheets, a folder's files or a file's tables.
+    Parameters
+    ----------
+    source : str, Path, DataFrame, networkx graph, dict, list of rows or Network
+        A file or a folder; a built-in network (``abilene``, ``abilene-2004``, ``highwinds``, ``geant`` or ``tata``);
+        or the name of one in the Topology Zoo or in SNDlib. A file's format is recognised by its contents.
+    demands : optional
+        A file, a folder, a DataFrame, an array of shape (nodes, nodes) or (matrices, nodes, nodes),
+        ``{(source, target): demand}``, ``{label: matrix}``, or ``"gravity"``. That is the default if the source has
+        no traffic.
+    p : optional
+        Each sub-link's failure probability: one number, one for each link, ``{link: p}``, a Flexile scenario file, or
+        ``"weibull(median=0.001, shape=0.8, seed=0)"``, whose settings are optional. The default is 0.001.
+    sublinks : int or list of int, optional
+        Into how many equal parts, which fail on their own, each link is divided. The default is 1.
+    capacity : float, str or list, optional
+        In each direction, such as ``100`` or ``"10 Gbps"``, or one for each link.
+    utilization : float, optional
+        Scale the traffic so that this is the MLU when nothing has failed. Of several matrices, it is the busiest's.
+    threshold : float, optional
+        The MLU above which the network is overloaded. The default is 1.
+    prune : bool, optional
+        Drop nodes with fewer than two links, and their traffic, until none is left.
+    directed : bool, optional
+        Whether the source lists arcs, to be paired into links, or full-duplex links.
+    risk_groups : optional
+        Links that fail together: a path, a DataFrame, ``{name: (links, p)}``, or ``"none"``.
+    merge : bool, optional
+        Make parallel links one link with their total capacity.
+    matrix : int or str, optional
+        Which of several traffic matrices to take: its number from 0, its label, or ``"all"``. The default is the first.
+    unit : str, optional
+        The unit, such as ``"Mbps"``, of capacities and demands that are written without one.
+    decimal : {".", ","}, optional
+        The decimal mark, where a file does not show which it uses.
+    encoding : str, optional
+        The code page of files that are not Unicode, if it is not Windows-1252.
+    routing : {"optimal", "ecmp"}, optional
+        The best possible routing, which is the default, or equal splits over the shortest paths.
+    metric : optional
+        The IGP cost: one number, one for each link, ``{link: cost}``, or the title of a column. The default is 1.
+    router_p : optional
+        Each router's failure probability: one number, ``{node: p}``, or the title of a column. The default is 0.
+    p_per_km : float, optional
+        In place of ``p``: a sub-link fails with this probability for each kilometre of its link. A link without a
+        length is as long as the great circle between its nodes' coordinates, and at least 5 km.
+    columns : dict, optional
+        ``{role: title}`` for columns or attributes that are not recognised. None says that no column has the role.
+    sheets : dict, optional
+        ``{role: title}``, likewise, for a workbook's sheets, a folder's files or the tables of one file.
+
+    Returns
+    -------
+    Network or Mixture
+        With ``matrix="all"`` it is a mixture, with a case for each matrix.
+
+    Raises
+    ------
+    InputError
+        If the input is bad, or can be read in two ways. The message names the place, and the argument that decides.
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> links = [{"From": "A", "To": "B", "Capacity (Gbps)": 40, "Availability": "99.9%", "Min links": 2}]
+    >>> net = wb.load_network(links, {("A", "B"): "500 Mbps"})
+    >>> net.p.tolist(), float(net.demand[0, 1]), net.unit
+    ([0.001], 0.5, 'Gbit/s')
+    >>> net.unread
+    ("the column 'Min links' of the list of links",)
+    >>> len(wb.load_network("abilene-2004", matrix="all").cases)
+    168
     """
-    prune, directed = switch(prune, "prune"), switch(directed, "directed")
+    prune = switch(prune, "prune")
+    directed = switch(directed, "directed")
     target = None if utilization is None else real(utilization, "utilization")
-    p, metric, router_p = by_label(p, "p"), by_label(metric, "metric"), by_label(router_p, "router_p")
-    titles = {role: value for role, value in {"metric": metric, "router_p": router_p}.items() if _is_title(value)}
-    metric, router_p = (None if _is_title(value) else value for value in (metric, router_p))
+    p = by_label(p, "p")
     if p_per_km is not None and not isinstance(p, Mapping | None):
         raise InputError("pass `p` or `p_per_km`, not both")
-    amending = {"p": p if p_per_km is None else p_per_km, "metric": metric, "router_p": router_p}
-    given = {role: value for role, value in amending.items() if not isinstance(value, Mapping)}
-    given.update(demand=demands, capacity=capacity, sublinks=sublinks, risk_groups=risk_groups, threshold=threshold)
-    overridden = {role for role, value in given.items() if value is not None}
-    reading = reading_for(overridden, columns, sheets, titles, matrix, unit, decimal, encoding, p_per_km)
+    given = Settings(
+        capacity, sublinks, p, by_label(metric, "metric"), by_label(router_p, "router_p"), threshold, routing
+    )
+    titles = {role: getattr(given, role) for role in ("metric", "router_p") if _is_title(getattr(given, role))}
+    given = given._replace(**dict.fromkeys(titles))
+    reading = reading_for(
+        _overridden(given, demands, risk_groups, p_per_km),
+        columns=columns,
+        sheets=sheets,
+        titles=titles,
+        matrix=matrix,
+        unit=unit,
+        decimal=decimal,
+        encoding=encoding,
+        p_per_km=p_per_km,
+    )
 
     draft = sources.read_source(source, prune, reading)
-    _add_demands(draft, demands, reading)
-    entries = sources.read_groups(draft, risk_groups, reading)
+    sources.read_demands(draft, demands, reading)
+    groups = sources.read_groups(draft, risk_groups, reading)
     reading.check_used()
-    _shape(draft, directed, switch(merge, "merge"), prune, reading)
-    if not (draft.demand.size and demands is capacity is directed is None):
-        draft.utilization = None
-    sized = settings.set_capacity(draft, capacity, reading)
-    network = Network(
-        tuple(draft.nodes),
-        draft.column("source", "target"),
-        draft.column("capacity", "reverse_capacity"),
-        settings.sublink_counts(draft, sublinks),
-        settings.probabilities(draft, p, reading),
-        np.zeros(()),
-        draft.threshold if threshold is None else threshold,
-        positions=draft.positions,
-        name=draft.name,
-        routing=draft.routing if routing is None else routing,
+    shape(draft, directed, switch(merge, "merge"), prune, reading)
+    if capacity is not None or directed is not None:
+        draft.utilization = None  # a built-in's no longer holds
+    network = build(draft, groups, given, reading)
+    network, intact = scaling.fit_traffic(
+        network, draft, target, capacity is not None or has_capacities(draft), reading
     )
-    network = dataclasses.replace(network, risk_groups=build_groups(network, draft, entries, reading))
-    network = settings.with_metrics(network, draft, metric, reading)
-    network = settings.with_routers(network, draft, router_p, reading)
-    network = settings.with_named_p(network, draft, p, reading)
-    network, intact = _fit_traffic(network, draft, target, sized, reading)
-
-    network = dataclasses.replace(network, notes=tuple(reading.notes), invented=tuple(reading.invented))
-    cases = [network._with(demand=draft.demand[0])] if len(draft.demand) == 1 else network._with_each(draft.demand)
-    if len(cases) == 1:
-        vars(cases[0])["utilization"] = intact  # fills the cached property, which would take as long again
-    if reading.matrix == "all":
-        return Mixture(dict(zip(draft.matrices, cases, strict=True)), draft.weights)
-    return cases[0]
+    scaling.note_overload(network, intact, reading)
+    _record_other_origins(network, draft, reading)
+    return _with_traffic(reading.hand_over(network), draft, intact, as_mixture=reading.matrix == "all")
 
 
 def _is_title(value: Any) -> bool:
     return isinstance(value, str) and not is_number(value)
 
 
-def _add_demands(draft: Draft, demands: Any, reading: Reading) -> None:
-    if demands is not None:
-        draft.traffic, draft.demand_unit, draft.built_in = [], None, False
-        reading.forget("traffic", "utilization", "units")
-        if not sources.is_same_file(demands, draft.own_demands):
-            reading.invented.discard("traffic")
-        if not (isinstance(demands, str) and demands == "gravity") and draft.links:
-            draft.traffic = sources.read_demands(draft, demands, reading)
-    set_demands(draft, draft.traffic, reading)
+def _overridden(given: Settings, demands: Any, risk_groups: Any, p_per_km: Any) -> set[str]:
+    """The roles that an argument wholly replaces. A mapping of links or routers changes only those that it names."""
+    roles = {role for role, value in given._asdict().items() if value is not None}
+    roles -= {role for role in ("p", "metric", "router_p") if isinstance(getattr(given, role), Mapping)}
+    others = {"demand": demands, "risk_groups": risk_groups, "p": p_per_km}
+    return roles | {role for role, value in others.items() if value is not None}
 
 
-def _shape(draft: Draft, directed: bool | None, merge: bool | None, prune: bool | None, reading: Reading) -> None:
-    shape.drop_self_loops(draft, reading)
-    shape.pair_arcs(draft, directed, reading)
-    shape.drop_failed(draft, reading)
-    if not draft.links:
-        raise InputError(f"the network {draft.name!r} has no links")
-    check_size(draft.name, links=len(draft.links))
-    settings.fill_gaps(draft, reading)
-    if merge:
-        shape.merge_parallel(draft, reading)
-    if prune:
-        shape.prune_leaves(draft, reading)
-    shape.note_oddities(draft, reading)
+def _record_other_origins(network: Network, draft: Draft, reading: Reading) -> None:
+    """Give ``Network.reading`` a row for each role in use that no column played."""
+    first_matrix = draft.demand[0]
+    in_use = {"capacity": network.capacity[:, 0], "p": network.p, "demand": first_matrix[first_matrix > 0]}
+    if (network.sublinks > 1).any():
+        in_use["sublinks"] = network.sublinks
+    if network.routing == "ecmp":
+        in_use["metric"] = network.metrics[:, 0]
+    if network.router_p.any():
+        in_use["router_p"] = network.router_p
+    made_up_as = {"capacity": "capacities", "p": "probabilities", "demand": "traffic"}
+
+    played = {row.role for row in reading.roles_read}
+    for role, values in in_use.items():
+        if played & set(REPLACED_ROLES[role]) - {"length"}:
+            continue
+        is_invented = made_up_as.get(role) in reading.invented
+        if role in reading.overridden and not (role == "demand" and is_invented):
+            origin = "an argument"
+        elif is_invented or draft.built_in or (role == "metric" and network.metric is None):
+            origin = "made up"
+        else:
+            origin = "the source's own"
+        unit = network.unit if role in ("capacity", "demand") else ""
+        reading.record(role, "", origin, unit, np.asarray(values[:3]).tolist())
 
 
-def _fit_traffic(
-    network: Network, draft: Draft, target: float | None, sized: bool, reading: Reading
-) -> tuple[Network, float]:
-    """Make the draft's traffic or scale it, or else size made-up links for real traffic. Returns the intact MLU too."""
-    judged = network  # whose routing the target is for
-    resize = not sized and draft.demand.size > 0 and target is None
-    if not draft.demand.size:
-        if target is None and draft.built_in:  # it stands for a file, whose traffic is the same under either routing
-            judged = network.replace(routing="optimal")
-        draft.demand = scaling.gravity(draft, reading)
-        target = scaling.DEFAULT_UTILIZATION if target is None else target
-    elif sized and target is None:
-        draft.demand = scaling.in_capacity_unit(draft, draft.demand, reading)
-    if held := draft.demand_unit if resize else sized and draft.capacity_unit:
-        reading.note("units", f"{HELD_IN} {unit_name(held)}")
-        network = network._with(unit=unit_name(held))
-
-    if draft.utilization is not None and network.routing == "optimal":
-        intact = draft.utilization, draft.utilization
+def _with_traffic(network: Network, draft: Draft, intact: scaling.IntactMlu, as_mixture: bool) -> Network | Mixture:
+    if len(draft.demand) > 1:
+        network._with(demand=draft.demand.max(axis=0))  # refuses what scaling has taken out of range
+        cases = network._with_each(draft.demand)
     else:
-        intact = scaling.bracket(judged, draft.demand, network.threshold * (target is None and not resize))
-    if network.routing != draft.routing:
-        reading.forget("utilization")
-    if resize and 0 < intact[1] < math.inf:
-        target = scaling.DEFAULT_UTILIZATION
-    if target is not None:
-        network, intact = scaling.to_utilization(network, draft, target, intact, resize, reading)
-    if judged.routing != network.routing:
-        reading.forget("utilization")
-        intact = scaling.bracket(network, draft.demand)
-    scaling.note_overload(network, intact, reading)
-    return network, intact[1]
+        cases = [network._with(demand=draft.demand[0])]
+        vars(cases[0])["utilization"] = intact.upper  # fills the cached property, which would take as long again
+    if as_mixture:
+        return Mixture(dict(zip(draft.labels, cases, strict=True)), draft.weights)
+    return cases[0]

@@ -7,7 +7,7 @@ Arc 2l runs along link l, and arc 2l + 1 runs back.
 import heapq
 import math
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,32 +35,53 @@ def utilization(
     ends, metric, capacity: (links, 2), as in a network. An arc without capacity is not in the routing.
     demand: (nodes, nodes)
     """
-    capacity = capacity.ravel()
-    live = capacity > 0
+    load = _loads(ends, metric, capacity, demand.tolist(), demand > 0)
+    if load is None:
+        return math.inf, np.full(capacity.size, np.nan)
+    live = capacity.ravel() > 0
+    return float((np.array(load)[live] / capacity.ravel()[live]).max(initial=0.0)), np.array(load)
+
+
+def largest_utilization(ends: np.ndarray, metric: np.ndarray, capacity: np.ndarray, demands: np.ndarray) -> float:
+    """The largest MLU among (matrices, nodes, nodes) demands. They all take the same paths, so they go together."""
+    load = _loads(ends, metric, capacity, demands.transpose(1, 2, 0), demands.any(axis=0))
+    if load is None:
+        return math.inf
+    sizes = capacity.ravel().tolist()
+    return max((float(np.max(load[arc])) / size for arc, size in enumerate(sizes) if size > 0), default=0.0)
+
+
+def _loads(
+    ends: np.ndarray, metric: np.ndarray, capacity: np.ndarray, demand: Any, is_used: np.ndarray
+) -> list[Any] | None:
+    """Each arc's load, or None if a demand has no path.
+
+    demand: ``demand[source][target]`` is a number, or an array with one for each matrix. So is then a load.
+    is_used: (nodes, nodes), whether a pair has any demand.
+    """
     tails = ends.ravel().tolist()
     lengths = whole_metrics(metric)
-    leaving: list[list[Arc]] = [[] for _ in demand]
-    entering: list[list[Arc]] = [[] for _ in demand]
-    for number in np.flatnonzero(live).tolist():
+    leaving: list[list[Arc]] = [[] for _ in is_used]
+    entering: list[list[Arc]] = [[] for _ in is_used]
+    for number in np.flatnonzero(capacity.ravel() > 0).tolist():
         arc = Arc(number, tail=tails[number], head=tails[number ^ 1], length=lengths[number])
         leaving[arc.tail].append(arc)
         entering[arc.head].append(arc)
 
-    loads = [0.0] * len(capacity)
-    for target in np.flatnonzero(demand.any(axis=0)).tolist():
+    loads: list[Any] = [0.0] * len(tails)
+    for target in np.flatnonzero(is_used.any(axis=0)).tolist():
         distance = _distances_to(target, entering)
-        carried = demand[:, target].tolist()
-        if any(amount > 0 and source not in distance for source, amount in enumerate(carried)):
-            return math.inf, np.full(len(loads), np.nan)
+        if any(source not in distance for source in np.flatnonzero(is_used[:, target]).tolist()):
+            return None
+        carried = [row[target] for row in demand]
         # Farthest first, so that a node has received all its traffic before it sends it on.
         for node in reversed(distance):
             onward = [arc for arc in leaving[node] if distance.get(arc.head) == distance[node] - arc.length]
             for arc in onward:
                 share = carried[node] / len(onward)
-                loads[arc.number] += share
-                carried[arc.head] += share
-    load = np.array(loads)
-    return float((load[live] / capacity[live]).max(initial=0.0)), load
+                loads[arc.number] = loads[arc.number] + share  # not in place, which would change the demands
+                carried[arc.head] = carried[arc.head] + share
+    return loads
 
 
 def _distances_to(target: int, entering: list[list[Arc]]) -> dict[int, int]:

@@ -15,6 +15,7 @@ from workbench.networks.provenance import (
     RoleRead,
     has_invented_group_p,
     unit_in_notes,
+    without_other_matrices,
     without_replaced,
     without_topics,
 )
@@ -108,7 +109,7 @@ class Network(Structure):
             One failure probability for all sub-links, one for each link, or ``{part: p}``.
         p_scale : float, optional
             A factor on the failure probability of every sub-link, risk group and router. It applies after ``p`` and
-            ``router_p``.
+            ``router_p``. A part with the probability 1 is out of service, and stays so.
         demand : array of shape (nodes, nodes), DataFrame or dict, optional
             A new traffic matrix, from row to column, in the network's ``unit``. An array is in the order of ``nodes``,
             and a DataFrame is matched by its labels. ``{(source, target): demand}`` changes only those demands.
@@ -148,7 +149,7 @@ class Network(Structure):
         elif scale != 1:
             changes["demand"] = self.demand * scale
         if threshold is not None:
-            changes["threshold"] = threshold
+            changes["threshold"] = real(threshold, "threshold", strict=True)
         if routing is not None:
             changes["routing"] = routing
         if p is not None:
@@ -161,15 +162,22 @@ class Network(Structure):
             changes["router_p"] = self._by_router(changes.get("router_p", self.router_p), given["router_p"])
 
         replaced = {name for name, value in given.items() if not isinstance(value, Mapping)}
-        rerouted = routing not in (None, self.routing) or (metric is not None and self.routing == "ecmp")
-        loads_change = "demand" in changes or capacity is not None or rerouted
-        changes |= self._descriptions_after(replaced, loads_change, threshold not in (None, self.threshold))
+        if isinstance(given.get("p"), Mapping) and set(map(self.part, given["p"])) >= set(range(len(self.ends))):
+            replaced.add("p")
+        routing_changes = routing is not None and str(routing).strip().lower() != self.routing
+        paths_change = routing_changes or (metric is not None and self.routing == "ecmp")
+        loads_change = paths_change or "demand" in changes or capacity is not None
+        threshold_changes = changes.get("threshold", self.threshold) != self.threshold
+        changes |= self._descriptions_after(replaced, loads_change, threshold_changes)
         changed = self._with(**changes)
-        if p_factor == 1:
-            return changed
-        part_p = scaled_probabilities(changed.part_p, p_factor, changed.part_names)
-        note = f"p: every failure probability is multiplied by {p_factor:g}"
-        return changed._with(**changed._with_part_p(part_p), notes=(*changed.notes, note))
+        return changed if p_factor == 1 else changed._with_scaled_p(p_factor)
+
+    def _with_scaled_p(self, factor: float) -> Self:
+        is_down = self.part_p == 1
+        part_p = scaled_probabilities(np.where(is_down, 0, self.part_p), factor, self.part_names)
+        part_p[is_down] = 1
+        note = f"p: every failure probability is multiplied by {factor:g}"
+        return self._with(**self._with_part_p(part_p), notes=(*self.notes, note))
 
     def _descriptions_after(self, replaced: set[str], loads_change: bool, threshold_changes: bool) -> dict[str, Any]:
         """What is still true of the network's origin once the settings in ``replaced`` are wholly new."""
@@ -191,6 +199,7 @@ class Network(Structure):
         return {
             "notes": without_topics(self.notes, outdated),
             "invented": invented,
+            "unread": without_other_matrices(self.unread) if "demand" in replaced else self.unread,
             "roles_read": without_replaced(self.roles_read, replaced),
         }
 

@@ -8,6 +8,7 @@ from collections.abc import Container, Iterable
 from typing import NamedTuple
 
 HELD_IN = "capacities and demands are held in"
+OTHER_MATRICES = "the traffic matrices other than"
 GROUPS_WITHOUT_P = "no failure probability for"
 
 # The roles of the columns that each argument replaces.
@@ -37,7 +38,7 @@ class RoleRead(NamedTuple):
         origin = f"{self.column!r} of {self.table}" if self.table else self.column
         if self.unit:
             origin += f", in {self.unit}"
-        return f"{origin}: {self.first_values}"
+        return f"{origin}: {self.first_values}" if self.first_values else origin
 
 
 def without_topics(notes: Iterable[str], topics: Container[str]) -> list[str]:
@@ -49,6 +50,11 @@ def without_replaced(rows: Iterable[RoleRead], arguments: Iterable[str]) -> list
     """The rows that still hold after these arguments have replaced what was read."""
     replaced = {role for argument in arguments for role in REPLACED_ROLES[argument]}
     return [row for row in rows if row.role not in replaced]
+
+
+def without_other_matrices(unread: Iterable[str]) -> list[str]:
+    """What is still unread once the traffic is replaced."""
+    return [name for name in unread if not name.startswith(OTHER_MATRICES)]
 
 
 def has_invented_group_p(notes: Iterable[str]) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from workbench.errors import InputError
 from workbench.formats.options import Options, read_options
+from workbench.formats.roles.widening import NEW_LINK
 from workbench.networks.model import MAX_SUBLINKS, Network, RiskGroup
 from workbench.problems import Problem, leaves_unread
 
@@ -119,6 +120,7 @@ def _one_more_sublink(network: Network) -> Options:
         metric=network.metric,
         cost=np.ones(links),
         groups=tuple(groups),
+        widens=np.full(links, NEW_LINK),
         notes=("options: none are given, so each link can have one more sub-link, at a cost of 1",),
         unread=(),
     )

@@ -1,0 +1,1 @@
+"""Which role a titled column plays, and what an unread one may hold."""

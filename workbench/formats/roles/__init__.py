@@ -1,0 +1,1 @@
+"""Links, nodes, failure probabilities and risk groups, from their columns."""

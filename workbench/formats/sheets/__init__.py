@@ -1,0 +1,1 @@
+"""Rows of cells from files and from Python's objects, and which sheet holds what."""
