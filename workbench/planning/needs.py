@@ -4,6 +4,8 @@ Let every option fail at random, whether it is bought or not. A search of one de
 each with a cut. Under any other design, a box stays overloaded unless the options bought add enough capacity across
 its cut. That is a *need*: shares @ design >= 1, where an option's share is the part of the shortfall that it makes up.
 
+An option that widens a link counts like a link beside it which has the same failures, and the same length in the cut.
+
 So each search gives a *requirement* on every design that meets the target: the boxes whose needs it leaves unmet must
 weigh no more than the target.
 """
@@ -14,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from workbench.formats.roles.widening import NEW_LINK
 from workbench.networks.model import TIE
 from workbench.networks.routing.graph import demand_unit
 
@@ -32,11 +35,16 @@ class Requirement(NamedTuple):
         return bool(self.mass[self.shares @ design < 1].sum() <= 1)
 
 
-def requirement_of(engine: Any, everything: Any, target: float, options: int) -> Requirement:
-    """From the search of one design. ``everything`` is the same problem with every option bought, as its last links."""
+def requirement_of(engine: Any, everything: Any, target: float, widens: np.ndarray) -> Requirement:
+    """From the search of one design.
+
+    everything: the same problem with no link widened, and with all the options as its last links.
+    widens: (options,), the number of the link that each option widens, or NEW_LINK.
+    """
+    options = len(widens)
     masses: dict[bytes, float] = defaultdict(float)
     for weight, search, network in _searches(engine, everything, 1.0):
-        shares, mass = _needs(search, network, options)
+        shares, mass = _needs(search, network, widens)
         relative = weight * mass * (1 - SLACK) / target
         for need, chance in zip(shares, relative.tolist(), strict=True):
             masses[need.tobytes()] += chance
@@ -46,14 +54,19 @@ def requirement_of(engine: Any, everything: Any, target: float, options: int) ->
     return Requirement(shares, np.array([masses[need] for need in heaviest]))
 
 
-def _needs(search: Any, network: Any, options: int) -> tuple[np.ndarray, np.ndarray]:
+def _needs(search: Any, network: Any, widens: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each overloaded box of a network's search: the options' shares, in steps of 1 / GRID, and its mass."""
     fewest_failures, _, mass, cuts = search.overloads()
     links = len(network.ends)
-    old_links = links - options
+    old_links = links - len(widens)
+    fails_with = np.arange(fewest_failures.shape[1])  # for each part, the one whose failures it has
+    fails_with[old_links:links] = np.where(widens == NEW_LINK, fails_with[old_links:links], widens)
+    fewest_failures = fewest_failures[:, fails_with]
+    cuts = cuts.reshape(len(cuts), links, 2)[:, fails_with[:links]]
+
     traffic = demand_unit(search.network.demand)
     capacity = network.surviving_capacity(fewest_failures) * (network.threshold * (1 + TIE) * (1 + ROUNDING) / traffic)
-    across = (capacity * cuts.reshape(len(cuts), links, 2)).sum(axis=2)  # of each link, where the cut needs 1 in all
+    across = (capacity * cuts).sum(axis=2)  # of each link, where the cut needs 1 in all
     shortfall = 1 - across[:, :old_links].sum(axis=1)
     short = shortfall > 0
     shares = np.minimum(across[short, old_links:] / shortfall[short, None], 1)

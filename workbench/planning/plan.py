@@ -42,9 +42,9 @@ class Plan(Shown):
         Of the first plan, which bought whatever helped most for its cost; inf if that gave none.
     target : float
     network : Network or Mixture
-        With the chosen links.
+        With the chosen options.
     bought : tuple of int
-        Their numbers among its links.
+        For each chosen option, the number of the link that it adds or widens.
     result : Bounds
         Its certified probability of overload.
     reason : str
@@ -75,6 +75,7 @@ class Plan(Shown):
     notes: tuple[str, ...]
     seconds: float
     _costs: tuple[float, ...]
+    _widening: tuple[bool, ...]
     _about_options: tuple[str, ...]
 
     @property
@@ -107,10 +108,14 @@ class Plan(Shown):
         return list(zip(self.chosen, links, self._costs, strict=True))
 
     def _purchases(self) -> list[str]:
-        return [f"option {label}: {link}, at {cost:.10g}" for label, link, cost in self._rows()]
+        lines = []
+        for (label, link, cost), widens in zip(self._rows(), self._widening, strict=True):
+            lines.append(f"option {label}: {'more capacity on ' if widens else ''}{link}, at {cost:.10g}")
+        return lines
 
     def _headline(self) -> str:
-        what = f"{counted(len(self.chosen), 'link')} at a cost of {self.cost:.10g}"
+        noun = "option" if any(self._widening) else "link"
+        what = f"{counted(len(self.chosen), noun)} at a cost of {self.cost:.10g}"
         reached = interval(self.result.lower, self.result.upper)
         if self.cost_at_least == math.inf:
             return f"nothing on offer reaches {self.target:g}; with {what}, Pr[overload] is in {reached}"
@@ -151,7 +156,8 @@ def plan(
     problem : Network, or a Mixture of networks
     options : path, DataFrame or list of rows, optional
         A table of links, as ``load_network`` reads them, with a ``cost`` column. Each row is a new link on a fibre of
-        its own. By default, each link can have one more sub-link, at a cost of 1.
+        its own, unless a column ``widens`` names a link: then its capacity is added to that link's, and fails with
+        it. By default, each link can have one more sub-link, at a cost of 1.
     target : float
         The most that the probability of overload may be.
     time_limit, progress
@@ -195,6 +201,7 @@ def plan(
         notes=offer.first.notes,
         seconds=run.deadline.elapsed,
         _costs=tuple(offer.cost[design].tolist()),
+        _widening=tuple((~offer.is_new[design]).tolist()),
         _about_options=offer.assumptions(design),
     )
 

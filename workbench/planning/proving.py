@@ -24,7 +24,7 @@ class ProvingPlanner(Planner):
     def __init__(self, offer: Offer, target: float, run: Run) -> None:
         super().__init__(offer, target, run)
         self.fallback = offer.everything
-        self.with_everything = offer.for_search(offer.everything)
+        self.side_by_side = offer.side_by_side()
         self.requirements: list[Requirement] = []
         self.failed: list[np.ndarray] = []  # designs that are proven to miss the target
         self.doubtful: list[np.ndarray] = []  # those too near it to decide quickly
@@ -97,7 +97,8 @@ class ProvingPlanner(Planner):
             if not trial.meets:
                 trial.search(lambda: engine.upper - engine.lower < self.target / 2, 2 * engine.work + LEARNING)
             if not trial.meets and self.deadline.remaining:
-                self.requirements.append(requirement_of(engine, self.with_everything, self.target, len(design)))
+                widens = self.offer.first.widens
+                self.requirements.append(requirement_of(engine, self.side_by_side, self.target, widens))
                 if trial.misses:
                     self.failed.append(design)
                 else:
