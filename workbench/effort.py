@@ -17,7 +17,6 @@ DEMAND = 5e-11  # testing whether one demand crosses a cut
 STORED = 3e-9  # scoring one stored cut or routing
 FRONTIER_TURN = 2e-4  # taking one link in the frontier method
 FRONTIER_STATE = 6e-7  # and each state at that link
-COUNTED_LINK = 2e-5  # adding one link to the count of a cut
 LP = 0.01  # an exact solve
 LP_STEPS = 750  # which also takes as long as so many Frank-Wolfe steps
 
@@ -36,6 +35,16 @@ TREE = 1e-8  # a tree of shortest paths, for each arc
 WAKING = 1e-3  # making a case's engine
 CASE = 1e-2  # what a case is expected to take before it has begun
 SORTING = 2e-6  # drawing a row and handing it to its case
+
+# Cuts as half-spaces.
+CUT_ENTRY = 1e-9  # one entry in a pass over an array
+DRAWN_ENTRY = 3e-8  # one state of one part, in a draw or in a law to draw from
+COUNTED_WEIGHT = 1e-6  # adding one weight to a convolution
+NEW_CUT = 1e-4  # taking one into the library
+UNION_BOX = 1.5e-4  # splitting a box of the union
+SCOUTING = 2e-3  # setting up a round
+PROBED_PART = 3e-5  # one part of a round's far probes
+FIRST_GUESS = 1e-2  # what a first solve is expected to take
 
 # A program.
 NEW_SOLVER = 2e-3

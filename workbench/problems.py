@@ -12,6 +12,7 @@ import numpy as np
 
 from workbench.display import Shown, Summary, labelled, listed
 from workbench.errors import InputError, by_label, real
+from workbench.law import Law
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,6 +87,14 @@ class Problem(Shown, ABC):
         """The problem in which each of the ``leaves`` is changed."""
         return change(self)
 
+    @cached_property
+    def _law(self) -> Law:
+        """Of its parts. A mixture has none."""
+        problem: Any = self
+        if self.kind == "program":
+            return Law.of_states([problem.states.law(part) for part in range(len(self.part_names))])
+        return Law.binomial(problem.part_sizes, problem.part_p)
+
     @property
     def _family(self) -> Hashable:
         """Equal for networks that differ only in their traffic, and programs that differ only in right-hand sides.
@@ -107,6 +116,10 @@ class Problem(Shown, ABC):
     def _row_length(self) -> int:
         """Of a drawn scenario."""
         return len(self.part_names)
+
+    def _count_whole(self, rows: np.ndarray) -> np.ndarray:
+        """(parts,): in how many of these drawn scenarios each part is whole."""
+        return np.count_nonzero(rows[:, : self._row_length] == 0, axis=0)
 
     def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Scenarios by their own law, one a row. Only a problem whose engine can end with no frontier needs it."""
@@ -427,6 +440,17 @@ class Mixture(Problem):
     @cached_property
     def _row_length(self) -> int:
         return 1 + max(case._row_length for case in self._one_of_each_family)
+
+    def _count_whole(self, rows: np.ndarray) -> np.ndarray:
+        """A part's chance of being whole differs between cases, so each count is scaled to the mixture's own."""
+        counts = np.zeros(len(self.part_names))
+        for place in np.unique(rows[:, 0]).astype(int):
+            case = self.cases[place]
+            own_rows = rows[rows[:, 0] == place, 1:]
+            given_whole = np.full(len(counts), float(len(own_rows)))
+            given_whole[self.places(case)] = case._count_whole(own_rows) / np.maximum(case.part_whole, 1e-300)
+            counts += given_whole * self.part_whole
+        return counts
 
     def _facts(self) -> list[tuple[str, str]]:
         return [("cases", f"{len(self.cases)}"), ("parts", f"{len(self.part_names)}")]

@@ -66,7 +66,7 @@ def test_each_frontier_splits_the_exact_probability(seed):
     for _ in range(4):
         search.step()
         if (remainder := search.remainder()) and remainder.undecided > 1e-6 * truth:
-            labels, _, _ = remainder.classifier.classify(remainder.draw(4000, np.random.default_rng(seed)), 60)
+            labels = remainder.classifier.classify(remainder.draw(4000, np.random.default_rng(seed)), 60).verdicts
             share = np.clip((truth - remainder.proven) / remainder.undecided, 1e-9, 1 - 1e-9)
             assert stats.binomtest(int(labels.sum()), 4000, share).pvalue > 1e-5
     search.close()

@@ -54,6 +54,16 @@ def classify_draws(
         classifier.learn(certificates)
 
 
+def classify_rows(
+    scenarios: np.ndarray, classifier: Classifier, cost: float, pool: Executor, deadline: Deadline
+) -> Iterator[Classified]:
+    """``classify_draws``, for scenarios that are drawn already."""
+    if len(scenarios):
+        batches = iter(np.array_split(scenarios, _batch_count(len(scenarios), cost)))
+        for _, batch in classify_draws(lambda _: next(batches), classifier, len(scenarios), cost, pool, deadline):
+            yield batch
+
+
 def most_at_once(parts: int) -> int:
     """The most scenarios that one call of ``classify_draws`` should ask for."""
     return int(MOST_BYTES / max(parts, 64))

@@ -60,6 +60,11 @@ def mean_interval(brackets: np.ndarray, counts: np.ndarray, ceiling: float, delt
     return lower, ceiling - _least_mean(np.maximum(ceiling - highs, 0), counts, delta / 2) * (1 - 1e-15)
 
 
+def least_mean(values: np.ndarray, delta: float) -> float:
+    """The lower end alone, for values that are at least 0. Each may have its own law, if all have the same mean."""
+    return _least_mean(*_binned(values, np.ones(len(values)), np.floor), delta)
+
+
 def _binned(values: np.ndarray, counts: np.ndarray, rounding: np.ufunc) -> tuple[np.ndarray, np.ndarray]:
     """The values rounded to a coarse grid, each once with its total count, so that the bets are quick to add up."""
     fraction, exponent = np.frexp(values)

@@ -23,7 +23,7 @@ from workbench.problems import Problem, Record
 from workbench.search.certificates import Certificates
 from workbench.search.executors import cores
 from workbench.search.findings import Findings, Scenario
-from workbench.search.remainder import Classifier, Remainder
+from workbench.search.remainder import Classifier, CutClassifier, Remainder
 
 T = TypeVar("T")
 
@@ -54,6 +54,8 @@ class Engine(ABC):
     """A search that can pause. Its bounds are rounded outward, never loosen, and are valid after every step."""
 
     method: str  # its name in a result
+    has_cuts = False  # whether its proofs that a scenario is in the event are half-spaces; see ``search.cuts``
+    counts_cuts = True  # and then whether it looks for more of them, to raise a lower bound that stays far too low
     boxes = 0
     solves = 0  # scenarios that no stored certificate decided
     lp_solves = 0  # those of them that went to an exact solver
@@ -98,6 +100,10 @@ class Engine(ABC):
     @staticmethod  # noqa: B027
     def compile(problem: Any, sampling: bool) -> None:
         """Compile or load every kernel that this problem may need. It is called before the time starts to count."""
+
+    def cut_classifier(self) -> CutClassifier:
+        """For an engine that ``has_cuts``, a classifier that gives them. It may be asked for after the first step."""
+        raise NotImplementedError
 
     @property
     def certificates(self) -> Certificates:

@@ -11,6 +11,15 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class InThisThread(Executor):
+    """Does each job at once, so an error in it is raised at once."""
+
+    def submit(self, job: Any, /, *arguments: Any, **named: Any) -> Future:
+        future: Future = Future()
+        future.set_result(job(*arguments, **named))
+        return future
+
+
 def as_executor(executor: Any) -> Executor:
     if hasattr(executor, "get_executor"):  # a Dask client
         return executor.get_executor(pure=False)

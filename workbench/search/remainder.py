@@ -2,15 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from workbench.search.cuts.halfspaces import Cuts
 
 
 class Classified(NamedTuple):
     verdicts: np.ndarray  # (scenarios,): SAFE, IN_EVENT or UNDECIDED
     work: float  # in nominal seconds
     learnt: Any = None  # new certificates, for ``Classifier.learn``
+    cuts: Any = None  # from a ``CutClassifier``, the ``Cuts`` that it found
 
 
 class Classifier:
@@ -22,6 +26,14 @@ class Classifier:
 
     def learn(self, learnt: Any) -> None:
         """Take in the certificates that a call of ``classify`` found, so that later calls are quicker."""
+
+
+class CutClassifier(Classifier):
+    """Also says why: with its verdicts come cuts that hold in the scenarios of the event. See ``search.cuts``."""
+
+    def first_cuts(self) -> "Cuts":
+        """Those that are known before any scenario is classified."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)

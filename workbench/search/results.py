@@ -32,6 +32,11 @@ def data_frame(rows: Iterable[Any], columns: list[str]) -> "pd.DataFrame":
     return pd.DataFrame(list(rows), columns=columns)
 
 
+def _chance_of_whole(problem: Problem) -> np.ndarray:
+    """For each part. It is NaN for one that is all but sure to fail, which has no share of the risk."""
+    return np.where(problem.part_whole > SHARE_ERROR, problem.part_whole, np.nan)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Answer(Shown, Generic[P]):
     """An interval for some quantity of a problem, and how the run that found it ended."""
@@ -206,7 +211,7 @@ class Bounds(_Probability[P]):
         """
         # The share is 1 - Pr[event | the part is whole] / Pr[event] = 1 - Pr[whole | event] / Pr[whole].
         found = self._findings
-        whole = np.where(self.problem.part_whole > SHARE_ERROR, self.problem.part_whole, np.nan)
+        whole = _chance_of_whole(self.problem)
         spared = found.proven - found.involving  # the proven mass in which the part is whole
         share = 1 - spared / found.proven / whole if found.proven else 0 * whole
         lower = upper = share
@@ -285,9 +290,13 @@ class Estimate(_Probability[P]):
     Attributes
     ----------
     estimate : float
-        A sampled guide. It is NaN if there is no evidence for one: the run did not converge, and no sample was in
-        the event.
+        A sampled guide, which is unbiased. It is NaN if there is no evidence for one: the run did not converge, and
+        no sample was in the event.
+    standard_error : float
+        Of ``estimate``. It is a guide too, and no guarantee: it cannot show a way to fail that no sample has met. If
+        the interval has closed and says more than the samples do, it is half the interval's width.
     lower, upper : float
+        These two hold with the stated confidence.
     converged : bool
         Whether ``estimate`` is within a factor ``1 + epsilon`` of every value in that interval.
     reason : str
@@ -311,10 +320,24 @@ class Estimate(_Probability[P]):
     """
 
     estimate: float
+    standard_error: float = math.nan
     delta: float
     samples: int
     certified: tuple[float, float]
     seed: int | None
+    _spared: Any = math.nan  # (parts,): Pr[the part is whole | the event]
+
+    @property
+    def contributions(self) -> "pd.DataFrame":
+        """For each ``part``, the ``share`` of the risk that would go if it never failed, largest first.
+
+        It is a sampled guide, with the meaning of ``Bounds.contributions``. It is NaN if there is no estimate.
+        """
+        share = np.minimum(1 - self._spared / _chance_of_whole(self.problem), 1)
+        if self.problem.monotone:
+            share = np.maximum(share, 0)
+        table = data_frame(zip(self.problem.part_names, share, strict=True), ["part", "share"])
+        return table.sort_values("share", ascending=False, kind="stable")
 
     def _guarantee(self) -> str:
         return display.confidence(self.delta)
@@ -326,8 +349,8 @@ class Estimate(_Probability[P]):
             point = no_estimate(self.samples, "was in the event")
             claim = f"{point}; the probability is {holds}"
         else:
-            point = f"{self.estimate:.4g}"
-            claim = f"{point} {holds}"
+            point = f"{self.estimate:.4g}, with a standard error of {self.standard_error:.2g} (a sampled guide)"
+            claim = f"{self.estimate:.4g} {holds}" if self.converged else f"{point}; the probability is {holds}"
         inputs = f"epsilon={self.epsilon:g}, delta={self.delta:g}, seed={self.seed}"
         details = [
             ("estimate", point),
@@ -335,4 +358,4 @@ class Estimate(_Probability[P]):
             ("inputs", inputs),
             ("effort", f"{self.seconds:.3g} s, {self.samples:,} samples"),
         ]
-        return self._summarise(claim, f"holds {confidence}", inputs, details)
+        return self._summarise(claim, f"the interval holds {confidence}", inputs, details)

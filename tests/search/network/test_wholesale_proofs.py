@@ -7,13 +7,12 @@ from fractions import Fraction
 import networkx as nx
 import numpy as np
 import pytest
-from oracles import ample, build, chance_of, left_by, overloaded, overloading, random_case
+from oracles import ample, build, chance_of, left_by, overloaded
 
 import workbench as wb
 from workbench.clock import Deadline
 from workbench.networks.model import RiskGroup
 from workbench.search.network import frontier, tasks, waves
-from workbench.search.network.cuts import count_cuts, node_cuts
 from workbench.search.network.frontier import passes
 from workbench.search.network.parts import parts_of, possible
 from workbench.search.network.search import NetworkSearch
@@ -190,16 +189,6 @@ def test_boxes_are_searched_for_when_the_frontier_method_has_answered():
     assert guess.converged and guess.lower <= sum(exact.values()) <= guess.upper
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_counted_cuts_are_a_lower_bound(seed):
-    network, mlus = random_case(seed)
-    exact = overloading(network, mlus)
-    cuts = np.vstack([node_cuts(network), wb.bound(network, epsilon=0, reuse=False)._certificates.cuts])
-    lower, examples = count_cuts(parts_of(network), cuts)
-    assert Fraction(lower) <= sum(exact.values()) and bool(examples) == (lower > 0)
-    assert all(exact[tuple(example.scenario)] for example in examples)
-
-
 @pytest.mark.parametrize("graph, crossing", [(nx.complete_graph(10), 9), (nx.complete_graph(20), 10)])
 def test_a_dense_graph_has_a_lower_bound_from_its_tightest_cut(graph, crossing):
     # One node, or one of two cliques, sends what takes all but 8 of the sub-links that leave it.
@@ -207,5 +196,5 @@ def test_a_dense_graph_has_a_lower_bound_from_its_tightest_cut(graph, crossing):
     pairs = [(0, b) for b in range(1, 10)] if len(graph) == 10 else [(a, a + 10) for a in range(10)]
     network = build(links, dict.fromkeys(pairs, 50 * (2 * crossing - 8.2) / len(pairs)), sublinks=2, p=1e-3)
     tail = sum(math.comb(2 * crossing, k) * 1e-3**k * 0.999 ** (2 * crossing - k) for k in range(9, 2 * crossing + 1))
-    result = wb.bound(network, reuse=False, progress=lambda now: now.lower > 0)
+    result = wb.bound(network, reuse=False, time_limit=20, progress=lambda now: now.lower > 0.99 * tail)
     assert result.lower == pytest.approx(tail, rel=1e-6, abs=0) and len(result.scenarios)

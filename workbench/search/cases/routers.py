@@ -20,7 +20,7 @@ from workbench.search.cases.tails import NO_PROBE, OUTLOOK, Tail, stand_in
 from workbench.search.certificates import Certificates, saved_array
 from workbench.search.engines import engine_for
 from workbench.search.findings import Findings
-from workbench.search.remainder import Classifier
+from workbench.search.remainder import Classifier, CutClassifier
 
 PROBE_GAIN = 100  # the factor by which a probe should shrink a tail's unknown
 PROBE_GROWTH = 5  # and by which it takes longer than the one before
@@ -31,6 +31,7 @@ UNDERFLOW = 1e-270  # and far more than they can have lost below the range of fl
 
 class RouterSearch(CaseSearch):
     problem: Network
+    has_cuts = True
 
     @staticmethod
     def compile(network: Network, sampling: bool) -> None:
@@ -187,6 +188,11 @@ class RouterSearch(CaseSearch):
         return max(unknown / PROBE_GAIN, min(unknown / 2, harmless))
 
     # Sampling.
+
+    def cut_classifier(self) -> CutClassifier:
+        from workbench.search.cases.router_cuts import RouterCutClassifier  # it needs this class
+
+        return RouterCutClassifier(self.problem)
 
     def unlisted_sources(self) -> list[Source]:
         # A tail is sampled whole, however small its bound. So first take the heavy cases out of the tails.

@@ -8,12 +8,12 @@ A box is given by two scenarios, ``lo`` and ``hi``: the fewest failures of each 
 """
 
 import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from workbench.compiled import inner_kernel, lean_kernel
+from workbench.law import Law
 from workbench.networks.model import TIE, Network
 from workbench.networks.routing.balance import MARGIN
 from workbench.networks.routing.detours import Room
@@ -48,19 +48,12 @@ def parts_of(network: Network) -> Parts:
         group_start.append(len(group_arc))
     return Parts(
         size=network.part_sizes.astype(np.int8),
-        chance=_binomial_laws(network.part_sizes, network.part_p),
+        chance=Law.binomial(network.part_sizes, network.part_p).chance,
         unit=unit,
         intact=unit * np.repeat(network.sublinks, 2),
         group_start=np.array(group_start, np.int64),
         group_arc=np.array(group_arc, np.int64),
     )
-
-
-def _binomial_laws(size: np.ndarray, p: np.ndarray) -> np.ndarray:
-    failures = np.arange(size.max(initial=0) + 1)
-    ways = np.array([[math.comb(n, k) for k in failures] for n in failures], float)
-    survivors = np.maximum(size[:, None] - failures, 0)
-    return ways[size] * p[:, None] ** failures * (1 - p[:, None]) ** survivors
 
 
 def possible(network: Network) -> tuple[np.ndarray, np.ndarray]:

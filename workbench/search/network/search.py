@@ -7,29 +7,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench import effort
 from workbench.clock import Deadline, OutOfTime, start_thread, wait_for
 from workbench.networks.model import Network
-from workbench.networks.routing.balance import CUT
 from workbench.problems import Record
+from workbench.search.cuts.counted import CountedCuts, compile_counting
 from workbench.search.engine import Reason
 from workbench.search.findings import Findings, Scenario
 from workbench.search.network.certificates import NetworkCertificates, restore
 from workbench.search.network.classifier import fresh_classifier
-from workbench.search.network.cuts import count_cuts, node_cuts
-from workbench.search.network.decide import decide
 from workbench.search.network.frontier import FrontierMethod, Pass, only_connectivity
 from workbench.search.network.replay import Overloads
 from workbench.search.network.waves import BoxSearch
-from workbench.search.remainder import Classifier, Remainder
+from workbench.search.remainder import Classifier, CutClassifier, Remainder
 
 HEAD_START = 1.0  # nominal seconds for the frontier method alone. Then the boxes get as much work as it does.
 CATCHING_UP = 0.5  # nominal seconds of box search for a caller who needs the overloaded boxes after all
 UNPROTECTED = 10  # times the work so far, at most, for boxes of which half the mass is in the event
-WIDE = 10  # cuts are counted if the upper bound is still so many times the lower
-PATIENCE = 10  # after so many times the work that counting them takes
-SHRINKING = 0.8 ** np.arange(1, 21)  # factors on the capacities, in the search for the tightest cut
-CUT_STEPS = 20  # of Frank-Wolfe for each; if they miss the cut, the next factor makes it plainer
 
 
 @functools.cache
@@ -44,9 +37,12 @@ def compile_kernels(sampling: bool) -> None:
         assert remainder is not None
         remainder.classifier.classify(remainder.draw(1, np.random.default_rng(0)), math.inf)
     search.close()
+    compile_counting()
 
 
 class NetworkSearch(BoxSearch):
+    has_cuts = True
+
     def __init__(
         self,
         network: Network,
@@ -58,7 +54,7 @@ class NetworkSearch(BoxSearch):
     ) -> None:
         super().__init__(network, epsilon=epsilon, budget=budget, deadline=deadline, certificates=certificates)
         self.last_pass: Pass | None = certificates.last_pass if certificates else None
-        self.may_count = budget is None
+        self.counted = CountedCuts(self)
         self._name_method()
 
     @staticmethod
@@ -116,24 +112,18 @@ class NetworkSearch(BoxSearch):
         return not self.deadline.stop[0]
 
     def _count_cuts(self) -> None:
-        cost = effort.COUNTED_LINK * 2 * len(self.parts.unit)
-        if self.may_count and self.upper > WIDE * self.lower and self.work > PATIENCE * cost:
-            self.may_count = False
-            self.work += cost
-            lower, examples = count_cuts(self.parts, np.concatenate([node_cuts(self.network), *self._tightest_cut()]))
-            self.tighten(lower, 1.0)
-            self.examples.add(examples)
+        """If the count beats the boxes, its likely scenarios are the ones to list."""
+        likely = self.counted.likely
+        self.counted.catch_up()
+        if self.counted.likely is not likely and self.accounts["proven"].sum() < self.lower / 2:
+            for scenario in self.counted.likely:
+                self.try_as_example(scenario.astype(np.int8))
 
-    def _tightest_cut(self) -> list[np.ndarray]:
-        """The first that holds as all capacities shrink alike."""
-        decider = self.decider
-        load = self.regions.load[0].copy()
-        for factor in SHRINKING:
-            decider.room.limit[:] = self.parts.intact * factor
-            decider.room.comfort[:] = decider.room.limit
-            if decide(decider.tools, decider.memory, load, CUT_STEPS) == CUT:
-                return [decider.cut[None]]
-        return []
+    def cut_classifier(self) -> CutClassifier:
+        self._catch_up(0.0)
+        classifier = self.informed_classifier()
+        classifier.gives_cuts = True
+        return classifier
 
     def _leading_pass(self) -> Pass | None:
         """The frontier method's last pass, if it left less undecided than the boxes have."""

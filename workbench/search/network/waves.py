@@ -122,6 +122,10 @@ class BoxSearch(Engine):
         self.examples.add([Example(best_scenario, chance_of(self.parts, best_scenario), cut)])
         self.tighten(1.0, 1.0)
 
+    def try_as_example(self, scenario: np.ndarray) -> None:
+        if self._decide_fully(scenario, self.regions.load[0].copy()) == CUT:
+            self.examples.add([Example(scenario, chance_of(self.parts, scenario), self.decider.cut)])
+
     def _decide_fully(self, scenario: np.ndarray, load: np.ndarray) -> int:
         """Decide one scenario on this thread, and keep its certificate for the visits."""
         self.decider.forget()

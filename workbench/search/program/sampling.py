@@ -10,7 +10,8 @@ from workbench.programs.proofs.regions import Regions
 from workbench.programs.proofs.system import System
 from workbench.programs.states import States
 from workbench.search.boxes import pick
-from workbench.search.remainder import Classified, Classifier
+from workbench.search.cuts.halfspaces import Cuts
+from workbench.search.remainder import Classified, Classifier, CutClassifier
 
 
 class Source(Protocol):
@@ -61,6 +62,23 @@ class ProgramClassifier(Classifier):
     def learn(self, learnt: Regions) -> None:
         self.regions.extend(learnt)
         self.regions.make_room()
+
+
+class ProgramCutClassifier(ProgramClassifier, CutClassifier):
+    def classify(self, scenarios: np.ndarray, seconds: float) -> Classified:
+        classified = super().classify(scenarios, seconds)
+        return classified._replace(cuts=self._half_spaces(classified.learnt.cuts))
+
+    def first_cuts(self) -> Cuts:
+        return self._half_spaces(self.regions.cuts)
+
+    def _half_spaces(self, rows: np.ndarray) -> Cuts:
+        """A part's columns are its states from 1 on."""
+        part = self.states.part
+        state = 1 + np.arange(len(part)) - self.states.starts[part]
+        weights = np.zeros((len(rows), part[-1] + 1, state.max() + 1))
+        weights[:, part, state] = rows[:, 1:]
+        return Cuts(weights, -rows[:, 0])
 
 
 def _columns_are_x(states: States) -> bool:

@@ -9,6 +9,7 @@ scenario that lies on the cut itself. So when a finer grid stops helping, boxes 
 When there is no room for a finer grid, they take over.
 """
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -20,17 +21,18 @@ from workbench.programs.program import TwoStageProgram, system_of
 from workbench.programs.proofs.certificates import FREE, compile_kernels
 from workbench.programs.proofs.oracle import Oracle
 from workbench.programs.proofs.regions import Regions
+from workbench.search.cuts.counted import CountedCuts, compile_counting
 from workbench.search.engine import Engine, Reason
-from workbench.search.findings import Findings, Scenario
+from workbench.search.findings import LISTED, Findings, Scenario
 from workbench.search.program import measures
 from workbench.search.program.boxes import OPEN, no_boxes
 from workbench.search.program.certificates import ProgramCertificates, Question
 from workbench.search.program.convolution import FIRST_CELLS, Halves
 from workbench.search.program.odds import odds_of
 from workbench.search.program.partition import STEP_WORK, UNDERFLOW, Partition
-from workbench.search.program.sampling import ProgramClassifier, Sources
+from workbench.search.program.sampling import ProgramClassifier, ProgramCutClassifier, Sources
 from workbench.search.program.splitting import ROWS_PER_BOX, Probe, split
-from workbench.search.remainder import Classifier, Remainder
+from workbench.search.remainder import Classifier, CutClassifier, Remainder
 from workbench.verdicts import UNDECIDED
 
 _FIRST_WORK = 5e-4  # of a step; enough to decide a program that is one half-space
@@ -40,6 +42,7 @@ class ProgramSearch(Engine):
     """The ``Engine`` for a ``TwoStageProgram``."""
 
     method = "box search on checked certificates"
+    has_cuts = True
 
     def __init__(
         self,
@@ -61,6 +64,8 @@ class ProgramSearch(Engine):
             self.partition = Partition(self.oracle, self._odds, self._slices, certificates.cells, certificates.boxes)
         else:
             self.partition = Partition(self.oracle, self._odds, self._slices, FIRST_CELLS)
+
+        self.counted = CountedCuts(self)
 
         # What is left of the partitions that were dropped.
         self._past_findings: Findings | None = None  # the best of theirs
@@ -111,6 +116,7 @@ class ProgramSearch(Engine):
         self._update_counts()
         if self.partition.finished and not self.partition.halves.blurred:
             return self._why_finished(self.partition)
+        self.counted.catch_up()
         return reason
 
     def _blur_comes_first(self) -> bool:
@@ -165,7 +171,7 @@ class ProgramSearch(Engine):
         self.boxes = self.partition.placed
         self.solves = self.partition.solves + self._past_solves
         self.lp_solves = self.oracle.solved
-        self.work = self._work_so_far()
+        self.work = self._work_so_far() + self.counted.work
         if self.partition.halves.groups:
             self.method = "box search and convolution on checked certificates"
 
@@ -177,7 +183,15 @@ class ProgramSearch(Engine):
         return Reason.UNDERFLOW if self.budget is None else Reason.BUDGET
 
     def findings(self) -> Findings:
-        return self._best_findings(self.partition)
+        """The counted cuts may know likelier scenarios than the boxes have reached."""
+        found = self._best_findings(self.partition)
+        law = self.problem._law
+        scenarios = {scenario.failed: scenario for scenario in found.scenarios}
+        for states in self.counted.likely:
+            failed = self.states.failed(self.states.columns(law.scenarios(states)))
+            scenarios.setdefault(failed, Scenario(failed, float(law.probability(states))))
+        likeliest = sorted(scenarios.values(), key=lambda scenario: -scenario.probability)
+        return dataclasses.replace(found, scenarios=tuple(likeliest[:LISTED]))
 
     def _best_findings(self, partition: Partition) -> Findings:
         """The partition's, unless one that was dropped left less undecided."""
@@ -185,6 +199,9 @@ class ProgramSearch(Engine):
         if past is not None and past.undecided < partition.masses().undecided:
             return past
         return partition.findings(self.states, self.upper)
+
+    def cut_classifier(self) -> CutClassifier:
+        return ProgramCutClassifier(self.oracle.system, self.oracle.regions.copy(), self.states)
 
     def remainder(self, with_proven: bool = False) -> Remainder | None:
         if not self.partition.placed:
@@ -199,6 +216,7 @@ class ProgramSearch(Engine):
 def _compile(sampling: bool) -> None:
     """Run every kernel once, on one box of two parts: one that is in a cut, and one that is not."""
     compile_kernels()
+    compile_counting()
     odds = odds_of(np.full(2, 0.5), np.arange(2), None)
     boxes = no_boxes(ROWS_PER_BOX, 2)
     box = np.full(2, FREE, np.uint8)
