@@ -347,8 +347,9 @@ class _Estimator:
 
 def _is_worth_searching_on(plain: PlainSampler, earlier: PlainSampler | None, work: float, stage_work: float) -> bool:
     """Whether sampling would take longer than another stage of search, and the last stage saved more than it took."""
-    # With no hit, the pilot has not shown the event to be any likelier than what is proven.
-    needed = plain.work_needed if plain.pilot.hits else plain.work_needed_for(plain.remainder.proven)
+    needed = plain.work_needed
+    if not plain.pilot.hits:  # then the event may be no likelier than what is proven
+        needed = max(needed, plain.work_needed_for(plain.remainder.proven))
     if needed < STAGE_GROWTH * work:
         return False
     if earlier is None or min(earlier.pilot.hits, plain.pilot.hits) <= TELLING_HITS:
