@@ -271,8 +271,8 @@ def _estimate(network: Any, seed: Any = None, **settings: Any) -> Report:
     if math.isnan(result.estimate):
         point = f"no estimate: {samples} gave no evidence for a point within this interval"
     else:
-        point = f"estimate {result.estimate:.4g}, from {samples}"
-    record = _attributes(result, "estimate", "delta", "seed", "samples") | report.record
+        point = f"estimate {result.estimate:.4g}, from {samples}, with a standard error of {result.standard_error:.2g}"
+    record = _attributes(result, "estimate", "standard_error", "delta", "seed", "samples") | report.record
     return Report(record, [*report.lines, point])
 
 

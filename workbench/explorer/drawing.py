@@ -99,7 +99,8 @@ def _estimate_worth_showing(run: Run, lower: float, upper: float) -> Estimate | 
     if sampled is None or not has_evidence(sampled):
         return None
     overlap = min(sampled.upper, upper) - max(sampled.lower, lower)
-    return sampled if 0 <= overlap < upper - lower else None
+    has_a_guess = not sampled.converged and lower < sampled.estimate < upper
+    return sampled if 0 <= overlap < upper - lower or has_a_guess else None
 
 
 def _curve(run: Run, view: widgets.HTML, plot: Callable[..., Any], table: pd.DataFrame, **options: Any) -> None:

@@ -41,6 +41,11 @@ def answer(
             f'<span class="wb-sampled">Sampling puts it between <b>{low}</b> and <b>{high}</b>: '
             f"not certified, but with {100 * (1 - sampled.delta):g}% confidence.</span>"
         )
+        if not sampled.converged and math.isfinite(sampled.standard_error):
+            lines.append(
+                f'<span class="wb-sampled">Its best guess is <b>{sampled.estimate:.3g}</b>, with a standard error '
+                f"of {sampled.standard_error:.2g}: a guide, with no guarantee.</span>"
+            )
     for assumption in assumptions(problem):
         if assumption not in caveats(problem):  # those are in the headline
             lines.append(f"This {escape(assumption)}.")

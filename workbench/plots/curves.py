@@ -104,7 +104,11 @@ def _draw_with_estimate(ax: Axes, history: pd.DataFrame, estimate: Estimate) -> 
         top = min(top, max(upper, high) * room**2)
         ax.set_ylim(bottom, top)
     label = f"sampled, {_confidence(estimate)}"
-    ax.axhspan(max(low, bottom), high, color=GREEN, alpha=0.6, linewidth=0.8, label=label)
+    ax.axhspan(
+        max(low, bottom), high, color=GREEN, alpha=0.6 if estimate.converged else 0.3, linewidth=0.8, label=label
+    )
+    if not estimate.converged and estimate.estimate > 0:
+        ax.axhline(estimate.estimate, color=GREEN, linestyle="--", label="sampled guess")
 
 
 def _confidence(estimate: Estimate) -> str:
