@@ -244,3 +244,12 @@ def test_the_labels_of_a_log_axis_never_overprint(columns):
         ticks = zip(axis.get_ticklocs(), axis.get_ticklabels(), strict=True)
         boxes = [label.get_window_extent() for place, label in ticks if low <= place <= high]
         assert len(boxes) >= 2 and not any(one.overlaps(other) for one, other in itertools.pairwise(boxes)), (low, high)
+
+
+def test_a_flow_map_draws_each_loaded_link_as_wide_as_its_fuller_direction():
+    net = wb.load_network([("A", "B", 10), ("B", "C", 10), ("C", "A", 10)], {("A", "B"): 4})
+    flow = np.array([[0, 0], [0, 0], [1, 1], [0, 4], [2, 0], [0, 0]])
+    widths = wb.plots.flow_map(net, flow, ["A-B"]).collections[-1].get_linewidths()
+    assert len(widths) == 2 and widths[0] == pytest.approx(2 * widths[1])
+    with pytest.raises(wb.InputError, match="each of the 6 arcs"):
+        wb.plots.flow_map(net, flow[:3])

@@ -125,6 +125,13 @@ def test_the_shortcut_for_large_networks_gives_the_value_of_the_relaxation(netwo
     assert worst_case_mlu(network, 2).value == pytest.approx(relaxed, rel=1e-6)
 
 
+def test_capacities_a_million_apart_are_not_mistaken_for_an_infeasible_plan():
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        network = dataclasses.replace(ring(3), capacity=10 ** rng.uniform(0, 8, (3, 2)), demand=1 - np.eye(3))
+        assert gen_r3(network, 0).utilization == pytest.approx(mlu(network).value, rel=1e-4)
+
+
 def test_rlt_out_of_time_still_bounds():
     result = worst_case_mlu(load_network("highwinds"), 2, time_limit=0)
     assert result.value == math.inf and "not converged" in repr(result)

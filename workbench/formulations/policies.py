@@ -72,7 +72,7 @@ def relaxation(name: str, data: Expansion) -> Formulation:
 
     W = cp.Variable(data.R.shape, name="W")
     z = cp.Variable(len(one), name="z")
-    gradient = sum((A.T @ W + cp.outer(e, z)) @ T.T for A, e, T in data.products)  # of the Lagrangian in Y
+    gradient: Any = sum((A.T @ W + cp.outer(e, z)) @ T.T for A, e, T in data.products)  # of the Lagrangian in Y
     constraints = {
         "dual": gradient[data.allowed] == 0,
         **numbered("cone", K.contain(W @ L.T, dual=True)),

@@ -51,7 +51,6 @@ _HIGHS_AGAIN = {"solver": "simplex", "presolve": "off", **_tolerances(1e-9)}
 _CLARABEL = _Accuracy(1e-11, 1e-7), _Accuracy(1e-10, 1e-6), _Accuracy(1e-9, 1e-8), _Accuracy(1e-8, 1e-7)
 _SCS_TOLERANCES = 1e-9, 1e-7, 1e-5
 _NEARLY = 100  # times its tolerance: what Clarabel may still call solved when it can get no further
-_ANSWERS = cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED
 
 
 def solver_named(solver: Any) -> str | None:
@@ -64,19 +63,31 @@ def solver_named(solver: Any) -> str | None:
     return solver.upper()
 
 
-def solve(problem: cp.Problem, deadline: Deadline, solver: str | None = None, method: Method = Method.VERTEX) -> float:
+def solve(
+    problem: cp.Problem,
+    deadline: Deadline,
+    solver: str | None = None,
+    method: Method = Method.VERTEX,
+    *,
+    has_optimum: bool = False,
+) -> float:
     """The optimal value, which is infinite if the problem is infeasible or unbounded.
 
-    Without a ``solver``, an LP goes to HiGHS, and to Clarabel if that fails; any other problem goes to Clarabel. It
-    raises at once at the deadline or at Ctrl-C. The work is on another thread, which ends at the solver's next step.
+    Without a ``solver``, an LP goes to HiGHS, and to Clarabel if that fails; any other problem goes to Clarabel. If the
+    caller knows that it ``has_optimum``, any other answer counts as a failure.
+
+    It raises at once at the deadline or at Ctrl-C. The work is on another thread, which ends at the solver's next step.
     """
     deadline.check()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # cvxpy's advice; the status says the same
-        return in_background(lambda: _first_answer(problem, deadline, solver, method), deadline)
+        return in_background(lambda: _first_answer(problem, deadline, solver, method, has_optimum), deadline)
 
 
-def _first_answer(problem: cp.Problem, deadline: Deadline, chosen: str | None, method: Method) -> float:
+def _first_answer(
+    problem: cp.Problem, deadline: Deadline, chosen: str | None, method: Method, has_optimum: bool
+) -> float:
+    answers = [cp.OPTIMAL] if has_optimum else [cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED]
     if chosen is not None:
         solvers = [chosen]
     elif problem.is_lp():
@@ -86,9 +97,9 @@ def _first_answer(problem: cp.Problem, deadline: Deadline, chosen: str | None, m
     for solver in solvers:
         for status in _attempts(problem, deadline, solver, method):
             # Only with Clarabel have we said how inaccurate an answer may be.
-            if status in _ANSWERS or (status == cp.OPTIMAL_INACCURATE and solver == cp.CLARABEL):
+            if status in answers or (status == cp.OPTIMAL_INACCURATE and solver == cp.CLARABEL):
                 return float(problem.value)
-    if problem.status in (cp.INFEASIBLE_INACCURATE, cp.UNBOUNDED_INACCURATE):
+    if problem.status in (cp.INFEASIBLE_INACCURATE, cp.UNBOUNDED_INACCURATE) and not has_optimum:
         return float(problem.value)
     who = f"{chosen} could not" if chosen else "no solver could"
     raise ArithmeticError(f"{who} finish the formulation (last status: {problem.status}); {SCALING_ADVICE}")

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -16,12 +17,14 @@ from workbench.errors import InputError
 from workbench.networks.model import Network
 from workbench.planning.plan import Plan
 from workbench.plots.base_map import BaseMap, network_of
+from workbench.plots.layout import link_paths, node_points
 from workbench.plots.style import BLUE, GREEN, GREY, TEXT, VERMILION, percentages
 from workbench.problems import Problem
 from workbench.search.results import Bounds
 
 _RISK_COLORS = ListedColormap(colormaps["inferno_r"](np.linspace(0.12, 0.72, 256)))
 _FAINT = 0.01  # of the largest share; a part with less stays grey
+_FULL_WIDTH = 9  # points, of a link whose load is the largest capacity
 _COLOR_BAR_LABELS = {
     "contributions": "share of the risk that goes if it never fails",
     "bottlenecks": "share of the risk in which it saturates",
@@ -188,6 +191,46 @@ def scenario_map(network: Problem, failed: Any, saturated: Iterable[Any] = (), *
         drawing.mark_routers(routers, label="failed router", marker="X", s=45, color=VERMILION),
     )
     return drawing.ax
+
+
+def flow_map(network: Network, flow: Any, failed: Any = (), *, ax: Axes | None = None) -> Axes:
+    """Draw a flow. Each link is as wide as its load in the fuller direction, relative to the largest capacity.
+
+    Parameters
+    ----------
+    network : Network
+    flow : array of shape (arcs,) or (arcs, destinations)
+        In the network's unit. Arc 2l is link l forward, and arc 2l + 1 is link l backward.
+    failed : list or dict
+        The parts to mark as failed, as for ``scenario_map``.
+    ax : Axes, optional
+        Where to draw; by default on new axes.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import workbench as wb
+    >>> net = wb.load_network("abilene")
+    >>> ax = wb.plots.flow_map(net, wb.study.slack_mlu(net, [0]).real_routing(), failed=[0])
+    """
+    network = network_of(network)
+    arcs = network.capacity.size
+    try:
+        flow = np.asarray(flow, float)
+    except (TypeError, ValueError):
+        raise InputError("flow must be an array of numbers") from None
+    if flow.shape[:1] != (arcs,) or not np.isfinite(flow).all():
+        raise InputError(f"flow needs finite numbers, in a row for each of the {arcs} arcs; its shape is {flow.shape}")
+    loads = flow.reshape(arcs, -1).sum(axis=1).reshape(-1, 2).max(axis=1)
+    loaded = np.flatnonzero(loads > 0)
+    widths = _FULL_WIDTH * loads[loaded] / (network.capacity.max() or 1)
+    ax = scenario_map(network, failed, ax=ax)
+    paths = link_paths(network, node_points(network))[loaded]
+    ax.add_collection(LineCollection(list(paths), linewidths=widths, color=BLUE, alpha=0.5, zorder=1.5))
+    return ax
 
 
 def plan_map(plan: Plan, *, ax: Axes | None = None) -> Axes:

@@ -237,10 +237,9 @@ def _solve(network: Network, budget: int, solver: str | None, deadline: Deadline
     """The solver's values, in the network's unit."""
     units = Units.of(network)
     scaled = formulations.gen_r3(units.express(network), budget)
-    least = solve(scaled.problem, deadline, solver, Method.ANY_OPTIMUM)
+    always_feasible = budget < 2  # since no other failure can cut a bypass
+    least = solve(scaled.problem, deadline, solver, Method.ANY_OPTIMUM, has_optimum=always_feasible)
     if least == math.inf:
-        if budget < 2:  # a bypass that no other failure can cut always serves
-            raise ArithmeticError(f"{solver or 'HiGHS'} could not solve Gen-R3 on {network.name}")
         raise InputError(
             f"no Gen-R3 plan protects {network.name} against {budget} failures: they can cut an arc's bypass"
         )

@@ -83,7 +83,7 @@ class SlackRouting(Solved):
         arcs = Arcs(self.network)
         nodes = len(self.network.nodes)
         room = self.value * self.network.surviving_capacity(self.scenario).ravel()
-        failed = np.flatnonzero(self.virtual)
+        failed = np.flatnonzero(self.virtual).tolist()
         usable = (room > 0) | (self.virtual > 0)
 
         def take_detour(flow: np.ndarray, arc: int) -> np.ndarray:
@@ -182,7 +182,6 @@ def slack_mlu(
 
     units = Units.of(network)
     scaled = formulations.slack_mlu(units.express(network), scenario, a.reshape(-1, 2) / units.traffic)
-    if solve(scaled.problem, deadline, solver) == math.inf:
-        raise ArithmeticError(f"{solver or 'HiGHS'} could not solve Slack-MLU on {network.name}")
+    solve(scaled.problem, deadline, solver, has_optimum=True)
     solution = units.restore(scaled._values())
     return SlackRouting(float(solution["U"]), network, scenario, solution["y"].clip(0), a)

@@ -195,7 +195,7 @@ def _best_routing(network: Network, capacity: np.ndarray, demand: np.ndarray, so
     unit = demand.max()
     scaled_capacity = np.minimum(capacity * rough, 2 * demand.sum()) / unit
     with _flow_lp(network, scaled_capacity, demand / unit) as scaled:
-        U = solve(scaled.problem, Deadline(), solver, Method.SIMPLEX)
+        U = solve(scaled.problem, Deadline(), solver, Method.SIMPLEX, has_optimum=True)
         if not 1 - _ACCURACY < U < _ROUGHNESS * np.count_nonzero(capacity):
             cause = "its numbers may be too far apart"
             raise ArithmeticError(f"{solver or 'HiGHS'} could not solve the flow LP of {network.name}; {cause}")

@@ -13,6 +13,7 @@ import contextlib
 import math
 from dataclasses import dataclass, field
 
+import cvxpy as cp
 import networkx as nx
 import numpy as np
 
@@ -160,18 +161,28 @@ def _greedy(intact: Utilization, failures: int, solver: str | None, deadline: De
 
 
 def _relaxed(intact: Utilization, budget: int, solver: str | None, deadline: Deadline) -> WorstCase:
-    """Solve the relaxation, in units in which the demands add up to 1 and the intact MLU is 1. Then v is near 1."""
+    """Solve the relaxation, in units in which the demands add up to the number of nodes and the intact MLU is 1.
+
+    The LP may be unbounded, which a solver is slow to prove. But all its other rows are homogeneous, so the objective
+    and the row ``capacity`` can change places: fix the first, and minimise the second. That gives 1 / MLU.
+    """
     network = intact.network
-    traffic = network.demand.sum()
+    nodes = len(network.nodes)
+    traffic = network.demand.sum() / nodes
     units = Units(traffic, traffic / intact.value)
-    scaled = formulations.worst_case_mlu(units.express(network), budget)
-    growth = solve(scaled.problem, deadline, solver, Method.ANY_OPTIMUM)  # of the MLU, over the intact one
-    if growth < 1 - _ACCURACY:
+    in_units = units.express(network)
+    scaled = formulations.worst_case_mlu(in_units, budget)
+    volume = in_units.capacity.ravel() @ scaled.variables["alive"]
+    swapped = scaled.constraints | {"capacity": scaled.problem.objective.expr == nodes}
+    reciprocal = cp.Problem(cp.Minimize(volume), list(swapped.values()))
+    least_volume = solve(reciprocal, deadline, solver, Method.ANY_OPTIMUM, has_optimum=True)
+
+    share_left = least_volume / nodes - _GAP  # the intact MLU over the worst
+    if share_left > 1 + _ACCURACY:
         raise ArithmeticError(f"{solver or 'HiGHS'} could not solve the RLT relaxation of {network.name}")
-    share_left = 1 / growth - _GAP
     if share_left <= 100 * _GAP:  # too near 0 to tell from a demand that is cut off
         return WorstCase(math.inf, network, budget)
-    solution = {name: value / units.capacity for name, value in scaled._values().items()}
+    solution = {name: value / least_volume / units.capacity for name, value in scaled._values().items()}
     return WorstCase(intact.value / share_left, network, budget, _solution=solution)
 
 

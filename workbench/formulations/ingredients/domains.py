@@ -160,7 +160,7 @@ def inside(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
 def _limits(program: TwoStageProgram, budget: int | None, polytope: Any) -> tuple[np.ndarray, str]:
     """The rows of the user's polytope and budget, and a name for what they describe."""
     part = program.states.part  # of each 0/1 column
-    blocks = [np.zeros((0, 1 + len(part)))]
+    blocks: list[np.ndarray] = [np.zeros((0, 1 + len(part)))]
     name = "the cube"
     if polytope is not None:
         blocks.append(_polytope_rows(program, polytope))

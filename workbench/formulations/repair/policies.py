@@ -15,6 +15,7 @@ pay that cost everywhere, and a cover that holds the likeliest scenario bounds n
 
 How near "nearly" is depends on the solver, so a few distances are tried. Each repaired policy is again only a proposal.
 The one whose half-spaces hold the least of the likely scenarios is kept, and that may be the one we were given.
+A policy that misses none of them narrowly, as is usual at a vertex of an LP, needs no repair.
 """
 
 import contextlib
@@ -63,10 +64,17 @@ def policy_cover(data: Expansion, Y: np.ndarray, U: np.ndarray | None, deadline:
     masses = np.where(points, p, 1 - p).prod(axis=1)
     with_one = sparse.csr_array(np.insert(points, 0, 1, axis=1), dtype=float)
 
-    def mass_covered(rule: Rule) -> float:
+    def least_slacks(rule: Rule) -> np.ndarray:
+        """For each point, by how far the rule's worst condition is broken there, as a number that is at most 0."""
         rows = conditions(system, rule)
         can_break = (rows < 0).any(axis=1)
-        return masses @ (with_one @ rows[can_break].T < 0).any(axis=1)
+        return (with_one @ rows[can_break].T).min(axis=1, initial=0)
+
+    slacks = least_slacks(given)
+    near_misses = (slacks < 0) & (slacks >= -_JUDGED_FAILURES * max(_NOISES))
+    serves_intact = conditions(system, given)[:, 0].min() >= 0
+    if system.polyhedral and serves_intact and not near_misses.any():
+        return half_spaces(system, given)
 
     rules = [given]
     with deadline or contextlib.nullcontext(Deadline()) as limit:
@@ -75,7 +83,7 @@ def policy_cover(data: Expansion, Y: np.ndarray, U: np.ndarray | None, deadline:
                 repaired = _repaired(system, given, noise, limit)
                 if repaired is not None:
                     rules.append(repaired)
-    return half_spaces(system, min(rules, key=mass_covered))
+    return half_spaces(system, min(rules, key=lambda rule: masses @ (least_slacks(rule) < 0)))
 
 
 def require_half_spaces(question: Question) -> None:
