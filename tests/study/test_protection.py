@@ -126,7 +126,7 @@ def test_the_shortcut_for_large_networks_gives_the_value_of_the_relaxation(netwo
 
 
 def test_capacities_a_million_apart_are_not_mistaken_for_an_infeasible_plan():
-    for seed in range(12):
+    for seed in (22, 59):  # HiGHS's interior-point method calls these infeasible
         rng = np.random.default_rng(seed)
         network = dataclasses.replace(ring(3), capacity=10 ** rng.uniform(0, 8, (3, 2)), demand=1 - np.eye(3))
         assert gen_r3(network, 0).utilization == pytest.approx(mlu(network).value, rel=1e-4)
