@@ -169,6 +169,11 @@ def reading_table(rows: Iterable[tuple[str, ...]]) -> "pd.DataFrame":
     return pd.DataFrame(list(rows), columns=["role", "table", "column", "unit", "first values"])
 
 
+def reading_rows(problem: Problem) -> list[tuple[str, str]]:
+    """For a problem's view in a notebook: which column played which role, and what stayed unread."""
+    return [(f"read as {row.role}", row.described()) for row in problem.roles_read] + labelled("unread", problem.unread)
+
+
 def caveats(problem: Problem) -> tuple[str, ...]:
     """What must stand beside any number about this problem: data that we made up, and data that we did not read."""
     found = []
@@ -454,6 +459,10 @@ class Mixture(Problem):
 
     def _facts(self) -> list[tuple[str, str]]:
         return [("cases", f"{len(self.cases)}"), ("parts", f"{len(self.part_names)}")]
+
+    def _summary(self) -> Summary:
+        rows = self._facts() + reading_rows(self) + labelled("note", self.notes)
+        return super()._summary()._replace(rows=rows)
 
     def _record(self) -> Record:
         return {"name": self.name, "labels": self.labels, "weights": self.weights, "cases": self.cases}

@@ -150,7 +150,7 @@ def _keep_those_on_offer(fields: Fields, labels: Sequence[Any]) -> list[Any]:
         fields.put_back("status", "failed")
         return list(labels)
     if is_out.any():
-        left_out = first_few(str(labels[row]) for row in np.flatnonzero(is_out))
+        left_out = first_few(str(labels[row]) for row in np.flatnonzero(is_out).tolist())
         fields.reading.note("options", f"left out those that are out of service: {left_out}")
     kept = np.flatnonzero(~is_out).tolist()
     fields.keep(kept)

@@ -48,7 +48,7 @@ def as_program(network: Network) -> TwoStageProgram:
         name=network.name,
         part_names=_entry_names(network),
     )
-    return program._resting_on(network.invented)
+    return program._resting_on(network.invented, network.unread)
 
 
 def _entry_names(network: Network) -> list[str]:

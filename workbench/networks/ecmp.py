@@ -44,7 +44,7 @@ def utilization(
 
 def largest_utilization(ends: np.ndarray, metric: np.ndarray, capacity: np.ndarray, demands: np.ndarray) -> float:
     """The largest MLU among (matrices, nodes, nodes) demands. They all take the same paths, so they go together."""
-    load = _loads(ends, metric, capacity, demands.transpose(1, 2, 0), demands.any(axis=0))
+    load = _loads(ends, metric, capacity, demands.transpose(1, 2, 0), demands.max(axis=0) > 0)
     if load is None:
         return math.inf
     sizes = capacity.ravel().tolist()

@@ -20,7 +20,7 @@ from workbench.networks.provenance import (
     without_topics,
 )
 from workbench.networks.structure import MAX_SUBLINKS, ROUTINGS, TIE, RiskGroup, Structure
-from workbench.problems import Record, reading_table
+from workbench.problems import Record, reading_rows, reading_table
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -492,10 +492,7 @@ class Network(Structure):
         return facts
 
     def _summary(self) -> Summary:
-        rows = self._facts()
-        rows += [(f"read as {row.role}", row.described()) for row in self.roles_read]
-        rows += labelled("unread", self.unread)
-        rows += labelled("note", self.notes)
+        rows = self._facts() + reading_rows(self) + labelled("note", self.notes)
         return super()._summary()._replace(rows=rows)
 
     def _record(self) -> Record:

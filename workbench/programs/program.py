@@ -223,9 +223,9 @@ class TwoStageProgram(Problem):
             name=str(name),
         )
 
-    def _resting_on(self, invented: Sequence[str]) -> Self:
-        """Marks a new program as made from invented data."""
-        vars(self).update(invented=tuple(what for what in INVENTABLE if what in invented))
+    def _resting_on(self, invented: Sequence[str], unread: Sequence[str]) -> Self:
+        """Marks a new program as made from invented data, or from tables with unread columns."""
+        vars(self).update(invented=tuple(what for what in INVENTABLE if what in invented), unread=tuple(unread))
         return self
 
     def replace(
@@ -290,7 +290,7 @@ class TwoStageProgram(Problem):
         copy._fill(
             member, matrices, states, self.part_names, maximize=self.maximize, threshold=threshold, name=self.name
         )
-        return copy._resting_on(self.invented)
+        return copy._resting_on(self.invented, self.unread)
 
     @cached_property
     def polynomial(self) -> Polynomial:
@@ -507,6 +507,7 @@ class TwoStageProgram(Problem):
             "threshold": self.threshold,
             "name": self.name,
             "invented": self.invented,
+            "unread": self.unread,
         }
 
     @classmethod
@@ -528,7 +529,7 @@ class TwoStageProgram(Problem):
             threshold=record["threshold"],
             name=record["name"],
         )
-        return program._resting_on(record["invented"])
+        return program._resting_on(record["invented"], [str(name) for name in record.get("unread", ())])
 
 
 def system_of(program: Any) -> System:

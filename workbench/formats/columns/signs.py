@@ -85,7 +85,7 @@ def rate_units(text: str) -> list[str]:
         is_spelt_out = len(word) > 2 and not word.endswith("E")  # "GbE" is a kind of port
         is_set_off = before == "in" or f"({word})" in text or f"[{word}]" in text
         follows_number = re.fullmatch(r"\d+", before) and not re.fullmatch(r"20[1-9]\d", before)
-        if (is_spelt_out or is_set_off) and not follows_number:
+        if is_set_off or (is_spelt_out and not follows_number):
             found.append(word)
     return found
 

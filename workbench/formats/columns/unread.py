@@ -19,7 +19,7 @@ UP = re.compile(r"(?i)up|active|live|ok|enabled|in[ _-]?service|operational|prod
 UNSAVED_FORMULA = "the formula in {}, whose value was never saved"  # what such a cell of a workbook is read as
 YEARS = range(1950, 2100)
 
-_FREE_TEXT = "LinkNote", "LinkLabel", "LinkType"  # of the Topology Zoo
+_OF_THE_ZOO = "LinkNote", "LinkLabel", "LinkType", "Internal"  # remarks, which every map of the Zoo has
 _NAME = re.compile(r"[^\W\d][\w -]*\d[a-z]?")  # a cell such as "Tier 1" or "eu-west-1a"
 _SPEED = re.compile(r"(\d+ ?x ?)?[\d.,]+ ?[MGT]\w*(/s)?|(OC|STM|OTU)-?\d+c?")
 _QUANTITY = re.compile(r"\W{0,3}\d[\d.,'’ ]*(e[-+]?\d+)?\D{0,12}")  # such as "$120", "3.5 ms" or "2 of"
@@ -29,7 +29,7 @@ _COUNTED = re.compile(r"\b(number|num|no|min|max)\b|\b(fib(re|er)s|pairs|waves|w
 def holds_data(column: Column) -> bool:
     """Whether a column holds quantities, or yes and no. Serial numbers are neither."""
     cells = [cell for cell in column.sample() if text_of(cell) != "-"]
-    if column.title in _FREE_TEXT or SERIAL.search(plain_text(column.title) or column.title):
+    if column.title in _OF_THE_ZOO or SERIAL.search(plain_text(column.title) or column.title):
         return False
     if not column.title and _is_numbering([rough_number(cell).value for cell in cells]):
         return False
@@ -52,7 +52,7 @@ def has_digits(cells: list[Any]) -> bool:
 
 def is_titled_like(column: Column, role: str) -> bool:
     """Whether a column has a sign of the role in its title, and numbers in its cells."""
-    if column.title in _FREE_TEXT:
+    if column.title in _OF_THE_ZOO:
         return False
     cells = column.sample()
     hinted = signs(column.title)
@@ -73,32 +73,28 @@ def is_titled_like(column: Column, role: str) -> bool:
 
 def looks_like(column: Column, role: str) -> bool:
     """Whether the cells of a column could be the values of a role, and its title does not say otherwise."""
-    if column.title in _FREE_TEXT or signs(column.title):
+    if column.title in _OF_THE_ZOO or signs(column.title):
         return False
     cells = column.sample()
     if role == "capacity" and _has_speeds(column.title, cells):
         return not re.search(r"(?i)(?<!max )(?<!maximum )load|util|usage|cost|price", column.title)
     numbers = [rough_number(cell) for cell in cells if is_number(cell)]
     values = [number.value for number in numbers]
-    units = {number.unit for number in numbers} - {""}
     if 2 * len(numbers) <= len(cells) or is_index(values) or set(values) <= {0, 1}:
         return False
+    units = {number.unit for number in numbers if number.unit} | set(rate_units(column.title))
+    if "%" in column.title:
+        units.add("%")
 
-    is_per_cent = "%" in units or "%" in column.title
-    is_bare = not units and not is_per_cent and not rate_units(column.title)
     if role == "metric":
-        return is_bare and _may_be_titled_as_metric(column.title) and _may_be_metrics(values)
+        return not units and _may_be_titled_as_metric(column.title) and _may_be_metrics(values)
     if is_other(column.title):
         return False
     if role == "length":
-        return is_bare and not _is_count(column.title)
+        return not units and not _is_count(column.title)
     if role == "capacity":
-        return not is_per_cent and all(map(is_rate, units))
-    if rate_units(column.title):
-        return False
-    if role == "router_p":  # tables of nodes hold many other shares, so only those near 0 or 1 count
-        return _are_rare(values, is_per_cent) or _are_availabilities(values)
-    return role.endswith("p") and (is_per_cent or max(values) <= 1 or _are_availabilities(values))
+        return all(map(is_rate, units))
+    return role.endswith("p") and units <= {"%"} and _may_be_chances(values, bool(units), role == "router_p")
 
 
 def says_down(column: Column) -> bool:
@@ -149,10 +145,12 @@ def _are_years(values: list[float]) -> bool:
     return all(value in YEARS for value in values) and any(value % 50 for value in values)
 
 
-def _are_rare(values: list[float], is_per_cent: bool) -> bool:
-    return max(values) <= (1 if is_per_cent else 0.01)
-
-
-def _are_availabilities(values: list[float]) -> bool:
-    in_per_cent = 90 <= min(values) <= max(values) <= 100 and any(value % 1 for value in values)
-    return in_per_cent or 0.9 <= min(values) <= max(values) <= 1
+def _may_be_chances(values: list[float], are_per_cent: bool, of_routers: bool) -> bool:
+    """Whether they could be failure probabilities or availabilities."""
+    low = min(values)
+    high = max(values)
+    if 90 <= low <= high <= 100 and any(value % 1 for value in values):
+        return True
+    if of_routers:  # tables of nodes hold many other shares, so only those near 0 or 1 count
+        return high <= (1 if are_per_cent else 0.01) or 0.9 <= low <= high <= 1
+    return are_per_cent or high <= 1

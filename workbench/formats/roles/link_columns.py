@@ -12,10 +12,11 @@ from workbench.errors import InputError, real
 from workbench.formats.cells.column import Column
 from workbench.formats.cells.numbers import is_blank, is_number, is_yes
 from workbench.formats.cells.prices import Money
-from workbench.formats.cells.units import KILOMETRES
+from workbench.formats.cells.units import KILOMETRES, is_rate
 from workbench.formats.columns import unread
 from workbench.formats.columns.fields import Fields
 from workbench.formats.columns.signs import COUNT, is_money, is_other, is_other_way
+from workbench.formats.columns.titles import plain_text, without_unit
 from workbench.formats.columns.vocabulary import FAILURE_ROLES
 from workbench.formats.draft import Draft, Link
 from workbench.formats.reading import first_few
@@ -111,8 +112,11 @@ def _ask_about_other_way(draft: Draft, fields: Fields, role: str) -> None:
     reverse = f"reverse_{role}"
     if reverse in fields or reverse in fields.reading.columns or _are_arcs(draft):
         return
+    own_words, _ = without_unit(fields[role].title, is_rate)
     for column in fields.without_role():
-        could_be = unread.is_titled_like(column, role) and is_other_way(column.title)
+        has_own_words = own_words and set(own_words) <= set(plain_text(column.title).split())
+        is_alike = unread.is_titled_like(column, role) or (has_own_words and unread.has_digits(column.sample()))
+        could_be = is_alike and is_other_way(column.title)
         if could_be and not _PART_OF_CAPACITY.search(column.title) and not unread.repeats(column, fields[role]):
             cure = f"if so, pass `columns` as {{{reverse!r}: {column.title!r}}}, and otherwise with None"
             fields.ask(role, f"{fields.place}: {column.title!r} may be the {role} from target to source; {cure}")

@@ -39,7 +39,7 @@ def ends_and_widened(fields: Fields, network: Network, draft: Draft) -> tuple[li
     for row, (cell, pair) in enumerate(zip(column.cells, given, strict=True)):
         try:
             link = _link_widened(cell, pair, numbers_are_answers, network)
-            ends.append(_ends_of(link, pair, network))
+            ends.append(_ends_of(link, pair, cell, network))
         except InputError as error:
             raise InputError(f"{column.place(row)}, under {column.title!r}: {error}") from None
         widened.append(link)
@@ -78,11 +78,15 @@ def _link_widened(cell: Any, pair: Ends | None, numbers_are_answers: bool, netwo
     name = name_in(cell)
     if is_yes(cell) is False or (PLACEHOLDER.fullmatch(name) and name not in network.link_names):
         return NEW_LINK
-    as_pair = _PAIR.fullmatch(name)
-    return network.link(as_pair.groups() if as_pair else name)
+    return network.link(_name_or_pair(cell))
 
 
-def _ends_of(link: int, pair: Ends | None, network: Network) -> Ends:
+def _name_or_pair(cell: Any) -> str | tuple[str, ...]:
+    pair = _PAIR.fullmatch(name_in(cell))
+    return pair.groups() if pair else name_in(cell)
+
+
+def _ends_of(link: int, pair: Ends | None, cell: Any, network: Network) -> Ends:
     if link == NEW_LINK:
         if pair is None:
             raise InputError("the row needs a source and a target, or a link that it widens")
@@ -90,7 +94,9 @@ def _ends_of(link: int, pair: Ends | None, network: Network) -> Ends:
     source, target = network.ends[link].tolist()
     if pair is not None and set(pair) != {source, target}:
         raise InputError(f"the link {network.link_names[link]} does not join the row's source and target")
-    return pair or (source, target)
+    if pair is not None:
+        return pair
+    return (target, source) if network._is_named_backward(_name_or_pair(cell), link) else (source, target)
 
 
 def _ask_about_widening(fields: Fields) -> None:

@@ -25,11 +25,15 @@ ROLES = {  # "Link upgrades" are options, so links come last
 }
 
 
+_NOT_YET_BUILT = re.compile(r"\b(new|add\w*|extra|future|planned|possible|potential)\b")
+
+
 class Unlikeness(NamedTuple):
     """What speaks against a sheet for a role, the weightiest first. The least of several is the surest."""
 
     title_is_not_plain: bool
     lacks_capacity: bool
+    is_for_sale: bool  # such as "New links" with a cost
     title_says_nothing: bool
     has_cost: bool = False  # which may be a metric
     has_price: bool = False  # which is surely money
@@ -116,12 +120,13 @@ def options_header(sheet: Sheet, reading: Reading) -> int | None:
 
 def unlikeness(title: str, sheet: Sheet, role: str, reading: Reading) -> Unlikeness:
     """How unsure it is that a sheet has the role."""
-    by_title = Unlikeness(plain_role(title) != role, False, role not in suggested_roles(title))
+    by_title = Unlikeness(plain_role(title) != role, False, False, role not in suggested_roles(title))
     if role != "links":
         return by_title
     priced = options_header(sheet, reading)
     return by_title._replace(
         lacks_capacity=sheet.find_header(LINKS, reading, "source", "target", "capacity") is None,
+        is_for_sale=priced is not None and bool(_NOT_YET_BUILT.search(plain_text(title))),
         has_cost=priced is not None,
         has_price=priced is not None and any(is_money(str(cell)) for cell in sheet.rows[priced]),
     )

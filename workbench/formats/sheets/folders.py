@@ -46,7 +46,7 @@ def sheets_in(
     folder: Path, reading: Reading, like: str = ".csv", apart_from: Container[str] = (), all_files: bool = True
 ) -> dict[str, Sheet]:
     """The sheets of a folder's files: of all, or else of those that are named after a role."""
-    sheets = {}
+    sheets: dict[str, Sheet] = {}
     for title, path in files_in(folder, like).items():
         role = plain_role(title) or next(iter(suggested_roles(title)), "")
         is_teavar_nodes = role == "nodes" and path.suffix.lower() == ".txt"  # names that nothing else uses
@@ -62,10 +62,14 @@ def sheets_in(
                 sheets |= _sheets_of(path, role, reading)
             except InputError:  # nothing says that it is a table at all
                 continue
+    _doubt_traffic_that_is_no_table(folder, reading)
+    return sheets
+
+
+def _doubt_traffic_that_is_no_table(folder: Path, reading: Reading) -> None:
     for path in _listing(folder):
         if "demands" in suggested_roles(path.stem) and (path.suffix.lower() in _OTHER_TRAFFIC or path.is_dir()):
             reading.doubt("demand", str(path), "pass it as `demands`, or pass 'gravity'")
-    return sheets
 
 
 def _is_needed(path: Path, role: str, reading: Reading) -> bool:

@@ -23,6 +23,7 @@ from workbench.formats.traffic.series import MOMENT
 from workbench.networks.cells import name_in
 
 CLASSES = re.compile(r"(?i)class|service|[cq]os|type|prio|customer|product|app|protocol")  # parts of one matrix
+_OF_WEIGHTS = re.compile(r"(?i)weight|prob|share|fraction|%|hours|days|duration|\bper\b")
 _LONGEST_NUMBER = 18  # digits of a label that is sorted as a number
 
 RowsByLabel = dict[str, list[int]]
@@ -104,7 +105,7 @@ class _Labelling:
 
 def _is_time(column: Column) -> bool:
     words = plain_text(column.title).split()
-    is_titled_so = not signs(column.title) and "per" not in words and not set(WHEN.split()).isdisjoint(words)
+    is_titled_so = not (signs(column.title) or _OF_WEIGHTS.search(column.title) or set(WHEN.split()).isdisjoint(words))
     return is_titled_so or bool(MOMENT.fullmatch(str(column.cells[0])))
 
 
@@ -200,7 +201,7 @@ def _doubt_weights(fields: Fields, rows_of: RowsByLabel, only_titled: bool) -> N
     """An unread number that is the same throughout each matrix, and differs between them, may be its weight."""
     for column in fields.without_role(apart_from="matrix_weight"):
         title = column.title
-        is_titled = bool(re.search("(?i)weight|prob|share|hours|days|duration", title))
+        is_titled = bool(_OF_WEIGHTS.search(title))
         is_other = MEASURE.search(title) or SERIAL.search(title) or rate_units(title) or signs(title)
         if not is_titled and (only_titled or is_other):
             continue

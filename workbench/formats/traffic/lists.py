@@ -19,7 +19,7 @@ from workbench.formats.roles.nodes import node_column
 from workbench.formats.sheets.body import fields_under
 from workbench.formats.sheets.sheet import NOTHING, Sheet
 from workbench.formats.traffic.labels import CLASSES, matrix_weights, rows_by_matrix, with_repeats_apart
-from workbench.formats.traffic.series import labelled, stacked
+from workbench.formats.traffic.series import MOMENT, labelled, stacked
 from workbench.networks.cells import TOTAL
 
 _NO_PLAIN_RATE = re.compile(
@@ -106,7 +106,8 @@ def _demand_places(fields: Fields) -> list[int]:
     if headed and called and called[0] not in headed:
         return called + headed
     totals = {at for at, column in unread.items() if TOTAL.search(column.title)}
-    if headed and not (isinstance(wanted, str) and totals.issuperset(headed)):
+    has_series = wanted == "all" and sum(bool(MOMENT.search(unread[at].title)) for at in numeric) > 1
+    if headed and not has_series and not (isinstance(wanted, str) and totals.issuperset(headed)):
         return headed
     return [at for at in numeric if at not in totals] or numeric
 

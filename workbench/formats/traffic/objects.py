@@ -58,7 +58,7 @@ def _from_several(draft: Draft, given: dict[Any, Any], name: str, reading: Readi
 def _from_mapping(draft: Draft, demands: Mapping[Any, Any], name: str, reading: Reading) -> Rates:
     """From ``{(source, target): demand}`` or ``{source: {target: demand}}``."""
     pairs: list[tuple[Any, Any]] = []
-    values = []
+    values: list[Any] = []
     for key, value in demands.items():
         if isinstance(value, Mapping):
             pairs += [(key, target) for target in value]
