@@ -14,12 +14,14 @@ from workbench.errors import InputError
 if TYPE_CHECKING:
     from workbench import counting, formulations, plots, programs, study
     from workbench.counting import KnapsackSet, count, sample
+    from workbench.events import Event
     from workbench.explorer import explore
     from workbench.formats.load import load_network
     from workbench.networks.model import Network
     from workbench.planning.headroom import headroom
     from workbench.planning.loss import expected_loss
     from workbench.planning.plan import plan
+    from workbench.planning.quantile import quantile
     from workbench.problems import Mixture
     from workbench.programs import TwoStageProgram
     from workbench.search.bound import bound
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Bounds",
     "Estimate",
+    "Event",
     "InputError",
     "KnapsackSet",
     "Mixture",
@@ -50,6 +53,7 @@ __all__ = [
     "plan",
     "plots",
     "programs",
+    "quantile",
     "sample",
     "study",
     "sweep",
@@ -58,6 +62,7 @@ __all__ = [
 _HOMES = {
     "Bounds": "search.results",
     "Estimate": "search.results",
+    "Event": "events",
     "KnapsackSet": "counting",
     "Mixture": "problems",
     "Network": "networks.model",
@@ -72,6 +77,7 @@ _HOMES = {
     "load_result": "search.results",
     "mlu": "study.utilization",
     "plan": "planning.plan",
+    "quantile": "planning.quantile",
     "sample": "counting",
     "sweep": "search.sweep",
 }

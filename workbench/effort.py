@@ -46,6 +46,10 @@ SCOUTING = 2e-3  # setting up a round
 PROBED_PART = 3e-5  # one part of a round's far probes
 FIRST_GUESS = 1e-2  # what a first solve is expected to take
 
+# An event: one scenario in the user's function, whose true cost cannot be known.
+TEST = 2e-5
+VECTORIZED_TEST = 1e-6
+
 # A program.
 NEW_SOLVER = 2e-3
 INTERIOR = 8e-4

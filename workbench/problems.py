@@ -96,6 +96,11 @@ class Problem(Shown, ABC):
         return Law.binomial(problem.part_sizes, problem.part_p)
 
     @property
+    def _has_function(self) -> bool:
+        """Whether a function of the user's decides any of it."""
+        return any(leaf.kind == "event" for leaf in self.leaves)
+
+    @property
     def _family(self) -> Hashable:
         """Equal for networks that differ only in their traffic, and programs that differ only in right-hand sides.
 
@@ -144,7 +149,7 @@ class Problem(Shown, ABC):
 
 def checked(problem: object, name: str = "the problem") -> Problem:
     if not isinstance(problem, Problem):
-        kinds = "a network from load_network, a TwoStageProgram or a Mixture"
+        kinds = "a network from load_network, a TwoStageProgram, an Event or a Mixture"
         raise InputError(f"{name} must be {kinds}, not a {type(problem).__name__}")
     return problem
 
@@ -196,6 +201,8 @@ def caveat(problem: Problem) -> str:
 def assumptions(problem: Problem) -> tuple[str, ...]:
     """The ``caveats``, and how a number about this problem takes the traffic to be carried."""
     found = [*caveats(problem), *(_ROUTINGS[routing] for routing in problem.routings)]
+    if problem._has_function:
+        found.append("trusts the function that decides each scenario")
     if problem.routers_fail:
         found.append("excuses the traffic to and from a failed router")
     return tuple(found)
@@ -210,7 +217,7 @@ class Mixture(Problem):
     Parameters
     ----------
     cases : list or dict
-        Networks, programs or mixtures, or ``{label: problem}``.
+        Networks, programs, events or mixtures, or ``{label: problem}``.
     weights : list or dict, optional
         One for each case, or ``{label: weight}``; equal by default. They are shares, such as hours, and are scaled to
         a total of 1.

@@ -25,6 +25,7 @@ _WHY_NOT = {  # by the problem's kind
     "ecmp": "they assume optimal routing, and ECMP can do worse",
     "routers": "they assume that no router fails",
     "mixture": "they are for a single network, not a mixture",
+    "event": "they need a model, and an event has only a function",
     "program": "its G-cuts are for networks. wb.programs has its methods for programs",
 }
 

@@ -111,7 +111,8 @@ class Controls:
         self.network.description = "network" if networks else "problem"
         self.own_p.description = f"the {self.network.description}'s own p"
         # A program's threshold is often a tolerance, such as 0.001 MW shed, far below its interesting values.
-        self.threshold.set_stops(around(leaves(problem)[0].threshold, orders=1 if networks else 6))
+        self.threshold.set_stops(around(leaves(problem)[0].threshold or 0.0, orders=1 if networks else 6))
+        self.threshold.layout.display = "none" if problem._has_function else None
         for control in (self.routing, self.demand_scale, self.router_p):
             control.layout.display = None if networks else "none"
 

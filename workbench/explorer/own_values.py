@@ -29,7 +29,7 @@ class OwnValues:
     def of(cls, problem: Problem, changes: Changes) -> Self:
         """``problem`` has the changes to all parts, and not yet those to single parts."""
         cases = leaves(problem)
-        thresholds = [case.threshold for case in cases]
+        thresholds = [case.threshold for case in cases if case.threshold is not None]
         parts = _shared_parts(problem)
         p: list[float] = []
         if not only_networks(problem):

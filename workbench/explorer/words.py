@@ -77,6 +77,8 @@ def _event(problem: Problem) -> str:
     """Plain text, such as "plant has an optimal value above 1.5"."""
     if only_networks(problem):
         return f"{problem.name} is overloaded"
+    if problem._has_function:
+        return f"{problem.name} happens"
     if not problem.routings:
         programs: Any = problem.leaves
         limits = {(program.maximize, program.threshold) for program in programs}
@@ -145,7 +147,10 @@ def scenario_effect(problem: Problem, scenario: Any) -> str:
     """What fails in a row of ``Bounds.scenarios``, and what follows from it."""
     cause = f"<b>Failed:</b> {escape(_failures(problem, scenario))}." if scenario.failed else "Nothing has failed."
     case = case_of(problem, scenario)
-    effect = _effect_on_network(scenario) if case.routings else _effect_on_program(case, scenario)
+    if case.kind == "event":
+        effect = "The function says that this is in the event."
+    else:
+        effect = _effect_on_network(scenario) if case.routings else _effect_on_program(case, scenario)
     return f"<div>{cause}</div><div>{effect}</div>"
 
 

@@ -35,8 +35,8 @@ def utilization(
     ends, metric, capacity: (links, 2), as in a network. An arc without capacity is not in the routing.
     demand: (nodes, nodes)
     """
-    load = _loads(ends, metric, capacity, demand.tolist(), demand > 0)
-    if load is None:
+    load, cut_off = loads_along(NextHops(len(demand), ends, metric, capacity), demand.tolist(), demand > 0)
+    if cut_off.any():
         return math.inf, np.full(capacity.size, np.nan)
     live = capacity.ravel() > 0
     return float((np.array(load)[live] / capacity.ravel()[live]).max(initial=0.0)), np.array(load)
@@ -44,44 +44,56 @@ def utilization(
 
 def largest_utilization(ends: np.ndarray, metric: np.ndarray, capacity: np.ndarray, demands: np.ndarray) -> float:
     """The largest MLU among (matrices, nodes, nodes) demands. They all take the same paths, so they go together."""
-    load = _loads(ends, metric, capacity, demands.transpose(1, 2, 0), demands.max(axis=0) > 0)
-    if load is None:
+    hops = NextHops(demands.shape[1], ends, metric, capacity)
+    load, cut_off = loads_along(hops, demands.transpose(1, 2, 0), demands.max(axis=0) > 0)
+    if cut_off.any():
         return math.inf
     sizes = capacity.ravel().tolist()
     return max((float(np.max(load[arc])) / size for arc, size in enumerate(sizes) if size > 0), default=0.0)
 
 
-def _loads(
-    ends: np.ndarray, metric: np.ndarray, capacity: np.ndarray, demand: Any, is_used: np.ndarray
-) -> list[Any] | None:
-    """Each arc's load, or None if a demand has no path.
+class NextHops:
+    """The arcs on which each node sends its traffic for each target."""
+
+    def __init__(self, nodes: int, ends: np.ndarray, metric: np.ndarray, capacity: np.ndarray) -> None:
+        tails = ends.ravel().tolist()
+        lengths = whole_metrics(metric)
+        self.arcs = len(tails)
+        self._leaving: list[list[Arc]] = [[] for _ in range(nodes)]
+        self._entering: list[list[Arc]] = [[] for _ in range(nodes)]
+        for number in np.flatnonzero(capacity.ravel() > 0).tolist():
+            arc = Arc(number, tail=tails[number], head=tails[number ^ 1], length=lengths[number])
+            self._leaving[arc.tail].append(arc)
+            self._entering[arc.head].append(arc)
+
+    def towards(self, target: int) -> dict[int, list[Arc]]:
+        """For each node that has a path to the target, farthest first, the arcs that begin a shortest one."""
+        distance = _distances_to(target, self._entering)
+        return {
+            node: [arc for arc in self._leaving[node] if distance.get(arc.head) == distance[node] - arc.length]
+            for node in reversed(distance)
+        }
+
+
+def loads_along(hops: NextHops, demand: Any, is_used: np.ndarray) -> tuple[list[Any], np.ndarray]:
+    """Each arc's load, and for each pair whether it has a demand but no path.
 
     demand: ``demand[source][target]`` is a number, or an array with one for each matrix. So is then a load.
     is_used: (nodes, nodes), whether a pair has any demand.
     """
-    tails = ends.ravel().tolist()
-    lengths = whole_metrics(metric)
-    leaving: list[list[Arc]] = [[] for _ in is_used]
-    entering: list[list[Arc]] = [[] for _ in is_used]
-    for number in np.flatnonzero(capacity.ravel() > 0).tolist():
-        arc = Arc(number, tail=tails[number], head=tails[number ^ 1], length=lengths[number])
-        leaving[arc.tail].append(arc)
-        entering[arc.head].append(arc)
-
-    loads: list[Any] = [0.0] * len(tails)
+    loads: list[Any] = [0.0] * hops.arcs
+    cut_off = is_used.copy()
     for target in np.flatnonzero(is_used.any(axis=0)).tolist():
-        distance = _distances_to(target, entering)
-        if any(source not in distance for source in np.flatnonzero(is_used[:, target]).tolist()):
-            return None
+        onward = hops.towards(target)
+        cut_off[list(onward), target] = False
         carried = [row[target] for row in demand]
         # Farthest first, so that a node has received all its traffic before it sends it on.
-        for node in reversed(distance):
-            onward = [arc for arc in leaving[node] if distance.get(arc.head) == distance[node] - arc.length]
-            for arc in onward:
-                share = carried[node] / len(onward)
+        for node, arcs in onward.items():
+            for arc in arcs:
+                share = carried[node] / len(arcs)
                 loads[arc.number] = loads[arc.number] + share  # not in place, which would change the demands
                 carried[arc.head] = carried[arc.head] + share
-    return loads
+    return loads, cut_off
 
 
 def _distances_to(target: int, entering: list[list[Arc]]) -> dict[int, int]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from workbench.display import Summary, labelled
 from workbench.errors import InputError, by_label, real, scaled_probabilities, whole
+from workbench.networks.ecmp_routing import EcmpRouting, route_by_ecmp
 from workbench.networks.provenance import (
     RoleRead,
     has_invented_group_p,
@@ -418,6 +419,27 @@ class Network(Structure):
         from workbench.networks.utilization import intact_utilization
 
         return intact_utilization(self.ends, self.capacity, self.demand)
+
+    def ecmp(self, scenario: Any = ()) -> "EcmpRouting":
+        """The loads and the paths of ECMP in one scenario, whatever the network's own ``routing`` is.
+
+        Parameters
+        ----------
+        scenario : list, dict or array, optional
+            As for ``Network.scenario``. By default nothing has failed.
+
+        Returns
+        -------
+        EcmpRouting
+
+        Examples
+        --------
+        >>> import workbench as wb
+        >>> net = wb.load_network([("A", "B", 10), ("B", "C", 10), ("C", "A", 10)], {("A", "B"): 4})
+        >>> net.ecmp().loads[0].tolist(), bool(net.ecmp(["A-B", "B-C"]).cut_off.any())
+        ([4.0, 0.0], True)
+        """
+        return route_by_ecmp(self, self.scenario(scenario))
 
     def to_program(self) -> "TwoStageProgram":
         """The same question as a general program.

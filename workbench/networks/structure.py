@@ -398,6 +398,14 @@ class Structure(Problem):
             counts[part] = whole(count, f"the failures of {self.part_names[part]}", 0, sizes[part])
         return counts
 
+    def _counts(self, scenario: Any) -> np.ndarray:
+        """One scenario or rows of them, as an array with a count for each part."""
+        counts = np.asarray(scenario)
+        parts = len(self.ends) + len(self.risk_groups) + len(self.routers)
+        if counts.shape[-1:] != (parts,) or counts.dtype.kind not in "biuf":
+            raise InputError(f"a scenario needs one count for each of the {parts} parts; Network.scenario makes one")
+        return counts
+
     def failed_routers(self, scenario: np.ndarray) -> np.ndarray:
         """Whether each node is down.
 
@@ -416,6 +424,7 @@ class Structure(Problem):
         >>> net.failed_routers(net.scenario(["router B"])).tolist()
         [False, True, False]
         """
+        scenario = self._counts(scenario)
         first_router = len(self.ends) + len(self.risk_groups)
         down = np.zeros((*scenario.shape[:-1], len(self.nodes)), bool)
         down[..., self.routers] = scenario[..., first_router:]
@@ -440,7 +449,7 @@ class Structure(Problem):
         >>> net.surviving_capacity(net.scenario({"A-B": 1})).tolist()
         [[5.0, 5.0], [10.0, 10.0], [10.0, 10.0]]
         """
-        scenario = np.asarray(scenario)
+        scenario = self._counts(scenario)
         links = len(self.ends)
         share_left = (self.sublinks - scenario[..., :links]) / self.sublinks
         for part, group in enumerate(self.risk_groups, start=links):
@@ -455,11 +464,11 @@ class Structure(Problem):
 
         Parameters
         ----------
-        scenario : ndarray, shape (parts,)
+        scenario : ndarray, shape (parts,) or (scenarios, parts)
 
         Returns
         -------
-        ndarray, shape (nodes, nodes)
+        ndarray, shape (nodes, nodes) or (scenarios, nodes, nodes)
             From row to column, in the network's ``unit``.
 
         Examples
@@ -470,7 +479,7 @@ class Structure(Problem):
         0.0
         """
         up = ~self.failed_routers(scenario)
-        return self.demand * np.outer(up, up)
+        return self.demand * (up[..., :, None] & up[..., None, :])
 
     def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         return rng.binomial(self.part_sizes, self.part_p, (size, len(self.part_sizes))).astype(np.int8)

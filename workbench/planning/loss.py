@@ -137,6 +137,8 @@ def expected_loss(
     check_problem(problem, progress)
     epsilon = real(epsilon, "epsilon", strict=True)
     delta = real(delta, "delta", high=1, strict=True)
+    if problem._has_function:
+        raise InputError(f"{problem.name} has no loss, since a function only says yes or no; use bound or estimate")
     if any(leaf.routings and not leaf.link_names for leaf in problem.leaves):
         raise InputError(f"{problem.name} has no links, so all its traffic is lost")
     seed, generator = seeded(rng)

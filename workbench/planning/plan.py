@@ -8,6 +8,7 @@ import numpy as np
 
 from workbench.clock import seconds_allowed
 from workbench.display import Shown, Summary, counted, interval, labelled, round_down
+from workbench.errors import InputError
 from workbench.planning.offers import Offer
 from workbench.planning.planner import Planner
 from workbench.planning.proving import ProvingPlanner
@@ -177,7 +178,9 @@ def plan(
     (1.0, 1.0, True)
     """
     check_problem(problem, progress)
-    target = checked_target("plan", problem, target)
+    if not all(leaf.routings for leaf in problem.leaves):
+        raise InputError("plan needs a network or a mixture of networks; for a program, sweep its threshold")
+    target = checked_target(target)
     seconds = seconds_allowed(time_limit)
     offer = Offer(problem, options, columns=columns, sheets=sheets, decimal=decimal)
     run = Run(problem, seconds, progress, (Progress(0.0, 0.0, math.inf),))

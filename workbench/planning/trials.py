@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from workbench.clock import Deadline
-from workbench.errors import InputError, real
+from workbench.errors import real
 from workbench.problems import Problem
 from workbench.search.certificates import Certificates
 from workbench.search.engine import Reason
@@ -14,10 +14,8 @@ from workbench.search.engines import engine_for
 FINE = 1e-3  # the epsilon that engines are told, which only sizes their steps
 
 
-def checked_target(verb: str, problem: Problem, target: Any) -> float:
-    if not all(leaf.routings for leaf in problem.leaves):
-        raise InputError(f"{verb} needs a network or a mixture of networks; for a program, sweep its threshold")
-    return real(target, "target, the most that the probability of overload may be,", high=1, strict=True)
+def checked_target(target: Any) -> float:
+    return real(target, "target, the most that the probability may be,", high=1, strict=True)
 
 
 class Trial:

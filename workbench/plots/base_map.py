@@ -75,6 +75,9 @@ def network_of(problem: Problem) -> Network:
     """The network to draw. For a mixture it has every node and part that any case has."""
     by_shape = {}
     for leaf in checked(problem, "the network").leaves:
+        like = getattr(leaf, "like", None)  # an event may have borrowed the parts of a network
+        if like is not None and like.part_names == leaf.part_names:
+            leaf = like
         if leaf.routings:
             network = cast(Network, leaf)
             by_shape[network.nodes, network.part_names, network.sublinks.tobytes()] = network

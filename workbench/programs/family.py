@@ -100,6 +100,12 @@ class Slot(NamedTuple):
     shape: tuple[int, ...]
     start: int | None
 
+    def entries(self) -> slice:
+        if self.start is None:
+            cause = f"replace can set only a Parameter that the model is linear in, and {self.name} is built in"
+            raise InputError(f"{cause}; give it its value, and make a new TwoStageProgram")
+        return slice(self.start, self.start + math.prod(self.shape))
+
 
 class Member(NamedTuple):
     """A family at one choice of its settings."""
@@ -119,11 +125,12 @@ class Member(NamedTuple):
         settings = self.settings.copy()
         for key, given in parameters.items():
             slot = self._slot(key.name() if isinstance(key, cp.Parameter) else str(key))
-            if slot.start is None:
-                cause = f"replace can set only a Parameter that the model is linear in, and {slot.name} is built in"
-                raise InputError(f"{cause}; give it its value, and make a new TwoStageProgram")
-            settings[slot.start : slot.start + math.prod(slot.shape)] = _checked_value(given, slot).ravel()
+            settings[slot.entries()] = _checked_value(given, slot).ravel()
         return self._replace(settings=settings)
+
+    def value_of(self, name: str) -> np.ndarray:
+        slot = self._slot(name)
+        return self.settings[slot.entries()].reshape(slot.shape)
 
     def _slot(self, name: str) -> Slot:
         found = [slot for slot in self.slots if slot.name == name]

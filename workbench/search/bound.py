@@ -85,7 +85,8 @@ def bound(
         goes_on = earlier and named and earlier.budget == budget and same_question(problem, earlier.problem)
         known = (earlier.lower, earlier.upper) if earlier and goes_on else (0.0, 1.0)
         result = search(problem, run, epsilon, budget, certificates, known, file)
-    if reuse is True and run.compiled:
+    # The same function may answer otherwise next time, as when a notebook changes a variable that it reads.
+    if reuse is True and run.compiled and not problem._has_function:
         with run.ctrl_c_stops():
             _remember(result)
     return result

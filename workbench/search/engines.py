@@ -18,6 +18,7 @@ ENGINES = {
     "optimal stack": "workbench.search.stacks.optimal.search:OptimalStackSearch",
     "ecmp stack": "workbench.search.stacks.ecmp:EcmpStackSearch",
     "program stack": "workbench.search.stacks.program:ProgramStackSearch",
+    "event": "workbench.search.event.search:EventSearch",
     "program": "workbench.search.program.search:ProgramSearch",
 }
 

@@ -23,7 +23,7 @@ _SCALARS = (
     "lower", "upper", "converged", "reason", "method", "epsilon", "seconds", "budget", "boxes", "solves", "lp_solves",
 )  # fmt: skip
 # The only classes that a file can ask for.
-_PROBLEMS = {name: f"workbench:{name}" for name in ("Network", "TwoStageProgram", "Mixture")}
+_PROBLEMS = {name: f"workbench:{name}" for name in ("Network", "TwoStageProgram", "Mixture", "Event")}
 
 
 def write(path: str | Path, fields: Mapping[str, Any]) -> None:
