@@ -137,3 +137,9 @@ def test_a_price_sheet_is_found_whatever_its_title(workbook, title, of_links):
     assert holds_options(path)
     best = plan(load_network(path), path, target=0.05)
     assert best.cost == 1200 and "unread" not in repr(best) and "invented" not in repr(best)
+
+
+def test_columns_beside_a_plain_cost_and_capacity_are_only_named(network, write):
+    options = read_options(network, write("from,to,Cost,Opex ($),Quote no,Capacity,Existing capacity\nA,B,9,3,77,5,40"))
+    assert (options.cost.tolist(), options.capacity.tolist()) == ([9], [[5, 5]])
+    assert options.unread == ("the columns 'Opex ($)', 'Existing capacity' of table.csv",)

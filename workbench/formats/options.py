@@ -4,6 +4,7 @@ import math
 import os
 import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from workbench.formats.cells.prices import CURRENCY, currency_in, prices
 from workbench.formats.cells.units import unit_name, unit_size
 from workbench.formats.columns import unread
 from workbench.formats.columns.fields import Fields
-from workbench.formats.columns.signs import is_money, signs
+from workbench.formats.columns.signs import RECURRING, is_money, signs
 from workbench.formats.columns.vocabulary import OPTIONS
 from workbench.formats.draft import Draft, Link
 from workbench.formats.paths import open_book
@@ -84,8 +85,8 @@ def read_options(
     cost = _costs(fields, network)
     place = fields.columns[0].place
     fields.amend(optional=True)
-    if "capacity" in fields:  # the capacity that is added, the one before and the one after are easily confused
-        fields.ask_about_rivals("capacity", lambda column: unread.is_titled_like(column, "capacity"))
+    if "capacity" in fields:
+        fields.ask_about_rivals("capacity", partial(_may_be_added_capacity, beside=fields["capacity"]))
     start_links(draft, ends, place, fields)
     finish_links(draft, fields)
     reading.check_used()
@@ -158,12 +159,12 @@ def _keep_those_on_offer(fields: Fields, labels: Sequence[Any]) -> list[Any]:
 
 
 def _costs(fields: Fields, network: Network) -> np.ndarray:
-    """A mere "Cost" may be the IGP's, so beside it any column of money is a rival."""
+    """A mere "Cost" may be the IGP's, so a price beside it is a rival. If the links' "Cost" is, so is any number."""
     if "cost" not in fields:
         raise InputError(f"{fields.place}: the column of costs has no numbers")
     column = fields["cost"]
     if not _holds_money(column):
-        fields.ask_about_rivals("cost", lambda other: _holds_money(other) and unread.has_digits(other.sample()))
+        fields.ask_about_rivals("cost", _is_a_purchase_price)
         if any(row.role == "metric" and row.column.casefold() == column.title.casefold() for row in network.roles_read):
             fields.ask_about_rivals("cost", _may_be_a_price)
     _check_one_currency(fields)
@@ -174,9 +175,20 @@ def _holds_money(column: Column) -> bool:
     return is_money(column.title) or any(map(currency_in, column.sample()))
 
 
+def _is_a_purchase_price(column: Column) -> bool:
+    return _holds_money(column) and unread.holds_data(column) and not RECURRING.search(column.title)
+
+
 def _may_be_a_price(column: Column) -> bool:
-    is_titled_so = re.search("(?i)cost", column.title) and not signs(column.title)
-    return unread.looks_like(column, "length") or bool(is_titled_so and unread.holds_data(column))
+    is_titled_so = _holds_money(column) or (re.search("(?i)cost", column.title) and not signs(column.title))
+    has_bare_numbers = unread.looks_like(column, "length")
+    return has_bare_numbers or bool(is_titled_so and unread.holds_data(column))
+
+
+def _may_be_added_capacity(column: Column, beside: Column) -> bool:
+    """The capacity that is added, the one before and the one after are easily confused. A "new" one may be either."""
+    is_the_old_one = re.search("(?i)existing|current", column.title) and "new" not in beside.title.lower()
+    return unread.is_titled_like(column, "capacity") and not is_the_old_one
 
 
 def _check_one_currency(fields: Fields) -> None:

@@ -31,6 +31,7 @@ _OTHER = re.compile(
     r"|\b(id|x|y|lat|lon|age|o?snr|ber|dbm?|power|fee|rent|eur|usd|gbp|miles)\b"
     r"|\b(hops?|hop count|area|asn|tier|region|zone|group|cluster|rank|customer)$"
 )
+RECURRING = re.compile(r"(?i)opex|\b(month|annual|year|leas|rent|fee|per\b)")  # of money
 _MONEY = re.compile(r"(?i)price|capex|quote|budget|invest")
 _OTHER_WAY = re.compile(
     r"\b(out|outbound|reverse|rev|return|back|backward|opposite|remote|far|peer|neighbou?r|dst|dest"

@@ -7,7 +7,7 @@ from typing import Any
 from workbench.formats.cells.column import Column
 from workbench.formats.cells.numbers import is_blank, is_number, is_yes, rough_number
 from workbench.formats.cells.units import is_rate
-from workbench.formats.columns.signs import COUNT, SERIAL, is_money, is_other, rate_units, signs
+from workbench.formats.columns.signs import COUNT, RECURRING, SERIAL, is_money, is_other, rate_units, signs
 from workbench.formats.columns.titles import plain_text
 from workbench.networks.cells import text_of
 
@@ -23,6 +23,7 @@ _OF_THE_ZOO = "LinkNote", "LinkLabel", "LinkType", "Internal"  # remarks, which 
 _NAME = re.compile(r"[^\W\d][\w -]*\d[a-z]?")  # a cell such as "Tier 1" or "eu-west-1a"
 _SPEED = re.compile(r"(\d+ ?x ?)?[\d.,]+ ?[MGT]\w*(/s)?|(OC|STM|OTU)-?\d+c?")
 _QUANTITY = re.compile(r"\W{0,3}\d[\d.,'’ ]*(e[-+]?\d+)?\D{0,12}")  # such as "$120", "3.5 ms" or "2 of"
+_OF_SOMETHING_ELSE = re.compile(r"(?i)backup|protect|standby|previous|bfd|bgp|lsp|rsvp")  # whose state a column has
 _COUNTED = re.compile(r"\b(number|num|no|min|max)\b|\b(fib(re|er)s|pairs|waves|wavelengths|channels|spans|links)\b")
 
 
@@ -94,11 +95,15 @@ def looks_like(column: Column, role: str) -> bool:
         return not units and not _is_count(column.title)
     if role == "capacity":
         return all(map(is_rate, units))
+    if role == "router_p" and re.search("(?i)share|growth|coverage", column.title):
+        return False
     return role.endswith("p") and units <= {"%"} and _may_be_chances(values, bool(units), role == "router_p")
 
 
 def says_down(column: Column) -> bool:
     """Whether a column's cells are mostly states such as "Up", and one is out of service."""
+    if _OF_SOMETHING_ELSE.search(column.title):
+        return False
     cells = [text_of(cell) for cell in column.cells if isinstance(cell, str) and cell]
     down = sum(bool(DOWN.fullmatch(cell)) for cell in cells)
     return down > 0 and 2 * (down + sum(bool(UP.fullmatch(cell)) for cell in cells)) >= len(cells)
@@ -120,7 +125,9 @@ def _has_speeds(title: str, cells: list[Any]) -> bool:
 
 
 def _may_be_titled_as_metric(title: str) -> bool:
-    return not (is_money(title) or _is_count(title) or is_other(re.sub("(?i)costs?", "", title)))
+    return not (
+        is_money(title) or RECURRING.search(title) or _is_count(title) or is_other(re.sub("(?i)costs?", "", title))
+    )
 
 
 def _is_count(title: str) -> bool:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from workbench.formats.cells.prices import Money
 from workbench.formats.cells.units import KILOMETRES, is_rate
 from workbench.formats.columns import unread
 from workbench.formats.columns.fields import Fields
-from workbench.formats.columns.signs import COUNT, is_money, is_other, is_other_way
+from workbench.formats.columns.signs import COUNT, is_money, is_other, is_other_way, signs
 from workbench.formats.columns.titles import plain_text, without_unit
 from workbench.formats.columns.vocabulary import FAILURE_ROLES
 from workbench.formats.draft import Draft, Link
@@ -26,6 +27,7 @@ from workbench.networks.cells import name_in, text_of
 
 DRAINING_METRIC = 2**24 - 1  # IS-IS routes nothing over a link with this one
 _PART_OF_CAPACITY = re.compile(r"(?i)used|spare|free|reserv|available|unallocated")
+_OF_A_PORT = re.compile(r"(?i)port|interface")
 _NOT_OF_THE_IGP = re.compile(r"(?i)\b(te|delay|latency)\b")
 
 
@@ -99,7 +101,7 @@ def _may_be_whole_capacity(column: Column) -> bool:
 def _ask_about_ports(fields: Fields) -> None:
     """The speed of a port is not the capacity of a link with several."""
     title = fields["capacity"].title
-    if fields.is_named("capacity") or not re.search("(?i)port|interface", title):
+    if fields.is_named("capacity") or not _OF_A_PORT.search(title):
         return
     for column in fields.unread.values():
         if COUNT.search(column.title) and any(map(is_number, column.cells)):
@@ -116,8 +118,9 @@ def _ask_about_other_way(draft: Draft, fields: Fields, role: str) -> None:
     for column in fields.without_role():
         has_own_words = own_words and set(own_words) <= set(plain_text(column.title).split())
         is_alike = unread.is_titled_like(column, role) or (has_own_words and unread.has_digits(column.sample()))
-        could_be = is_alike and is_other_way(column.title)
-        if could_be and not _PART_OF_CAPACITY.search(column.title) and not unread.repeats(column, fields[role]):
+        is_of_one_port = _OF_A_PORT.search(column.title) and role == "capacity" and not has_own_words
+        is_part = is_of_one_port or _PART_OF_CAPACITY.search(column.title)
+        if is_alike and is_other_way(column.title) and not is_part and not unread.repeats(column, fields[role]):
             cure = f"if so, pass `columns` as {{{reverse!r}: {column.title!r}}}, and otherwise with None"
             fields.ask(role, f"{fields.place}: {column.title!r} may be the {role} from target to source; {cure}")
 
@@ -149,7 +152,7 @@ def _add_metrics(draft: Draft, fields: Fields) -> None:
     _set(draft, "reverse_metric", backward)
     _ask_about_other_way(draft, fields, "metric")
     if not fields.sparse:
-        fields.ask_about_rivals("metric", _may_be_igp_metric)
+        fields.ask_about_rivals("metric", partial(_may_be_igp_metric, beside_vague=fields.is_vague("metric")))
     drained = [draft.link_name(link) for link in draft.links if DRAINING_METRIC in (link.metric, link.reverse_metric)]
     if drained:
         reading.leave_unread(f"that IS-IS drains a link whose metric is {DRAINING_METRIC} ({first_few(drained)})")
@@ -165,10 +168,11 @@ def _metrics(column: Column, what: str) -> np.ndarray:
     return values
 
 
-def _may_be_igp_metric(column: Column) -> bool:
+def _may_be_igp_metric(column: Column, beside_vague: bool) -> bool:
     title = column.title.replace("_", " ")
     is_another = _NOT_OF_THE_IGP.search(title) or is_money(title) or is_other_way(title)
-    return unread.is_titled_like(column, "metric") and not is_another
+    is_vaguer = "metric" not in signs(title) and not beside_vague
+    return unread.is_titled_like(column, "metric") and not (is_another or is_vaguer)
 
 
 def _add_lengths(draft: Draft, fields: Fields) -> None:
