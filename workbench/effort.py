@@ -95,5 +95,10 @@ def response(entries: int) -> float:
     return 2.5e-3 + 8e-8 * entries
 
 
+def meeting(entries: int) -> float:
+    """Choosing a cut to build a region beside, from cuts with so many entries in all."""
+    return 1e-4 + 2e-8 * entries
+
+
 def lp_round(iterations: int, nonzeros: int) -> float:
     return 1e-3 + 2e-9 * iterations * nonzeros

@@ -14,22 +14,26 @@ gives. Its slack is  slack(corner) + shifts (z - corner) / t.  Multiplied by t, 
 So each row of the system gives one row of a safe region, and the basis need hold only on the cut itself.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from workbench import effort
 from workbench.programs.proofs.affine import at, capped_losses, flip_signs, from_flips, greatest, least
 from workbench.programs.proofs.numerics import CANCELLATION, ROUNDING
-from workbench.programs.proofs.prover import Credit, Prover
+from workbench.programs.proofs.prover import Prover
+from workbench.programs.proofs.savings import Savings
 from workbench.programs.proofs.solutions import plainly_too_costly, slack_and_sizes
-from workbench.programs.proofs.solvers import Answer, Simplex, Solver
+from workbench.programs.proofs.solvers import Answer, LazySimplex
 from workbench.programs.proofs.system import System, rounding
 
-_MOST_CREDIT = 50
+_FIRST_TRIES = 5
+_MOST_TRIES = 1000  # that can be saved up; a search has long spells of solves between its spells of hits
 _CUTS_TRIED = 4  # in search of one that is tight
 _WIDE = 0.5  # the share of all failures that some cut must weigh; if none does, it is quicker to branch on their parts
 _MOST_WIDE = 200  # cuts that are looked at
 _BARRED = 1e-9  # a value of a cut, whose largest term is 1, that is more than rounding
+_DIGITS = 9  # of cuts that agree so far, the oldest is always taken, so that their boxes share a convolution
 _STRENGTHS = 0.25, 0.5, 1, 3, 10  # how far the likeliest part is failed, in search of a first cut
 _NEARLY = 0.99  # a part that has wholly failed would leave the multipliers degenerate
 
@@ -47,43 +51,54 @@ class BesideCut:
     def __init__(self, prover: Prover, p: np.ndarray | None) -> None:
         self.prover = prover
         self.p = np.zeros(prover.system.m) if p is None else p
-        self._credit = Credit(prover.affords_responses and prover.system.polyhedral and p is not None, _MOST_CREDIT)
+        self._possible = prover.affords_responses and prover.system.polyhedral and p is not None
+        self._savings = Savings(prover, first=_FIRST_TRIES, most=_MOST_TRIES)
+        self._spared = float(prover.regions.store.spared[0])  # as far as it is in the savings
         self._has_begun = False
 
     def decide(self, x: np.ndarray) -> bool:
         """Whether it found a region that holds x."""
-        regions = self.prover.regions
-        if not self._credit.allows():
+        if not self._possible:
             return False
+        regions = self.prover.regions
+        spared = float(regions.store.spared[0])
+        self._savings.add_hits(spared - self._spared)
+        self._spared = spared
+        self._savings.add_share(1)
+        if not self._savings.suffice():
+            return False
+
         if not self._has_begun and not len(regions.cuts):
             self._seek_first_cut()
         self._has_begun = True
+        work_before = self.prover.solvers.work
+        self._try_cuts(x)
+        self._savings.pay(self.prover.solvers.work - work_before)
+        return regions.holds(x)
 
-        tried = False
+    def _try_cuts(self, x: np.ndarray) -> None:
+        """Solve where x meets a cut. That gives a region, or else a tighter cut to try next."""
+        regions = self.prover.regions
         for _ in range(_CUTS_TRIED):
             if regions.holds(x):
-                break
-            meeting = _first_meeting(self.prover.system, self.p, regions.cuts, x)
-            if meeting is None:
-                break
-            tried = True
-            solved = self._solve(meeting.point)
-            if solved is None:
-                break
+                return
+            cuts = regions.cuts
+            self.prover.spend(effort.meeting(cuts.size))
+            meeting = _first_meeting(self.prover.system, self.p, cuts, x)
+            solved = None if meeting is None else self._solve(meeting.point)
+            if meeting is None or solved is None:
+                return
             solver, answer = solved
-            if self._keep_region(solver, answer, x, meeting):
-                break
-            if not self.prover.keep_cut(solver, meeting.point, answer):  # a tighter cut, to try next
-                break
+            if answer.y is not None and not plainly_too_costly(solver.system, meeting.point, answer.y):
+                self._keep_region(solver, solver.refined(answer.y), x, meeting)
+                return
+            if not self.prover.keep_cut(solver, meeting.point, answer):
+                return
 
-        decided = regions.holds(x)
-        if tried:
-            self._credit.record(decided)
-        return decided
-
-    def _solve(self, point: np.ndarray) -> tuple[Solver, Answer] | None:
+    def _solve(self, point: np.ndarray) -> tuple[LazySimplex, Answer] | None:
         solvers = self.prover.solvers
-        return solvers.solve(point, Simplex, solvers.scalings[0], minimize=True)
+        solved = solvers.solve(point, LazySimplex, solvers.scalings[0], minimize=True)
+        return cast(tuple[LazySimplex, Answer] | None, solved)
 
     def _seek_first_cut(self) -> None:
         """Fail each harmful part in proportion to its chance, and ever more so, until there is no solution."""
@@ -99,16 +114,12 @@ class BesideCut:
             if self.prover.keep_cut(solver, point, answer):
                 return
 
-    def _keep_region(self, solver: Solver, answer: Answer, x: np.ndarray, meeting: _Meeting) -> bool:
-        """Whether the basis at the meeting gives a safe region that holds x. If so, the region is kept."""
-        if answer.y is None or plainly_too_costly(solver.system, meeting.point, answer.y):
-            return False
+    def _keep_region(self, solver: LazySimplex, y: np.ndarray, x: np.ndarray, meeting: _Meeting) -> None:
+        """Keep the safe region of the basis at the meeting, whose solution is y, if that region holds x."""
         self.prover.spend(self.prover.response_work)
-        rows = _rows_beside(solver.system, x, meeting, answer.y, solver.response(meeting.point, answer.y))
-        if rows is None or not (at(rows, x) >= 0).all():
-            return False
-        self.prover.keep_safe(rows, adjoining=meeting.cut)
-        return True
+        rows = _rows_beside(solver.system, x, meeting, y, solver.response(meeting.point, y))
+        if rows is not None and (at(rows, x) >= 0).all():
+            self.prover.keep_safe(rows, adjoining=meeting.cut)
 
 
 def _moving(system: System, cuts: np.ndarray) -> np.ndarray:
@@ -129,7 +140,8 @@ def _first_meeting(system: System, p: np.ndarray, cuts: np.ndarray, x: np.ndarra
     value = at(cuts, x)
     rise = (cuts[:, 1:] * to_corner).sum(axis=1)
     met = np.flatnonzero(value + rise > 0)
-    met = met[np.argsort(-value[met] / rise[met], kind="stable")]
+    distances = np.round(-value[met] / rise[met], _DIGITS)
+    met = met[np.argsort(distances, kind="stable")]
     wide = met[moving[met] @ p > _WIDE * p.sum()][:_MOST_WIDE]
     if not len(wide):
         return None

@@ -10,7 +10,7 @@ from workbench.clock import Deadline, OutOfTime, in_background
 from workbench.programs.proofs import balance
 from workbench.programs.proofs.beside_cut import BesideCut
 from workbench.programs.proofs.certificates import compile_kernels
-from workbench.programs.proofs.prover import Keep, Prover
+from workbench.programs.proofs.prover import Prover
 from workbench.programs.proofs.regions import NO_REGION, Regions, as_scenarios, look_up
 from workbench.programs.proofs.savings import Savings
 from workbench.programs.proofs.system import System
@@ -47,22 +47,15 @@ class Oracle:
     def work(self) -> float:
         return self._prover.solvers.work
 
-    def savings(self, most: float) -> Savings:
-        """An empty account, for a caller that chooses whether to ``learn`` thriftily."""
-        return Savings(self._prover, most)
-
     def optimum(self, x: np.ndarray) -> Optimum:
         """The checked value at any real x, and a y that attains it if it is finite. See ``values``."""
         return optimum(self._prover.solvers, x)
 
-    def learn(self, x: np.ndarray, order: np.ndarray, *, thrifty: bool = False) -> None:
-        """Add a region that holds x, unless the deadline passes. It tries to cover flips of the columns in order.
-
-        thrifty: whether to do without solutions that respond to x, which reach furthest and cost most.
-        """
+    def learn(self, x: np.ndarray, order: np.ndarray) -> None:
+        """Add a region that holds x, unless the deadline passes. It tries to cover flips of the columns in order."""
         x = as_scenarios(x).copy()  # a solve that is left behind may outlive the caller's array
         self.regions.make_room()
-        self._run(lambda: self._learn(x, order, thrifty))
+        self._run(lambda: self._learn(x, order))
 
     def label(self, points: np.ndarray) -> np.ndarray:
         """Classify each row as SAFE, IN_EVENT or UNDECIDED. If the deadline passes, only the first rows are.
@@ -87,15 +80,13 @@ class Oracle:
         else:
             job()
 
-    def _learn(self, x: np.ndarray, order: np.ndarray, thrifty: bool) -> None:
+    def _learn(self, x: np.ndarray, order: np.ndarray) -> None:
         """The methods whose regions reach furthest come first. The last one always succeeds, and needs no other."""
         if self._decide_by_balance(x):
             return
         self.solved += 1
-        if thrifty:
-            decide_by_worsening(self._prover, x, order, Keep.FIXED)
-        elif not self._beside_cut.decide(x):
-            decide_by_worsening(self._prover, x, order, Keep.RESPONDING)
+        if not self._beside_cut.decide(x):
+            decide_by_worsening(self._prover, x, order)
 
     def _decide_by_balance(self, x: np.ndarray) -> bool:
         shortcut = balance.of(self.system)
@@ -103,7 +94,7 @@ class Oracle:
 
     def _label(self, points: np.ndarray, verdicts: np.ndarray) -> None:
         """Write the verdicts, a block at a time. Each new region is tried at once on the rest of its block."""
-        savings = self.savings(_MOST_SAVED)
+        savings = Savings(self._prover, first=0, most=_MOST_SAVED)
         for start in range(0, len(points), _BLOCK):
             if not self.deadline.remaining:
                 return
@@ -125,17 +116,17 @@ class Oracle:
         if savings.suffice():
             work_before = self.work
             least_dangerous_first = np.argsort(self.regions.danger, kind="stable")
-            self._learn(x, least_dangerous_first, thrifty=False)
+            self._learn(x, least_dangerous_first)
             hits = self._look_up(points, verdicts, first_new) - (verdicts[0] == SAFE)
             savings.pay(self.work - work_before)
-            savings.add_hits(hits * blocks_left)  # as many are likely in each later block
+            savings.add_hits(1 + hits * blocks_left)  # as many are likely in each later block
             return
 
         if self._decide_by_balance(x):
             self._look_up(points, verdicts, first_new)
             return
         self.solved += 1
-        verdict = self._prover.decide(x, Keep.NOTHING, persist=True)
+        verdict = self._prover.decide(x, persist=True, keep_safe=False)
         if not self.deadline.remaining:
             return
         if verdict != SAFE or self.regions.count > first_new:

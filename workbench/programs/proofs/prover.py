@@ -1,7 +1,6 @@
 """Decides one scenario with a solver, and keeps the checked proof as a region."""
 
-import math
-from enum import Enum, auto
+from functools import cached_property
 
 import numpy as np
 
@@ -22,35 +21,11 @@ from workbench.programs.proofs.system import System
 from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
 
 _MAX_RESPONSE_ENTRIES = 500_000  # rows times columns, which a response holds densely
-_FIRST_CREDIT = 5.0  # tries
-_INTEREST = 0.01  # so a method that never pays is still tried once in a hundred times
-_MOST_RESPONSE_CREDIT = 10
 
-
-class Keep(Enum):
-    """What is kept of a checked solution. Each costs more than the one before. A cut is always kept."""
-
-    NOTHING = auto()
-    FIXED = auto()  # the region in which that very solution serves
-    RESPONDING = auto()  # and the region in which it does if it responds to x
-
-
-class Credit:
-    """For a method that costs about one more solve, and so is tried only while it keeps paying, or now and then.
-
-    Each success earns one more try, up to ``most``, and each failure uses one up.
-    """
-
-    def __init__(self, possible: bool, most: float) -> None:
-        self.left = _FIRST_CREDIT if possible else -math.inf
-        self.most = most
-
-    def allows(self) -> bool:
-        self.left += _INTEREST
-        return self.left > 0
-
-    def record(self, paid: bool) -> None:
-        self.left = min(self.left + (1 if paid else -1), self.most)
+# A response is tried while there is *credit*. One that reaches further earns one more try, and any other uses one up.
+_FIRST_CREDIT = 5.0
+_MOST_CREDIT = 10.0
+_INTEREST = 0.01  # so one that never pays is still tried once in a hundred times
 
 
 class Prover:
@@ -66,7 +41,7 @@ class Prover:
         self.solvers = Solvers(system, deadline)
         small_enough = len(system.c) * system.m <= _MAX_RESPONSE_ENTRIES
         self.affords_responses = small_enough and (system.polyhedral or not system.large)
-        self._responses = Credit(self.affords_responses, _MOST_RESPONSE_CREDIT)
+        self._credit = _FIRST_CREDIT
         self._check_work = effort.check(system.n + len(system.c), system.A.nnz + system.B.nnz)
         self.response_work = effort.response(len(system.c) * system.m)
 
@@ -82,44 +57,50 @@ class Prover:
             return self.response_work
         return self.plain_work + self._fixed_work
 
-    @property
+    @cached_property
     def _fixed_work(self) -> float:
-        return effort.safe_region(self.system.shifted.shifts.size)
+        system = self.system
+        single = len(system.single_shifts.rows) if system.polyhedral else 0
+        return effort.safe_region((len(system.shifted.rows) - single) * system.m + single)
 
     @property
     def responses_pay(self) -> bool:
         """Whether solutions that respond to x have lately reached further than fixed ones."""
-        return self._responses.left > 1
+        return self.affords_responses and self._credit > 1
 
     def spend(self, work: float) -> None:
         self.solvers.work += work
 
-    def decide(self, x: np.ndarray, keep: Keep, *, persist: bool) -> int:
-        """The verdict on x. With ``persist`` every scaling is tried, and otherwise only the one that worked last."""
+    def decide(self, x: np.ndarray, *, persist: bool, keep_safe: bool = True) -> int:
+        """The verdict on x.
+
+        persist: whether to try every scaling, or only the one that worked last.
+        keep_safe: whether to turn a solution into regions, which is costly. A cut is always kept.
+        """
         scalings = self.solvers.scalings[:] if persist else self.solvers.scalings[:1]
         for scaling in scalings:
             for kind in self.solvers.kinds:
                 attempt = self._by_simplex if kind is Simplex else self._by_interior_point
-                verdict = attempt(x, kind, scaling, keep)
+                verdict = attempt(x, kind, scaling, keep_safe)
                 if verdict != UNDECIDED:
                     self.solvers.prefer(scaling)
                     return verdict
         return UNDECIDED
 
-    def _by_simplex(self, x: np.ndarray, kind: type, scaling: Scaling, keep: Keep) -> int:
+    def _by_simplex(self, x: np.ndarray, kind: type, scaling: Scaling, keep_safe: bool) -> int:
         """An optimum comes first, because it leaves the most cost to spare, and its multipliers reach furthest."""
         for minimize in (True, False):
             solved = self.solvers.solve(x, kind, scaling, minimize=minimize)
             if solved is None:
                 break
             solver, answer = solved
-            if self._keep_solution(solver, x, answer, keep):
+            if self._keep_solution(solver, x, answer, keep_safe):
                 return SAFE
             if self.keep_cut(solver, x, answer):
                 return IN_EVENT
         return UNDECIDED
 
-    def _by_interior_point(self, x: np.ndarray, kind: type, scaling: Scaling, keep: Keep) -> int:
+    def _by_interior_point(self, x: np.ndarray, kind: type, scaling: Scaling, keep_safe: bool) -> int:
         """A central point comes first, because a conic optimum is hard to check and tolerates no change.
 
         For cuts it is the other way round: optimal multipliers reach further than a central ray.
@@ -130,7 +111,7 @@ class Prover:
             if solved is None:
                 return UNDECIDED
             solver, answer = solved
-            if self._keep_solution(solver, x, answer, keep):
+            if self._keep_solution(solver, x, answer, keep_safe):
                 return SAFE
             answers.append(answer)
         for answer in reversed(answers):
@@ -143,7 +124,11 @@ class Prover:
         if answer.w is None:
             return False
         self.spend(effort.CUT * self._check_work)
-        cut = checked_cut(solver.system, x, answer.w)
+        cut = None
+        if isinstance(solver, Simplex):
+            cut = checked_cut(solver.system, x, solver.refined_multipliers(answer.w))
+        if cut is None:
+            cut = checked_cut(solver.system, x, answer.w)
         if cut is None:
             return False
         if self.deadline.remaining:
@@ -154,7 +139,7 @@ class Prover:
         if self.deadline.remaining:
             self.regions.add_safe(rows, adjoining)
 
-    def _keep_solution(self, solver: Solver, x: np.ndarray, answer: Answer, keep: Keep) -> bool:
+    def _keep_solution(self, solver: Solver, x: np.ndarray, answer: Answer, keep_safe: bool) -> bool:
         """Whether the answer's solution proves x safe. If so, the regions that it serves are kept."""
         system = solver.system
         if answer.y is None or (solver.minimize and plainly_too_costly(system, x, answer.y)):
@@ -162,17 +147,18 @@ class Prover:
         y = self._checked(solver, x, answer.y)
         if y is None:
             return False
-        if keep is Keep.NOTHING:
+        if not keep_safe:
             return True
         self.spend(self._fixed_work)
         fixed = safe_rows(system, x, y)
         self.keep_safe(fixed)
 
-        if keep is Keep.RESPONDING and self._responses.allows():
+        self._credit += _INTEREST
+        if self.affords_responses and self._credit > 0:
             self.spend(self.response_work)
             responding = responding_safe_rows(system, x, y, solver.response(x, y))
             reaches_further = _single_flips(responding, x) > _single_flips(fixed, x)
-            self._responses.record(reaches_further)
+            self._credit = min(self._credit + (1 if reaches_further else -1), _MOST_CREDIT)
             if reaches_further:
                 self.keep_safe(responding)
         return True

@@ -16,16 +16,14 @@ _SHARE = 0.08  # of the plain work
 class Savings:
     """Work that may be spent on far-reaching methods.
 
+    first: how many tries it starts with.
     most: how many tries can be saved up. Early regions decide far more than later ones, which must not live on that.
     """
 
-    def __init__(self, prover: Prover, most: float) -> None:
+    def __init__(self, prover: Prover, first: float, most: float) -> None:
         self._prover = prover
         self._most = most
-        self._left = 0.0
-
-    def fill(self) -> None:
-        self._left = self._most * self._prover.region_work
+        self._left = first * prover.region_work
 
     def add_share(self, solves: int) -> None:
         """Take the share of this many plain solves, which are done or are about to be."""
@@ -40,5 +38,4 @@ class Savings:
         return self._left >= self._prover.region_work
 
     def pay(self, work: float) -> None:
-        """A far-reaching method took this much work, in place of one plain solve."""
-        self._left -= max(work - self._prover.plain_work, 0.0)
+        self._left -= work

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.programs.cones import Blocks
+from workbench.programs.cones import Blocks, Cone
 from workbench.programs.proofs.affine import capped_losses, flip_signs, from_flips
 from workbench.programs.proofs.numerics import ROUNDING, TIDYINGS, Tidying, least_change
 from workbench.programs.proofs.system import System, rounding
 
 _ALL_ZEROS = Tidying(noise=np.inf, corrections=0)  # a last try, for when y is nothing but noise
-_PLAINLY = 1e-6  # an excess of cost that is far above any solver's error
+_PLAINLY = 1e-6  # a relative difference that is far above any solver's error
 _LARGEST_GAIN = 1e3  # times the size of its row. A larger one would swamp the other terms when the row is summed.
 
 
@@ -103,8 +103,33 @@ def safe_rows(system: System, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     rows, blocks, shifts = system.shifted  # the other blocks are met wherever y is kept
     slack, sizes = slack_and_sizes(system, x, y)
     loads = system.G_size @ np.abs(y)
+    if not system.polyhedral:
+        terms = np.column_stack([loads[rows], system.dense_R[rows]])
+        return _margin_rows(x, _Slack(blocks, slack[rows], sizes[rows], shifts, terms))
+
+    barred, rows = _barred_flips(system, x, slack, sizes)
+    blocks = Blocks(Cone(zero=int(np.sum(rows < system.cost)), nonneg=int(np.sum(rows >= system.cost))))
     terms = np.column_stack([loads[rows], system.dense_R[rows]])
-    return _margin_rows(x, _Slack(blocks, slack[rows], sizes[rows], shifts, terms))
+    others = _margin_rows(x, _Slack(blocks, slack[rows], sizes[rows], system.dense_R[rows, 1:], terms))
+    return np.vstack([from_flips(x, 0.0, -barred[None].astype(float)), others])
+
+
+def _barred_flips(system: System, x: np.ndarray, slack: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which columns may not flip, (m,), and the shifted rows of a linear program that may still fail if none does.
+
+    Most inequalities have one column, like y <= 5 (1 - x0). Unless that flip comes near a tie, such a row either bars
+    it or says nothing. A model may have thousands of them, which would be slow to write out as dense rows.
+    """
+    rows = system.shifted.rows
+    single = system.single_shifts
+    change = single.shifts * flip_signs(x)[single.columns]
+    after_flip = slack[single.rows] + change
+    doubt = _PLAINLY * (sizes[single.rows] + np.abs(change))
+    barred = np.zeros(system.m, bool)
+    barred[single.columns[after_flip < -doubt]] = True
+    needed = np.ones(len(slack), bool)
+    needed[single.rows] = (after_flip <= doubt) & ~barred[single.columns]
+    return barred, rows[needed[rows]]
 
 
 def responding_safe_rows(system: System, x: np.ndarray, y: np.ndarray, response: np.ndarray) -> np.ndarray:

@@ -21,9 +21,11 @@ from workbench.programs.proofs.numerics import solve_refined
 from workbench.programs.proofs.system import System
 
 _PIVOTS_PER_ROW = 200  # more can only be a cycle
+_LAZY_ROUNDS = 4  # after which all limits are imposed
 _INSIDE = 3e-9  # in scaled units, a little more than the interior-point method's error
 _NO_ROOM = 1e-7  # a block with a smaller margin counts as tight
 _DAMPING = 1e-10  # makes the equations of a response regular
+_DRIFT = 1e-9  # relative; more than a simplex's multipliers are off by
 _MAGNIFIED = 2.0**40  # HiGHS drops tiny numbers when it solves with its basis
 _HIGHS_OPTIONS: dict[str, Any] = {
     "solver": "simplex",
@@ -85,8 +87,10 @@ class Simplex:
         self.system = system
         self.minimize = minimize
         self.zoom = zoom
-        limits = system.limits  # HiGHS takes these as bounds, and not as rows
-        self.rows = np.setdiff1d(_constraint_rows(system, minimize), limits.rows)
+        limits = system.limits
+        bounded = self._bounded(system)
+        bounds = np.append(limits.lower_row[bounded], limits.upper_row[bounded])
+        self.rows = np.setdiff1d(_constraint_rows(system, minimize), bounds)
         self.is_equality = self.rows < system.cost
         self.G = system.G[self.rows]
         self.R = system.R[self.rows] * zoom
@@ -95,17 +99,25 @@ class Simplex:
             _costs(system, minimize),
             self.G,
             rows=(-math.inf, math.inf),
-            least=zoom * limits.lower,
-            most=zoom * limits.upper,
+            least=np.where(bounded, zoom * limits.lower, -math.inf),
+            most=np.where(bounded, zoom * limits.upper, math.inf),
             simplex_iteration_limit=min(_PIVOTS_PER_ROW * (system.cone.size + system.n), 2**31 - 1),
             **_HIGHS_OPTIONS,
         )
         if system.large:  # a callback would slow a small solve, which ends soon anyway
             self.highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(not deadline.remaining))
 
+    @staticmethod
+    def _bounded(system: System) -> np.ndarray:
+        """Whether HiGHS takes each variable's limits as bounds, which is quicker than as rows."""
+        return np.ones(system.n, bool)
+
     def solve(self, x: np.ndarray) -> Answer:
+        return self._run(self.R @ with_one(x))
+
+    def _run(self, sides: np.ndarray) -> Answer:
         highs = self.highs
-        self._move_sides(self.R @ with_one(x))
+        self._move_sides(sides)
         highs.run()
         _, pivots = highs.getInfoValue("simplex_iteration_count")
         work = effort.simplex(sum(self.G.shape), self.G.nnz, max(pivots, 0))
@@ -153,9 +165,24 @@ class Simplex:
         is_variable = basic >= 0
         off_by = self.sides / self.zoom - self.G @ y
         off_by[-1 - basic[~is_variable]] = 0
+        off_by[np.isinf(off_by)] = 0
         _, moves = self.highs.getBasisSolve(off_by * _MAGNIFIED)
         refined = y.copy()
         refined[basic[is_variable]] += moves[is_variable] / _MAGNIFIED
+        return refined
+
+    def refined_multipliers(self, w: np.ndarray) -> np.ndarray:
+        """The last multipliers, moved likewise so that the basic variables cancel. Their cut needs less of a margin."""
+        if not self.G.nnz:
+            return w
+        found, basic = self.highs.getBasicVariables()
+        if found != highspy.HighsStatus.kOk:
+            return w
+        off_by = np.where(basic >= 0, (self.system.Gt @ w)[np.maximum(basic, 0)], 0.0)
+        off_by[np.abs(off_by) > _DRIFT * np.abs(w).max()] = 0  # a ray leans on the limit of one basic variable
+        _, moves = self.highs.getBasisTransposeSolve(off_by * _MAGNIFIED)
+        refined = w.copy()
+        refined[self.rows] -= moves / _MAGNIFIED
         return refined
 
     def response(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -170,6 +197,43 @@ class Simplex:
             square = self.G[tight][:, variables]
             response[variables] = solve_refined(square, square, self.system.dense_R[self.rows[tight], 1:])
         return response
+
+
+class LazySimplex(Simplex):
+    """A simplex that *waives* some inequalities until a solution breaks them.
+
+    They are those that y = 0 meets with room to spare, and whose variables may all have either sign.
+
+    A simplex leaves some variables at a limit even if nothing pushes them there. Given angles from -pi to pi of which
+    only the differences matter, it puts one at pi, and the others close by. That solution stops serving as soon as
+    another angle becomes the largest. Without the limits it puts one at 0, and the solution has room on both sides.
+    """
+
+    def __init__(self, system: System, minimize: bool, zoom: float, deadline: Deadline) -> None:
+        super().__init__(system, minimize, zoom, deadline)
+        self._may_waive = ~self.is_equality & (abs(self.G) @ self._bounded(system) == 0)
+
+    @staticmethod
+    def _bounded(system: System) -> np.ndarray:
+        return (system.limits.lower >= 0) | (system.limits.upper <= 0)
+
+    def solve(self, x: np.ndarray) -> Answer:
+        sides = self.R @ with_one(x)
+        waived = self._may_waive & (sides > 0)
+        work = 0.0
+        for _ in range(_LAZY_ROUNDS):
+            answer = self._run(np.where(waived, math.inf, sides))
+            work += answer.work
+            if answer.status is Status.INFEASIBLE:  # and so it is with more limits
+                return answer._replace(work=work)
+            if answer.y is None:
+                break
+            broken = waived & (self.zoom * (self.G @ answer.y) > sides)
+            if not broken.any():
+                return answer._replace(work=work)
+            waived &= ~broken
+        answer = self._run(sides)
+        return answer._replace(work=work + answer.work)
 
 
 class InteriorPoint:

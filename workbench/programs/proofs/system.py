@@ -63,6 +63,14 @@ class Shifted(NamedTuple):
     shifts: np.ndarray  # (rows, m): what each column of x adds to the slack
 
 
+class SingleShifts(NamedTuple):
+    """The inequalities that just one column of x shifts. Each array has an entry for each of them."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    shifts: np.ndarray
+
+
 class Eased(NamedTuple):
     """The variables that are best left at a limit."""
 
@@ -333,6 +341,14 @@ class System:
         their_cone = Cone(zero.sum(), nonneg.sum(), tuple(np.array(cone.soc)[soc]), tuple(np.array(cone.psd)[psd]))
         rows = np.flatnonzero(moves[block_of_row])
         return Shifted(rows, Blocks(their_cone), self.R[rows][:, 1:].toarray())
+
+    @cached_property
+    def single_shifts(self) -> SingleShifts:
+        shifts = self.R[:, 1:]
+        inequalities = np.arange(self.cost, self.blocks.linear)
+        rows = inequalities[np.diff(shifts.indptr)[inequalities] == 1]
+        entries = shifts.indptr[rows]
+        return SingleShifts(rows, shifts.indices[entries], shifts.data[entries])
 
     def _loosens(self, changes: np.ndarray) -> np.ndarray:
         """Whether each column of changes in the shifted rows lies in the cone, so that every solution remains one."""

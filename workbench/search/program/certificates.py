@@ -12,7 +12,7 @@ import numpy as np
 from workbench.problems import Record
 from workbench.programs.program import TwoStageProgram, system_of
 from workbench.programs.proofs.certificates import CRITICAL, HALVED
-from workbench.programs.proofs.regions import NO_CUT, NO_REGION, Regions, Store
+from workbench.programs.proofs.regions import NO_CUT, NO_REGION, Regions
 from workbench.programs.proofs.system import System
 from workbench.search.certificates import Certificates, saved_array
 from workbench.search.program.boxes import COUNTERS, OPEN, WAITING, Boxes
@@ -124,7 +124,7 @@ def _restored_regions(record: Record, columns: int) -> Regions:
     fewest_rows = np.where(adjoins == NO_CUT, 0, 1)
     if np.any(np.diff(ends) < fewest_rows) or not NO_REGION <= regions.envelope < count:
         raise ValueError("its certificates are out of range")
-    regions.arrays = Store(verdicts, masks, ends, rows, adjoins, regions.arrays.passes)
+    regions.arrays = regions.arrays._replace(verdicts=verdicts, masks=masks, ends=ends, rows=rows, adjoins=adjoins)
     regions.count = count
     return regions
 

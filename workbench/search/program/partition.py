@@ -33,6 +33,7 @@ STEP_WORK = 0.03  # nominal seconds between pauses
 UNDERFLOW = 1e-300  # more than all masses together can have lost below the range of floats
 MOST_SLICED = 200_000  # undecided boxes that are split exactly by number of failures; more would overrun the deadline
 _BYTES_BESIDE_STATES = 29  # in each row of ``Boxes``
+_FEW_ADJOIN = 0.2  # if no more of the safe regions adjoin a cut, the order of the columns ignores convolutions
 _ROUND_RATIO = 3  # of the highest priority to the least that a round takes
 
 # These keep the order of the columns defined where a danger or a chance is 0.
@@ -103,7 +104,7 @@ class Partition:
         """The columns, from the best to leave free to the best to branch on."""
         odds = self.odds
         regions = self.oracle.regions
-        if halve and len(regions.adjoined):  # a convolution takes the light parts of the widest cut
+        if halve and regions.adjoining_share > _FEW_ADJOIN:  # a convolution takes the light parts of the widest cut
             weights = np.abs(regions.adjoined[:, 1:])
             widest = weights[np.argmax((weights > 0) @ odds.flip)]
             part_weights = np.maximum.reduceat(widest, odds.ends[:-1])
