@@ -140,9 +140,9 @@ def test_dispatch_matches_enumeration_and_certificates_are_reused(quadratic):
         wb.bound(weighted_failures(np.ones(8), 1, 0.1), reuse=first)
 
 
-@pytest.mark.parametrize("solver", [solvers.Simplex, solvers.InteriorPoint])
+@pytest.mark.parametrize("solver", [solvers.Simplex, solvers.LazySimplex, solvers.InteriorPoint])
 def test_a_lying_solver_leaves_the_bounds_valid(monkeypatch, solver):
-    program, points, _, event = random_case("lp" if solver is solvers.Simplex else "socp", 0)
+    program, points, _, event = random_case("socp" if solver is solvers.InteriorPoint else "lp", 0)
     honest, rng = solver.solve, np.random.default_rng(0)
     monkeypatch.setattr(solver, "solve", lambda self, x: honest(self, rng.permutation(x)))
     monkeypatch.setattr(solvers, "SCALINGS", solvers.SCALINGS[:1])
@@ -151,7 +151,7 @@ def test_a_lying_solver_leaves_the_bounds_valid(monkeypatch, solver):
 
 
 def test_what_no_solver_decides_stays_undecided(monkeypatch, solvers_only):
-    for solver in (solvers.Simplex, solvers.InteriorPoint):
+    for solver in (solvers.Simplex, solvers.LazySimplex, solvers.InteriorPoint):
         monkeypatch.setattr(solver, "solve", lambda *_: solvers.Answer(None, None, solvers.Status.FAILED, 1e-3))
     result = wb.bound(weighted_failures([1, 1], 1, 0.1), reuse=False)
     assert (result.lower, result.upper, result.converged) == (0, 1, False)
