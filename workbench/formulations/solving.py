@@ -26,7 +26,7 @@ class Method(Enum):
 
     VERTEX = auto()  # an interior-point method, the faster by far on large formulations, and then on to a vertex
     ANY_OPTIMUM = auto()  # the same, without insisting on a vertex
-    SIMPLEX = auto()  # for small problems, to more digits
+    SIMPLEX = auto()  # to more digits, for problems that are small or whose solution is nearly all zeros
 
 
 class _Accuracy(NamedTuple):

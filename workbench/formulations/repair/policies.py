@@ -33,7 +33,7 @@ from workbench.formulations.ingredients.expansion import Expansion, row_scaling
 from workbench.formulations.ingredients.likely import likeliest_points
 from workbench.formulations.ingredients.questions import Question
 from workbench.formulations.repair.half_spaces import Rule, conditions, cost_to_spare, half_spaces
-from workbench.formulations.solving import solve
+from workbench.formulations.solving import Method, solve
 from workbench.programs.cones import Blocks, Cone
 from workbench.programs.program import system_of
 from workbench.programs.proofs.system import System
@@ -138,7 +138,7 @@ def _repaired(system: System, rule: Rule, noise: float, deadline: Deadline) -> R
     distance = cp.sum(cp.multiply(np.where(start == 0, _ZERO_PRICE, 1), up + down))
     losses = _GIVING_UP_PRICE * cp.sum(given_up) + _INTACT_PRICE * shortfall
     nearest = cp.Problem(cp.Minimize(distance + losses), constraints)
-    if not math.isfinite(solve(nearest, deadline)):
+    if not math.isfinite(solve(nearest, deadline, method=Method.SIMPLEX)):
         return None
     return Rule(start + (up - down).value / zoom, None if U is None else U.value, rule.L)
 
@@ -181,5 +181,6 @@ def _errors_of_proof(rows: np.ndarray, L: np.ndarray, deadline: Deadline) -> np.
     proof = cp.Variable((len(rows), len(L)), nonneg=True)
     errors = cp.Variable((len(rows), 1), nonneg=True)
     residual = rows - proof @ sparse.csr_array(L)
-    solve(cp.Problem(cp.Minimize(cp.sum(errors)), [residual <= errors, -residual <= errors]), deadline)
+    nearest = cp.Problem(cp.Minimize(cp.sum(errors)), [residual <= errors, -residual <= errors])
+    solve(nearest, deadline, method=Method.SIMPLEX, has_optimum=True)
     return np.asarray(errors.value).ravel()
