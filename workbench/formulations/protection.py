@@ -41,12 +41,13 @@ def gen_r3(network: Network, budget: int = 1) -> Formulation:
 
         min U                                                                                        (L.1a)
         demand:        (Nr)_jt = d_jt - [j = t] sum_i d_it                                           (L.1c)
-        bypass:        (Np)_jl = a_l N_jl                                                            (L.1d)
         load:          load_e = sum_t r_et
-        peak:          peak_e >= load_e + (the most that b other failures add to e)
+        intact:        peak_e >= load_e
         capacity:      peak_e <= U c_e                                                    (L.1b), for x_e = 0
+        bypass:        (Np)_jl = a_l N_jl                                                            (L.1d)
+        peak:          peak_e >= load_e + (the most that b other failures add to e)
         reservation:   load_l + (the most that b - 1 other failures add to l) <= n_l a_l  (L.1b), for x_l = 1
-                       r, p, a >= 0                                                                  (L.1e)
+                       r, p >= 0                                                                     (L.1e)
 
     The failure of l adds p_el to arc e. "The most that k failures add" brings the variables ``level_k`` and
     ``above_k``, and the constraint ``largest k``; this module's docstring derives them.
@@ -89,8 +90,8 @@ def gen_r3(network: Network, budget: int = 1) -> Formulation:
 
     r = nonnegative("r", np.outer(c > 0, d.any(axis=0)))
     p = nonnegative("p", outages.usable & planned)
-    a = nonnegative("a", planned)
-    U = cp.Variable(name="U", nonneg=True)
+    a = cp.Variable(len(planned), name="a")
+    U = cp.Variable(name="U")
     load = cp.Variable(len(c), name="load")
     peak = cp.Variable(len(c), name="peak")
 
@@ -100,13 +101,14 @@ def gen_r3(network: Network, budget: int = 1) -> Formulation:
     needed = (load + if_failed.sum)[outages.arc]
     constraints = {
         "demand": N @ r == net_supply(d),
-        "bypass": N @ p == N[:, outages.arc] @ cp.diag(a),
         "load": load == cp.sum(r, axis=1),
-        "peak": peak >= load + if_working.sum,
+        "intact": peak >= load,
         "capacity": peak <= U * c,
-        "reservation": cp.multiply(planned, needed) <= cp.multiply(n, a),
         **if_working.constraints,
         **if_failed.constraints,
+        "bypass": N @ p == N[:, outages.arc] @ cp.diag(a),
+        "peak": peak >= load + if_working.sum,
+        "reservation": cp.multiply(planned, needed) <= cp.multiply(n, a),
     }
     variables = [r, p, a, U, load, peak, *if_working.variables, *if_failed.variables]
     to_cover = partial(plan_cover, network, outages, b)

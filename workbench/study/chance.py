@@ -58,7 +58,7 @@ def _plans(network: Network, outages: Outages, budget: int) -> Policies:
     r = gen_r3.variables["r"]
     p = gen_r3.variables["p"]
     a = gen_r3.variables["a"]
-    flows = [gen_r3.constraints["demand"], gen_r3.constraints["bypass"]]
+    flows = [gen_r3.constraints["demand"], gen_r3.constraints["bypass"], a >= 0]
 
     room = _room(network) / units.traffic
     live = room > 0
