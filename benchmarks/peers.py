@@ -5,6 +5,7 @@ import io
 import math
 import signal
 import time
+from unittest import mock
 
 import cvxpy as cp
 import highspy
@@ -49,8 +50,6 @@ def cold_solve(network, cap):
 
 def branch_and_bound(network, cap):
     """MBNpy's BRC algorithm, helped as far as it can be: a warm-started LP, and minimal rules from its solutions."""
-    from mbnpy import brc
-
     if network.risk_groups:
         raise NotImplementedError("risk groups")
     highs, arcs, sizes = arc_flow_model(network), network.ends.size, network.sublinks.tolist()
@@ -77,20 +76,41 @@ def branch_and_bound(network, cap):
         priced = (np.abs(solution.row_dual[:arcs]) > 1e-12).reshape(-1, 2).any(axis=1) & (working < sizes)
         return z, "f", {names[link]: int(working[link]) for link in np.flatnonzero(priced)}
 
+    import mbnpy.brc  # noqa: F401  (before its time starts)
+
+    start = time.perf_counter()
+    probabilities = {name: dict(enumerate(chances)) for name, chances in zip(names, law, strict=True)}
+    lower, upper = run_mbnpy(probabilities, system, cap)
+    return time.perf_counter() - start, lower, upper
+
+
+def on_event(event, cap):
+    """MBNpy's bounds from an event's function alone. They hold only if no failure ever helps, which it assumes."""
+    names = list(event.part_names)
+
+    def system(states):
+        x = np.array([1 - states[name] for name in names])
+        is_in = event.test(x[None])[0] if event.vectorized else event.test(x)
+        return float(is_in), "f" if is_in else "s", None
+
+    return run_mbnpy({name: {0: p, 1: 1 - p} for name, p in zip(names, event.part_p, strict=True)}, system, cap)
+
+
+def run_mbnpy(probabilities, system, cap):
+    """It has no time limit, so it is stopped by an alarm, and its monitor is kept for reading afterwards."""
+    from mbnpy import brc
+
     def out_of_time(*_):
         raise TimeoutError
 
-    # It has no time limit, so it is stopped by an alarm, and its monitor is kept for reading afterwards.
     monitor, control = brc.init_monitor()
-    brc.init_monitor = lambda: (monitor, control)
     signal.signal(signal.SIGALRM, out_of_time)
-    start = time.perf_counter()
-    signal.setitimer(signal.ITIMER_REAL, cap)
-    with contextlib.suppress(TimeoutError), contextlib.redirect_stdout(io.StringIO()):
-        probabilities = {name: dict(enumerate(chances)) for name, chances in zip(names, law, strict=True)}
-        brc.run(probabilities, system, pf_bnd_wr=0.01, max_rules=np.inf, autosave=0)
-    signal.setitimer(signal.ITIMER_REAL, 0)
-    return time.perf_counter() - start, max(monitor["pf_low"], default=0), min(monitor["pf_up"], default=1)
+    with mock.patch.object(brc, "init_monitor", lambda: (monitor, control)):
+        signal.setitimer(signal.ITIMER_REAL, cap)
+        with contextlib.suppress(TimeoutError), contextlib.redirect_stdout(io.StringIO()):
+            brc.run(probabilities, system, pf_bnd_wr=0.01, max_rules=np.inf, autosave=0)
+        signal.setitimer(signal.ITIMER_REAL, 0)
+    return max(monitor["pf_low"], default=0), min(monitor["pf_up"], default=1)
 
 
 def monte_carlo(network, probability, cap):
