@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
+from chains import chain
 from explorer_user import User, holds
 
 import workbench as wb
@@ -394,6 +395,25 @@ def plant(**options):
     shed = cp.Variable(nonneg=True)
     model = cp.Problem(cp.Minimize(shed), [np.array([2, 3]) @ (1 - x) + shed >= 4])
     return wb.TwoStageProgram(model, x, **{"p": 0.1, "threshold": 1.5, "part_names": ["<b>", "large"]} | options)
+
+
+def test_an_event_has_controls_for_its_probabilities_alone(explore):
+    event = wb.Event(lambda x: x.all(), p={"pump": 0.1, "<b>spare": 0.2}, name="outage")
+    user = explore(event)
+    user.check(0.02, network=event)
+    assert "outage happens" in user.text("answer") and "trusts the function" in user.text("answer")
+    user.slider("p").value = 0.5
+    user.check(0.25, network=event)
+    user.wait_for_views()
+    assert "&lt;b&gt;spare" in user.text("scenario-map") and "only a function" in user.text("budget-note")
+
+
+def test_a_stalled_search_shows_a_guess_from_sampling(explore):
+    program = chain(36, 0.05, lost=390)
+    user = explore(program, time_limit=0.5)
+    assert not user.explorer.wait(120).converged
+    user.wait_for_views()
+    assert "Its best guess is" in user.text("answer") and "no guarantee" in user.text("answer")
 
 
 def test_a_program_has_live_controls_of_its_own(explore):

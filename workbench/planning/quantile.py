@@ -148,8 +148,9 @@ class _MluAxis:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.leaves: Any = problem.leaves
-        self.start = self.leaves[0].threshold
+        leaves: Any = problem.leaves
+        self.leaves = leaves
+        self.start = leaves[0].threshold
 
     def threshold(self, factor: float) -> float:
         return self.start / factor

@@ -47,7 +47,7 @@ class Union:
         self.law = library.law
         self.cuts = library.cuts
         self.work = 0.0
-        self._weighs = self.cuts.weights.any(axis=2)  # (cuts, parts)
+        self._weighs = np.count_nonzero(self.cuts.weights, axis=2) > 0  # (cuts, parts)
         self._stays = library.tilts[:, self.law.parts, self.law.usual]  # about the chance of that, given the cut
         self._sizes = np.count_nonzero(self.cuts.weights, axis=(1, 2))
         self._numbers = itertools.count()  # they break ties

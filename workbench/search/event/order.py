@@ -8,14 +8,24 @@ Adding one part at a time, a convolution gives the number of scenarios on each l
 tells the k-th scenario of a level, and the second is the mass not yet tried, as a sum of positive terms.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from workbench.compiled import kernel
+from workbench.compiled import lean_kernel
 from workbench.law import Law, draw_states
 
 PRICE_OF_HALVING = 4  # a state that is half as likely costs so much more
 LAST_LEVEL = 1100 * PRICE_OF_HALVING  # beyond it, no scenario's probability is a float
 MOST_WAYS = 2**55  # counts stop here, far beyond any search, so that they cannot overflow
+
+
+class Stretch(NamedTuple):
+    """Some scenarios that follow one another in the order."""
+
+    scenarios: np.ndarray  # (rows, parts): their x
+    chances: np.ndarray  # (rows,)
+    failures: np.ndarray  # (rows,)
 
 
 class Order:
@@ -39,6 +49,8 @@ class Order:
         self.price[law.parts, self.usual] = 0
         self.levels = max(min(last_level, int(self.price.max(axis=1).sum())) + 1, 0)
         self.ways, self.at_least = self._convolve()
+        usual = law.parts[:, None], self.usual[:, None]
+        self._changes = Law(law.chance / law.chance[usual], law.value, law.failures - law.failures[usual])
 
     def _convolve(self) -> tuple[np.ndarray, np.ndarray]:
         """ways[level, n] counts the states of the first n parts on that level. at_least[level, n] is the probability
@@ -62,15 +74,16 @@ class Order:
         """The probability of this level and all higher ones."""
         return float(self.at_least[level, -1])
 
-    def stretch(self, level: int, first: int, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """So many scenarios of a level, from its ``first`` on: their x, their probabilities and their failures."""
+    def stretch(self, level: int, first: int, size: int) -> Stretch:
+        """So many scenarios of a level, from its ``first`` on."""
         law = self.law
-        usual_x = law.scenarios(self.usual)
-        scenarios = np.tile(usual_x, (size, 1)) if usual_x.any() else np.zeros((size, len(usual_x)), usual_x.dtype)
-        chances = np.full(size, law.probability(self.usual))
-        failures = np.full(size, law.failures[law.parts, self.usual].sum())
-        _write_down(law, self.usual, self.price, self.ways, level, first, scenarios, chances, failures)
-        return scenarios, chances, failures
+        rows = Stretch(np.zeros((size, len(self.usual)), law.value.dtype), np.empty(size), np.empty(size, np.int64))
+        if self.usual.any():
+            rows.scenarios[:] = law.scenarios(self.usual)
+        rows.chances[:] = law.probability(self.usual)
+        rows.failures[:] = law.failures[law.parts, self.usual].sum()
+        _write_down(self._changes, self.price, self.ways, level, first, np.zeros(len(self.usual), np.int64), rows)
+        return rows
 
     def draw_from(self, level: int, size: int, rng: np.random.Generator) -> np.ndarray:
         """Independent scenarios, given that they are on this level or a higher one. The last part is drawn first."""
@@ -84,36 +97,34 @@ class Order:
         return self.law.scenarios(states)
 
 
-@kernel
+@lean_kernel
 def _write_down(
-    law: Law,
-    usual: np.ndarray,
-    price: np.ndarray,
-    ways: np.ndarray,
-    level: int,
-    first: int,
-    scenarios: np.ndarray,
-    chances: np.ndarray,
-    failures: np.ndarray,
+    changes: Law, price: np.ndarray, ways: np.ndarray, level: int, first: int, guesses: np.ndarray, rows: Stretch
 ) -> None:
     """Turn each row from the usual scenario into the one whose *rank* on the level is ``first`` plus its row number.
 
     The scenarios of a level are ranked by their last unusual part, then by its state, then likewise by the parts
     before it. So ways[level, n] of them come before those whose last unusual part is n.
 
-    usual: (parts,)
+    changes: each state's value, the factor that it puts on the probability, and the failures that it adds.
     price: (parts, states)
     ways: (levels + 1, parts + 1)
-    scenarios: (rows, parts), written.
-    chances, failures: (rows,), written.
+    guesses: (parts,), scratch for the unusual parts of the row before, which are nearly those of this row.
     """
-    for row in range(len(scenarios)):
+    for row in range(len(rows.chances)):
         rank = first + row
         left = level
+        found = 0
         while left > 0:
-            part = np.searchsorted(ways[left], rank, side="right") - 1
+            part = guesses[found]
+            while ways[left, part] > rank:
+                part -= 1
+            while ways[left, part + 1] <= rank:
+                part += 1
+            guesses[found] = part
+            found += 1
             rank -= ways[left, part]
-            state = -1
+            state = 0
             for state in range(price.shape[1]):
                 if 0 < price[part, state] <= left:
                     with_this_state = ways[left - price[part, state], part]
@@ -121,6 +132,6 @@ def _write_down(
                         break
                     rank -= with_this_state
             left -= price[part, state]
-            scenarios[row, part] = law.value[part, state]
-            chances[row] *= law.chance[part, state] / law.chance[part, usual[part]]
-            failures[row] += law.failures[part, state] - law.failures[part, usual[part]]
+            rows.scenarios[row, part] = changes.value[part, state]
+            rows.chances[row] *= changes.chance[part, state]
+            rows.failures[row] += changes.failures[part, state]

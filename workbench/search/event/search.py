@@ -6,18 +6,19 @@ anything about another, since nothing is assumed about the function.
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from workbench import effort
 from workbench.clock import Deadline
+from workbench.compiled import kernel
 from workbench.events import Event
 from workbench.law import Law
 from workbench.search.boxes import failure_law
 from workbench.search.certificates import Certificates
 from workbench.search.engine import Engine, Reason
-from workbench.search.event.order import Order
+from workbench.search.event.order import Order, Stretch
 from workbench.search.findings import LISTED, Findings, Scenario
 from workbench.search.remainder import Classified, Classifier, Remainder
 from workbench.verdicts import IN_EVENT, SAFE
@@ -27,6 +28,12 @@ FEWEST = 16  # scenarios in a step
 MOST_ENTRIES = 2**18  # of all the scenarios in a step, which then stay in the processor's cache
 CALL_SECONDS = 0.1  # a slow function gets fewer rows at a time, so that the deadline holds
 UNDERFLOW = 1e-290  # more than all masses together can have lost below the range of floats
+
+
+class Masses(NamedTuple):
+    tried: np.ndarray  # (slices + 1,): by number of failures; the last is for any more
+    proven: np.ndarray  # (slices + 1,): the same for those in the event
+    involving: np.ndarray  # (parts,): the proven mass in which the part has a failure
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +48,7 @@ class Tried(Certificates):
     proven_before_level: float = 0.0
     count: int = 0  # of all levels
     any_safe: bool = False
-    mass_by_failures: Any = 0.0  # (slices + 1,): of the tried scenarios; the last is for any more failures
-    proven_by_failures: Any = 0.0  # the same for those in the event
-    involving: Any = 0.0  # (parts,)
+    masses: Masses = Masses(np.zeros(1), np.zeros(1), np.zeros(1))
     likeliest: tuple[Scenario, ...] = ()
 
     def answer(self, problem: Any, budget: int | None) -> bool:
@@ -63,7 +68,7 @@ class EventSearch(Engine):
         self.function = EventClassifier(event)
         self.slices = self.slice_count(int(self.law.failures.max(axis=1).sum()))
         nothing = np.zeros(self.slices + 1)
-        self.tried = Tried(event, self.budget, mass_by_failures=nothing, proven_by_failures=nothing)
+        self.tried = Tried(event, self.budget, masses=Masses(nothing, nothing, np.zeros(len(self.law.parts))))
         if isinstance(certificates, Tried) and certificates.answer(event, self.budget):
             self.tried = certificates
 
@@ -97,33 +102,32 @@ class EventSearch(Engine):
         level = self.tried.level
         wanted = min(FEWEST + int(GROWTH * self.tried.count), 1 + MOST_ENTRIES // len(self.law.parts))
         size = min(wanted, self.order.size_of(level) - self.tried.rank)
-        scenarios, chances, failures = self.order.stretch(level, self.tried.rank, size)
-        classified = self.function.classify(scenarios, self.deadline.remaining)
-        verdicts = classified.verdicts
-        done = len(verdicts)
+        # Kept until the next is made. Otherwise the system would take its memory back, and hand it out again slowly.
+        self._latest = self.order.stretch(level, self.tried.rank, size)
+        classified = self.function.classify(self._latest.scenarios, self.deadline.remaining)
+        done = len(classified.verdicts)
         self.work += classified.work
         self.boxes += done
         self.solves += done
-        self._count(scenarios[:done], chances[:done], failures[:done], verdicts == IN_EVENT)
+        self._count(self._latest, classified.verdicts == IN_EVENT)
         if self.tried.rank == self.order.size_of(level):
             level += 1
             while level < self.order.levels and self.order.size_of(level) == 0:
                 level += 1
             self.tried = replace(self.tried, level=level, rank=0, level_mass=0.0, proven_before_level=self._proven())
 
-    def _count(self, scenarios: np.ndarray, chances: np.ndarray, failures: np.ndarray, hit: np.ndarray) -> None:
+    def _count(self, rows: Stretch, hit: np.ndarray) -> None:
+        """Take in the first rows, for which ``hit`` says whether they are in the event."""
         tried = self.tried
-        slices = np.minimum(failures, self.slices)
+        masses = _masses(rows, hit, self.slices)
         self.tried = replace(
             tried,
             rank=tried.rank + len(hit),
-            level_mass=tried.level_mass + chances.sum(),
+            level_mass=tried.level_mass + masses.tried.sum(),
             count=tried.count + len(hit),
             any_safe=tried.any_safe or not hit.all(),
-            mass_by_failures=tried.mass_by_failures + np.bincount(slices, chances, self.slices + 1),
-            proven_by_failures=tried.proven_by_failures + np.bincount(slices[hit], chances[hit], self.slices + 1),
-            involving=tried.involving + chances[hit] @ (scenarios[hit] != 0),
-            likeliest=_likeliest(tried.likeliest, scenarios, chances, hit),
+            masses=Masses(*map(np.add, tried.masses, masses)),
+            likeliest=_likeliest(tried.likeliest, rows, hit),
         )
 
     def _slack(self) -> float:
@@ -131,7 +135,7 @@ class EventSearch(Engine):
         return 2.0**-52 * (8 * self.law.chance.size + self.tried.count + 16)
 
     def _proven(self) -> float:
-        return float(self.tried.proven_by_failures.sum())
+        return float(self.tried.masses.proven.sum())
 
     def _untried(self) -> float:
         """The one subtraction is within a level, so its error is small beside the mass from that level on."""
@@ -144,12 +148,11 @@ class EventSearch(Engine):
         chance_by_failures = np.zeros_like(self.law.chance)
         np.add.at(chance_by_failures, (self.law.parts[:, None], self.law.failures), self.law.chance)
         all_mass = failure_law(chance_by_failures, self.slices)
-        untried = np.minimum(all_mass * (1 + slack) - tried.mass_by_failures * (1 - slack), self._untried())
-        lower = np.maximum(tried.proven_by_failures * (1 - slack) - UNDERFLOW, 0)
-        upper = np.minimum((tried.proven_by_failures + untried) * (1 + slack) + UNDERFLOW, self.upper)
+        untried = np.minimum(all_mass * (1 + slack) - tried.masses.tried * (1 - slack), self._untried())
+        lower = np.maximum(tried.masses.proven * (1 - slack) - UNDERFLOW, 0)
+        upper = np.minimum((tried.masses.proven + untried) * (1 + slack) + UNDERFLOW, self.upper)
         slices = np.column_stack([lower, upper])[:-1]
-        involving = tried.involving + np.zeros(len(self.law.parts))
-        return Findings(self._proven(), self._untried(), involving, slices, tried.likeliest)
+        return Findings(self._proven(), self._untried(), tried.masses.involving, slices, tried.likeliest)
 
     def remainder(self, with_proven: bool = False) -> Remainder | None:
         """It is the present level, whole, and all higher ones."""
@@ -159,16 +162,32 @@ class EventSearch(Engine):
         return Remainder(proven, self.order.mass_from(level), draw, EventClassifier(self.problem), self._slack())
 
 
-def _likeliest(
-    known: tuple[Scenario, ...], scenarios: np.ndarray, chances: np.ndarray, hit: np.ndarray
-) -> tuple[Scenario, ...]:
+@kernel
+def _masses(rows: Stretch, hit: np.ndarray, slices: int) -> Masses:
+    """hit: (at most rows,)"""
+    masses = Masses(np.zeros(slices + 1), np.zeros(slices + 1), np.zeros(rows.scenarios.shape[1]))
+    for row in range(len(hit)):
+        chance = rows.chances[row]
+        failures = min(rows.failures[row], slices)
+        masses.tried[failures] += chance
+        if hit[row]:
+            masses.proven[failures] += chance
+            for part in range(len(masses.involving)):
+                masses.involving[part] += chance if rows.scenarios[row, part] != 0 else 0.0
+    return masses
+
+
+def _likeliest(known: tuple[Scenario, ...], rows: Stretch, hit: np.ndarray) -> tuple[Scenario, ...]:
     """The likeliest of those known and those hit."""
     to_beat = known[-1].probability if len(known) == LISTED else -1.0
-    rows = np.flatnonzero(hit & (chances > to_beat))
+    chances = rows.chances[: len(hit)]
+    better = np.flatnonzero(hit & (chances > to_beat))
+    if not len(better):
+        return known
     found = list(known)
-    for row in rows[np.argsort(-chances[rows], kind="stable")[:LISTED]]:
-        failed = tuple((int(part), scenarios[row, part].item()) for part in np.flatnonzero(scenarios[row]))
-        found.append(Scenario(failed, float(chances[row])))
+    for row in better[np.argsort(-chances[better], kind="stable")[:LISTED]]:
+        x = rows.scenarios[row]
+        found.append(Scenario(tuple((int(part), x[part].item()) for part in np.flatnonzero(x)), float(chances[row])))
     return tuple(sorted(found, key=lambda scenario: -scenario.probability)[:LISTED])
 
 
@@ -198,6 +217,7 @@ class EventClassifier(Classifier):
 
 @functools.cache
 def _compile(value_type: str) -> None:
-    """Compile the kernel, or load it from disk, by running it on one part."""
+    """Compile the kernels, or load them from disk, by running them on one part."""
     law = Law.binomial(np.ones(1, np.int64), np.full(1, 0.1))
-    Order(law._replace(value=law.value.astype(value_type)), None).stretch(0, 0, 1)
+    rows = Order(law._replace(value=law.value.astype(value_type)), None).stretch(0, 0, 1)
+    _masses(rows, np.ones(1, bool), 1)
