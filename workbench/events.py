@@ -111,6 +111,11 @@ class Event(Problem):
         """The failure probability of each part, or of each of its sub-links."""
         return self._law.chance[:, 1] if self.like is None else self.like.part_p
 
+    @property
+    def part_sizes(self) -> np.ndarray:
+        """The most failures that each part can count."""
+        return self._law.failures.max(axis=1)
+
     def replace(self, *, p: Any = None, p_scale: float = 1.0, threshold: float | None = None) -> Self:
         """The same function with other failure probabilities.
 
