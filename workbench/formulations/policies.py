@@ -203,10 +203,10 @@ def polynomial_policy(
 
     Now z lists monomials, and the rows of L are products of factors x_i, 1 - x_i and the polytope's rows::
 
-        min v                                            (C.2a)
-        slack:       R - AY = UL                         (C.2b), (C.2c)
+        min v                                                   (C.2a)
+        slack:       R - AY = UL                                (C.2b), (C.2c)
         cost:        v (1, 0, ..., 0) - f' - e'Y = Theta' L     (C.2d)
-        cone:        each column of U is in K            (C.2e)
+        cone:        each column of U is in K                   (C.2e)
         monomials:   Y_j,S = 0 unless y_j may use the monomial S
                      Theta >= 0
 
