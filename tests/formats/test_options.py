@@ -91,6 +91,8 @@ def test_a_price_with_two_readings_is_a_question(network, title, cell):
     [
         ("cost", "$5|€5", "in EUR, but others are in USD"),
         ("cost,Currency", "5,USD|5,EUR", "'Currency' has EUR, USD"),
+        ("cost,Unit", "1.2,M|950,k", "'Unit' has M, k"),
+        ("cost,Capacity,Upgrade (Gbps)", "1,100,10|2,100,40", "'Upgrade"),
         ("Cost (k€)", "5k|5", "multiply the cost"),
         ("Cost,Price ($)", "10,900|20,400", r"both 'Cost' and 'Price \(\$\)'"),
         ("Cost,Budget", "10,900|20,400", "both 'Cost' and 'Budget'"),

@@ -34,6 +34,19 @@ def test_weights_are_read_or_asked_for(series, title):
     assert denied.weights.tolist() == [0.5, 0.5] and title in denied.unread[0]
 
 
+def test_weights_as_durations(series):
+    text = "Period,From,To,Traffic,Duration\nquiet,Ash,Bay,1,3 h\nbusy,Ash,Bay,4,60 min"
+    assert series(text).weights.tolist() == [0.75, 0.25]
+    assert "2 h, 22 h" in series("From,To,quiet (22 h),busy (2 h)\nAsh,Bay,1,4").unread[0]
+
+
+def test_a_missing_weight_is_a_question_unless_its_matrix_is_a_gap(series):
+    text = "Period,From,To,Traffic,Hours\nquiet,Ash,Bay,1,18\nbusy,Ash,Bay,4,6\nnight,Ash,Bay,"
+    assert series(text + ",").weights.tolist() == [0.75, 0.25]
+    with pytest.raises(InputError, match="only some of the matrices have weights"):
+        series(text + "2,")
+
+
 def test_weights_on_a_sheet_of_their_own_are_asked_for(workbook):
     sheets = {"Links": "From,To,Capacity\nAsh,Bay,9", "Traffic": "From,To,Day,Night\nAsh,Bay,4,1"}
     with pytest.raises(InputError, match="sheet Periods was not read, but may hold the matrices' weights"):
@@ -59,6 +72,7 @@ def test_a_summary_with_a_unit_does_not_hide_the_hours(series, summary):
     ("titles", "cells", "asked"),
     [
         ("00:00,08:00,Spitze", "1,2,2", "Spitze"),
+        ("Mon,Tue,Busiest", "1,2,2", "Busiest"),
         ("Morning,Evening,Peak", "1,2,2", "Peak"),
         ("Average (Gbps),Evening (Gbps)", "1,2", "Evening"),
         ("Traffic,Evening traffic", "1,2", "Evening"),

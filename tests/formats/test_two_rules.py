@@ -121,6 +121,12 @@ def test_a_default_does_not_stand_in_beside_a_sheet_that_may_hold_the_value(work
         load_network(workbook({"Links": LINKS, "Traffic": TRAFFIC, title: rows}), **arguments)
 
 
+def test_a_sheet_is_only_named_where_no_default_stands_in(workbook):
+    sheets = {"Links": links_with("Metric", "1", "2", "3"), "Traffic": TRAFFIC, "Nodes": "Node,p\nAsh,0.1"}
+    sheets |= {"Link costs": "From,To,Cost\nAsh,Bay,50", "History": "Site,Outages\nAsh,2\nBay,3"}
+    assert len(load_network(workbook(sheets), routing="ecmp").unread) == 2
+
+
 def test_unread_sheets_are_named_unless_they_hold_no_data_or_are_read_after_all(workbook):
     sheets = {"Cover": "Made by,Planning\nYear,2027", "Links": LINKS, "Traffic": TRAFFIC, "Spares": "Card,Stock\nA9,4"}
     path = workbook(sheets | {"Upgrades": "From,To,Cost\nAsh,Bay,3"})

@@ -13,11 +13,11 @@ import numpy as np
 from workbench.errors import InputError, suggestion
 from workbench.formats.arguments import reading_for
 from workbench.formats.cells.column import Column
-from workbench.formats.cells.prices import CURRENCY, currency_in, prices
+from workbench.formats.cells.prices import currency_in, is_unit_of_money, prices
 from workbench.formats.cells.units import unit_name, unit_size
 from workbench.formats.columns import unread
 from workbench.formats.columns.fields import Fields
-from workbench.formats.columns.signs import RECURRING, is_money, signs
+from workbench.formats.columns.signs import RECURRING, is_money, rate_units, signs
 from workbench.formats.columns.vocabulary import OPTIONS
 from workbench.formats.draft import Draft, Link
 from workbench.formats.paths import open_book
@@ -188,16 +188,16 @@ def _may_be_a_price(column: Column) -> bool:
 def _may_be_added_capacity(column: Column, beside: Column) -> bool:
     """The capacity that is added, the one before and the one after are easily confused. A "new" one may be either."""
     is_the_old_one = re.search("(?i)existing|current", column.title) and "new" not in beside.title.lower()
-    return unread.is_titled_like(column, "capacity") and not is_the_old_one
+    is_rate = rate_units(column.title) and unread.looks_like(column, "capacity")
+    return bool(unread.is_titled_like(column, "capacity") or is_rate) and not is_the_old_one
 
 
 def _check_one_currency(fields: Fields) -> None:
     for column in fields.without_role():
         cells = [str(cell) for cell in column.cells if cell != ""]
-        currencies = set(map(currency_in, cells))
-        if len(currencies) > 1 and all(map(CURRENCY.fullmatch, cells)):
-            shown = first_few(sorted(currencies))
-            raise InputError(f"{fields.place}: {column.title!r} has {shown}; give all costs in one currency")
+        if len({cell.casefold() for cell in cells}) > 1 and all(map(is_unit_of_money, cells)):
+            shown = first_few(sorted(cells))
+            raise InputError(f"{fields.place}: {column.title!r} has {shown}; give all costs in one currency and unit")
 
 
 def _convert_to_network_unit(network: Network, draft: Draft, place: str, reading: Reading) -> None:

@@ -101,6 +101,10 @@ class Reading:
         shown = ", ".join(_briefly(value) for value in islice(filled, FIRST_VALUES))
         self.roles_read.append(RoleRead(role, self.without_folder(table), column, unit, shown))
 
+    def was_read(self, *roles: str) -> bool:
+        """Whether a column has played any of these roles."""
+        return any(row.role in roles for row in self.roles_read)
+
     def assume_unit(self, role: str, unit: str) -> None:
         """Show in ``Network.reading`` the unit that a role's bare numbers were taken to have."""
         for at, row in enumerate(self.roles_read):

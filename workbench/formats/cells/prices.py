@@ -48,6 +48,11 @@ def currency_in(text: Any) -> str:
     return CURRENCY_SIGNS.get(found[0][-1], found[0].upper())
 
 
+def is_unit_of_money(text: str) -> bool:
+    """Whether text is only a currency, a factor such as ``k``, or both."""
+    return bool(text) and not _split(text).amount
+
+
 def prices(column: Column, decimal: str | None) -> np.ndarray:
     """The costs in a column, which must all be in one currency. ``decimal`` is the argument."""
     title = _split(column.title)

@@ -11,11 +11,12 @@ from workbench.formats.columns.signs import COUNT, RECURRING, SERIAL, is_money, 
 from workbench.formats.columns.titles import plain_text
 from workbench.networks.cells import text_of
 
+_UP_WORDS = "up|active|live|ok|enabled|in[ _-]?service|operational|production|online|available"
 DOWN = re.compile(
     r"(?i)(admin\w* )?down|failed|shut ?(down)?|disabled|inactive|decom\w*|retired|out.of.service"
-    r"|offline|removed|unavailable|withdrawn|cancell?ed|rejected|expired"
+    rf"|offline|(powered )?off|removed|unavailable|withdrawn|cancell?ed|rejected|expired|not ({_UP_WORDS})"
 )
-UP = re.compile(r"(?i)up|active|live|ok|enabled|in[ _-]?service|operational|production|online|available")
+UP = re.compile(f"(?i){_UP_WORDS}")
 UNSAVED_FORMULA = "the formula in {}, whose value was never saved"  # what such a cell of a workbook is read as
 YEARS = range(1950, 2100)
 
@@ -104,7 +105,7 @@ def says_down(column: Column) -> bool:
     """Whether a column's cells are mostly states such as "Up", and one is out of service."""
     if _OF_SOMETHING_ELSE.search(column.title):
         return False
-    cells = [text_of(cell) for cell in column.cells if isinstance(cell, str) and cell]
+    cells = [cell for cell in column.cells if isinstance(cell, str) and cell.lower() not in ("", "off")]
     down = sum(bool(DOWN.fullmatch(cell)) for cell in cells)
     return down > 0 and 2 * (down + sum(bool(UP.fullmatch(cell)) for cell in cells)) >= len(cells)
 
@@ -125,9 +126,9 @@ def _has_speeds(title: str, cells: list[Any]) -> bool:
 
 
 def _may_be_titled_as_metric(title: str) -> bool:
-    return not (
-        is_money(title) or RECURRING.search(title) or _is_count(title) or is_other(re.sub("(?i)costs?", "", title))
-    )
+    if is_money(title) or RECURRING.search(title) or _is_count(title):
+        return False
+    return bool(re.search(r"(?i)cost|admin\w* dist", title)) or not is_other(title)
 
 
 def _is_count(title: str) -> bool:

@@ -114,15 +114,24 @@ def _ask_about_other_way(draft: Draft, fields: Fields, role: str) -> None:
     reverse = f"reverse_{role}"
     if reverse in fields or reverse in fields.reading.columns or _are_arcs(draft):
         return
-    own_words, _ = without_unit(fields[role].title, is_rate)
     for column in fields.without_role():
-        has_own_words = own_words and set(own_words) <= set(plain_text(column.title).split())
-        is_alike = unread.is_titled_like(column, role) or (has_own_words and unread.has_digits(column.sample()))
-        is_of_one_port = _OF_A_PORT.search(column.title) and role == "capacity" and not has_own_words
-        is_part = is_of_one_port or _PART_OF_CAPACITY.search(column.title)
-        if is_alike and is_other_way(column.title) and not is_part and not unread.repeats(column, fields[role]):
+        if _may_be_reverse(column, role, fields[role]):
             cure = f"if so, pass `columns` as {{{reverse!r}: {column.title!r}}}, and otherwise with None"
             fields.ask(role, f"{fields.place}: {column.title!r} may be the {role} from target to source; {cure}")
+
+
+def _may_be_reverse(column: Column, role: str, forward: Column) -> bool:
+    if not is_other_way(column.title) or _PART_OF_CAPACITY.search(column.title):
+        return False
+    if not unread.has_digits(column.sample()) or unread.repeats(column, forward):
+        return False
+    words = set(plain_text(column.title).split())
+    forward_words, _ = without_unit(forward.title, is_rate)
+    if words <= {"reverse", "return", "backward"} or (forward_words and words >= set(forward_words)):
+        return True
+    if role == "metric":
+        return "cost" in words or unread.is_titled_like(column, role)
+    return unread.is_titled_like(column, role) and not _OF_A_PORT.search(column.title)
 
 
 def _are_arcs(draft: Draft) -> bool:

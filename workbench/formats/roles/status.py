@@ -4,6 +4,8 @@ A column headed ``failed`` says so with yes and no, and one headed ``status`` wi
 title is itself such a word, as "Active" is, says it with yes and no too.
 """
 
+import unicodedata
+
 import numpy as np
 
 from workbench.errors import InputError
@@ -38,7 +40,8 @@ def out_of_service(fields: Fields, rows: int) -> np.ndarray:
 
 
 def _by_state(column: Column, fields: Fields) -> np.ndarray:
-    states = ["" if is_blank(cell) else text_of(cell) for cell in column.cells]
+    states = ["" if is_blank(cell) else unicodedata.normalize("NFKC", text_of(cell)) for cell in column.cells]
+    states = [state.rstrip(".!") for state in states]
     down = {state for state in states if DOWN.fullmatch(state)}
     unclear = [state for state in states if state and state not in down and not UP.fullmatch(state)]
     noes = {state for state in unclear if state != "-" and is_yes(state) is False}

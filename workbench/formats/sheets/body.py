@@ -6,6 +6,7 @@ from typing import Any
 
 from workbench.errors import InputError
 from workbench.formats.cells.column import Column
+from workbench.formats.cells.prices import is_unit_of_money
 from workbench.formats.cells.units import is_unit
 from workbench.formats.columns.fields import Fields
 from workbench.formats.columns.titles import Rank, Vocabulary
@@ -81,6 +82,8 @@ def _is_comment(cells: list[Any], width: int) -> bool:
     first = cells[0] if isinstance(cells[0], str) else ""
     if first.startswith("#"):
         return first[:2] in ("#", "# ", "##") or len(cells) != width
+    if first.startswith("```"):  # around a table that was pasted from Markdown
+        return True
     return first[:1] in NOTHING and all(isinstance(cell, str) and not cell.strip("-–—=") for cell in cells)
 
 
@@ -111,7 +114,9 @@ def _units_in(cells: list[Any], titles: list[Any]) -> dict[int, str]:
     for at, cell in enumerate(cells):
         if cell not in NOTHING and cell not in titles[at : at + 1]:
             units[at] = str(cell).strip("()[]")
-    return units if all(map(is_unit, units.values())) else {}
+    of_prices = {at for at, title in enumerate(titles) if re.search("(?i)cost|price|capex", str(title))}
+    are_units = all(is_unit(unit) or (at in of_prices and is_unit_of_money(unit)) for at, unit in units.items())
+    return units if are_units else {}
 
 
 def _check_marked_names(sheet: Sheet, body: list[int], ends: list[int]) -> None:

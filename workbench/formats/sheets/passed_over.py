@@ -13,7 +13,7 @@ from workbench.formats.cells.units import unit_size
 from workbench.formats.columns import unread
 from workbench.formats.columns.fields import cure_by_argument
 from workbench.formats.columns.signs import is_money, rate_units, signs, stated
-from workbench.formats.columns.vocabulary import LINKS
+from workbench.formats.columns.vocabulary import LINKS, ROUTER_FAILURE_ROLES
 from workbench.formats.reading import Reading
 from workbench.formats.sheets.body import fields_under
 from workbench.formats.sheets.contents import may_be_traffic, suggested_roles
@@ -92,10 +92,9 @@ class Leftover:
     def _doubt_routers(self, hints: set[str], nodes: Collection[str]) -> None:
         columns = self._columns_about(nodes)
         name_it = f"pass `sheets` as {{'nodes': {self.title!r}}} if it lists them"
-        may_hold_p = any(unread.looks_like(column, "router_p") for column in columns)
-        if "p" in hints and (columns or self.role == "nodes" or _OF_ROUTERS.search(self._text)):
-            may_hold_p = True
-        if may_hold_p:
+        says_so = "p" in hints and (self.role == "nodes" or _OF_ROUTERS.search(self._text))
+        looks_so = any("p" in hints or unread.looks_like(column, "router_p") for column in columns)
+        if says_so or (looks_so and not self.reading.was_read(*ROUTER_FAILURE_ROLES)):
             self._doubt("router_p", f"{name_it}; or {cure_by_argument('router_p')}")
         if any(map(unread.says_down, columns)):
             self._doubt("status", f"{name_it}, or else `columns` as {{'status': None}}")
@@ -124,7 +123,8 @@ class Leftover:
     def _doubt_links(self, hints: set[str]) -> None:
         columns = self._columns_about_links()
         is_grid_of_weights = self.sheet.is_grid() and "weight" in self.sheet.text_above_grid().lower()
-        if is_grid_of_weights or any(unread.is_titled_like(column, "metric") for column in columns):
+        has_weights = is_grid_of_weights or any(unread.is_titled_like(column, "metric") for column in columns)
+        if has_weights and not self.reading.was_read("metric"):
             hints = hints | {"metric"}
         for role in hints & {"capacity", "p", "metric"}:
             self._doubt(role, cure_by_argument(role))
@@ -145,5 +145,6 @@ class Leftover:
     def _doubt_costs_that_may_be_metrics(self) -> None:
         """A sheet such as "IGP costs" has the columns of a price list."""
         is_priced = any(is_money(str(cell)) for cell in _top_cells(self.sheet))
-        if not is_priced and ("metric" in signs(self.title) or re.search("(?i)cost|weight|routing", self.title)):
+        is_titled_so = "metric" in signs(self.title) or re.search("(?i)cost|weight|routing", self.title)
+        if is_titled_so and not is_priced and not self.reading.was_read("metric"):
             self._doubt("metric", cure_by_argument("metric"))

@@ -13,9 +13,9 @@ import numpy as np
 from workbench.errors import InputError
 from workbench.formats.cells.column import Column
 from workbench.formats.cells.numbers import is_number, rough_number
-from workbench.formats.cells.units import PARTS
+from workbench.formats.cells.units import HOURS, PARTS
 from workbench.formats.columns.fields import Fields
-from workbench.formats.columns.signs import MEASURE, SERIAL, rate_units, signs
+from workbench.formats.columns.signs import SERIAL, rate_units, signs
 from workbench.formats.columns.titles import plain_text
 from workbench.formats.columns.unread import is_index
 from workbench.formats.columns.vocabulary import WHEN
@@ -23,7 +23,8 @@ from workbench.formats.traffic.series import MOMENT
 from workbench.networks.cells import name_in
 
 CLASSES = re.compile(r"(?i)class|service|[cq]os|type|prio|customer|product|app|protocol")  # parts of one matrix
-_OF_WEIGHTS = re.compile(r"(?i)weight|prob|share|fraction|%|hours|days|duration|\bper\b")
+_OF_WEIGHTS = re.compile(r"(?i)weight|prob|share|fraction|%|hours|days|duration|\bcount\b|\bper\b")
+_WEIGHT_UNITS = HOURS | {unit: 1 / parts for unit, parts in PARTS.items()}
 _LONGEST_NUMBER = 18  # digits of a label that is sorted as a number
 
 RowsByLabel = dict[str, list[int]]
@@ -171,29 +172,30 @@ def _halves(rows: list[int], keys: list[Any], usual: dict[Hashable, int]) -> tup
 
 def matrix_weights(fields: Fields, rows_of: RowsByLabel) -> dict[str, float]:
     """By label, from a column such as "Probability" or "Hours" that has one value for each matrix."""
-    titled = [at for at in fields.surest("matrix_weight") if at in fields.unread]
-    for at in titled:
-        rows = _row_of_each(fields.columns[at], rows_of)
-        if rows is not None:
-            values, parts = fields["matrix_weight"].only(rows).measures("the matrix's weight", PARTS)
-            _doubt_weights(fields, rows_of, only_titled=True)
+    for at in fields.surest("matrix_weight"):
+        row_of = _row_of_each(fields.columns[at], rows_of)
+        if at in fields.unread and row_of:
+            column = fields["matrix_weight"].only(list(row_of.values()))
+            values, sizes = column.measures("the matrix's weight", _WEIGHT_UNITS)
             if not fields.is_named("matrix_weight"):
+                _doubt_weights(fields, rows_of, only_titled=True)
                 fields.reading.ask_if_in_doubt("matrix_weight")
-            return dict(zip(rows_of, (values / np.nan_to_num(parts, nan=1)).tolist(), strict=True))
+            return dict(zip(row_of, (values * np.nan_to_num(sizes, nan=1)).tolist(), strict=True))
         if fields.is_named("matrix_weight"):
             raise InputError(f"{fields.place}: {fields.columns[at].title!r} must have one value for each matrix")
     _doubt_weights(fields, rows_of, only_titled=False)
     return {}
 
 
-def _row_of_each(column: Column, rows_of: RowsByLabel) -> list[int] | None:
-    """A row with each matrix's value, or None unless every matrix has exactly one value in this column."""
-    found = []
-    for rows in rows_of.values():
+def _row_of_each(column: Column, rows_of: RowsByLabel) -> dict[str, int]:
+    """A row with the value of each matrix that has one in this column. It is empty if any matrix has two values."""
+    found = {}
+    for label, rows in rows_of.items():
         filled = [row for row in rows if column.cells[row] != ""]
-        if len({column.cells[row] for row in filled}) != 1:
-            return None
-        found.append(filled[0])
+        if len({column.cells[row] for row in filled}) > 1:
+            return {}
+        if filled:
+            found[label] = filled[0]
     return found
 
 
@@ -202,10 +204,10 @@ def _doubt_weights(fields: Fields, rows_of: RowsByLabel, only_titled: bool) -> N
     for column in fields.without_role(apart_from="matrix_weight"):
         title = column.title
         is_titled = bool(_OF_WEIGHTS.search(title))
-        is_other = MEASURE.search(title) or SERIAL.search(title) or rate_units(title) or signs(title)
+        is_other = SERIAL.search(title) or rate_units(title) or signs(title)
         if not is_titled and (only_titled or is_other):
             continue
-        rows = _row_of_each(column, rows_of) or []
+        rows = _row_of_each(column, rows_of).values()
         values = [rough_number(column.cells[row]).value for row in rows]
         if len(set(values)) > 1 and all(value >= 0 for value in values) and (is_titled or not is_index(values)):
             cure = f"if it does, pass `columns` as {{'matrix_weight': {title!r}}}, and otherwise with None"

@@ -17,6 +17,7 @@ _IN_A_SERIES = re.compile(r"(?i)\d|\b(mon|tue|wed|thu|fri|sat|sun|jan|feb|mar|ap
 _NEVER_A_CASE = r"(grand |sub)?total|sum|std\w*|p\d\d|\d\dth|percentile"
 _STATISTIC = re.compile(rf"(?i)\b({_NEVER_A_CASE}|max(imum)?|min(imum)?|avg|average|mean|median)\b")
 _PEAK = re.compile(r"(?i)\b(peak|busy)\b")  # the maximum, or a time of day
+_SHARE_IN_LABEL = re.compile(r"(?i)(?<=[(\[])[\d.,]+ ?(%|h\b|hours|days)")  # as in "busy (2 h)"
 _ROUNDED = 0.01  # the share by which a summary in a table may differ from the exact one
 
 
@@ -125,6 +126,9 @@ def _weights(matrices: list[Matrix], reading: Reading) -> list[float] | None:
         reading.ask_if_in_doubt("matrix_weight")
         shown = first_few(repr(matrix.label) for matrix in matrices)
         reading.note("traffic", f"the {len(matrices):,} matrices are taken to be equally likely: {shown}")
+        shares = {found[0] for matrix in matrices for found in _SHARE_IN_LABEL.finditer(matrix.label)}
+        if len(shares) > 1:
+            reading.leave_unread(f"what may be weights in the matrices' labels: {first_few(sorted(shares))}")
     return None
 
 
@@ -161,18 +165,21 @@ def _is_titled_as_summary(matrix: Matrix) -> bool:
 
 
 def _ask_about_odd_labels(matrices: list[Matrix]) -> None:
-    """Among dates and times, a word that we do not know may be a statistic too."""
-    odd = [matrix for matrix in matrices if not MOMENT.search(matrix.label)]
-    if len(matrices) - len(odd) >= max(2, len(odd)):
-        for matrix in odd:
-            if matrix.may_be_summary and matrix.weight is None and not re.search(r"\d", matrix.label):
-                raise _may_be_summary(matrix.label)
+    """A word that we do not know may be a statistic too: beside dates and times, or if its numbers say so."""
+    series = [matrix for matrix in matrices if _IN_A_SERIES.search(matrix.label)]
+    odd = [matrix for matrix in matrices if not _IN_A_SERIES.search(matrix.label)]
+    if len(series) < max(2, len(odd)):
+        return
+    are_moments = all(MOMENT.search(matrix.label) for matrix in series)
+    for matrix in odd:
+        if matrix.may_be_summary and matrix.weight is None and (are_moments or _summarises(matrix, series)):
+            raise _may_be_summary(matrix.label)
 
 
 def _summarises(matrix: Matrix, others: list[Matrix]) -> bool:
     matrices = [matrix, *others]
     own, *rest = stacked([each.read() for each in matrices], [each.label for each in matrices]).values
-    statistics = np.max, np.min, np.mean, np.median, np.sum
+    statistics = np.max, np.mean, np.median, np.sum
     return any(np.allclose(own, statistic(rest, axis=0), rtol=_ROUNDED, atol=0) for statistic in statistics)
 
 
