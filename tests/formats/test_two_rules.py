@@ -131,7 +131,7 @@ def test_unread_sheets_are_named_unless_they_hold_no_data_or_are_read_after_all(
     sheets = {"Cover": "Made by,Planning\nYear,2027", "Links": LINKS, "Traffic": TRAFFIC, "Spares": "Card,Stock\nA9,4"}
     path = workbook(sheets | {"Upgrades": "From,To,Cost\nAsh,Bay,3"})
     for network in load_network(path), load_network(path, path):
-        assert network.unread == ("plan.xlsx, sheet Spares",)
+        assert network.unread == ("all of plan.xlsx, sheet Spares",)
 
 
 def test_what_is_unread_stands_beside_every_number_and_is_kept(write, tmp_path):
@@ -189,6 +189,7 @@ def test_the_reading_has_each_role_with_its_column_unit_and_first_values(write):
         assert "Availability (%)" in shown._repr_html_() and "&lt;b&gt;" in shown._repr_html_()
         assert shown.reading.equals(network.reading)
     assert "availability" not in set(network.replace(p=0.1).reading.role)
+    assert "demands.csv" not in set(network.replace(demand=network.demand).reading.table)
     assert len(load_network("abilene-2004", matrix="all").reading) < 16
 
 

@@ -114,7 +114,7 @@ def read_options(
         widens=widens,
         notes=tuple(reading.notes),
         unread=reading.all_unread(),
-        sheet=reading.without_folder(sheet.name),
+        sheet=reading.without_folder(sheet.as_unread),
     )
 
 
@@ -130,7 +130,7 @@ def _sheet_of(options: Any, reading: Reading) -> Sheet:
     reading.unread.clear()  # what else the book holds is the network's to name
     for title in book.candidates("options"):
         if title in book.unread:
-            reading.leave_unread(book.sheets[title].name)
+            reading.leave_unread(book.sheets[title].as_unread)
     return sheet
 
 

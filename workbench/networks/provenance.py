@@ -49,7 +49,10 @@ def without_topics(notes: Iterable[str], topics: Container[str]) -> list[str]:
 def without_replaced(rows: Iterable[RoleRead], arguments: Iterable[str]) -> list[RoleRead]:
     """The rows that still hold after these arguments have replaced what was read."""
     replaced = {role for argument in arguments for role in REPLACED_ROLES[argument]}
-    return [row for row in rows if row.role not in replaced]
+    rows = list(rows)
+    replaced_tables = {row.table for row in rows if row.role in replaced & {"demand", "group"}} - {""}
+    kept = [row for row in rows if row.role not in replaced]
+    return [row for row in kept if not (row.role in ("source", "target") and row.table in replaced_tables)]
 
 
 def without_other_matrices(unread: Iterable[str]) -> list[str]:

@@ -145,7 +145,7 @@ class Book:
             sheet = self.sheets[title]
             is_for_plan = self.roles[title] == "options" and "options" in suggested_roles(title)
             if not is_for_plan and passed_over.holds_data(sheet):
-                self.reading.sheets_passed_over[sheet.fingerprint] = sheet.name
+                self.reading.sheets_passed_over[sheet.fingerprint] = sheet.as_unread
 
     def close(self, nodes: Collection[str]) -> None:
         """Apply both rules to the unread sheets of a network with these nodes."""

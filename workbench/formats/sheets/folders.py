@@ -56,7 +56,7 @@ def sheets_in(
             sheets |= _sheets_of(path, role, reading)
         elif all_files and role == "risk_groups":  # often a study's what-if
             reading.note("files", f"did not read {path.name}; pass it as `risk_groups` if it applies")
-            reading.leave_unread(path.name)
+            reading.leave_unread(f"all of {path.name}")
         elif role == "nodes" or (all_files and path.is_file() and path.stat().st_size < _SMALL_FILE):
             try:
                 sheets |= _sheets_of(path, role, reading)

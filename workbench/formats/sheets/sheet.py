@@ -36,6 +36,11 @@ class Sheet:
         return self.caption, len(self.rows), repr(self.lines[:1]), repr(self.rows[-1:])
 
     @property
+    def as_unread(self) -> str:
+        """What a result calls it if no reader takes it."""
+        return f"all of {self.name}"
+
+    @property
     def top_rows(self) -> range:
         """Those that may be a header."""
         return range(min(TITLE_ROWS, len(self.rows)))
