@@ -25,11 +25,11 @@ ECMP_ROUTING = 4e-9  # from the intact paths
 ECMP_REROUTING = 1.5e-9  # from the paths of the box that this one was split from
 
 # A stack, for each matrix.
-STACKED_DEMAND = 3e-10  # sending one demand, or adding it to a need
+STACKED_DEMAND = 6e-10  # sending one demand, or adding it to a need
 STACKED_ARC = 2e-9  # looking at one load
 # And for each corner of its boxes.
 CORNER = 4e-5  # the calls that one routing, cut or solve takes
-TREE = 1e-8  # a tree of shortest paths, for each arc
+TREE = 1.5e-8  # a tree of shortest paths, for each arc
 
 # Cases.
 WAKING = 1e-3  # making a case's engine

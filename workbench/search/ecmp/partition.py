@@ -9,6 +9,7 @@ import numpy as np
 from workbench.problems import Record, same_question
 from workbench.search.certificates import Certificates, saved_array
 from workbench.search.ecmp.boxes import CRITICAL, FREE, MEASURES, VERDICTS, Totals
+from workbench.search.findings import Scenario
 from workbench.verdicts import SAFE, UNDECIDED
 
 COLUMNS = len(MEASURES)  # of the measures in a saved file
@@ -23,6 +24,7 @@ class Partition(Certificates):
     statuses: np.ndarray  # (boxes, parts)
     measures: np.ndarray  # (boxes,) of MEASURES
     totals: Totals
+    scenarios: tuple[Scenario, ...] = ()  # that a search of many matrices has listed, which takes it long
 
     def fit(self, problem: Any) -> bool:
         return np.array_equal(problem.leaves[0].ends, self.problem.leaves[0].ends)
@@ -31,7 +33,9 @@ class Partition(Certificates):
         return len(self.statuses) > 0 and budget == self.budget and same_question(problem, self.problem)
 
     def portable(self) -> Self:
-        return dataclasses.replace(self, statuses=self.statuses[:0].copy(), measures=self.measures[:0].copy())
+        return dataclasses.replace(
+            self, statuses=self.statuses[:0].copy(), measures=self.measures[:0].copy(), scenarios=()
+        )
 
     def record(self) -> Record:
         columns = self.measures.view(float).reshape(-1, COLUMNS)

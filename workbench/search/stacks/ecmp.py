@@ -50,6 +50,9 @@ from workbench.search.stacks.traffic import BLOCK, Sent, Splits, Stack, one_link
 from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
 
 
+QUICK_BOX = 5e-3  # nominal seconds; so quick a box is routed again for its examples even after the deadline
+
+
 @by_address
 class Matrices(NamedTuple):
     """The stack, and one thread's scratch space for it."""
@@ -99,6 +102,7 @@ class EcmpStackSearch(EcmpSearch):
         self.box_work += effort.STACKED_DEMAND * len(stack.weights) * stack.least.size
         self.box_work += effort.STACKED_ARC * len(stack.weights) * len(self.model.unit)
         self._examples: dict[int, list[Example]] = {}  # by box
+        self._listed_before = () if certificates is None else certificates.scenarios
         if self.count == 0:
             self.totals = self.totals._replace(by_case=np.zeros((len(stack.weights), VERDICTS)))
 
@@ -114,10 +118,15 @@ class EcmpStackSearch(EcmpSearch):
         partition = Partition.from_record(mixture, record, matrices=len(mixture.cases))
         if partition.totals.by_case.any() and not partition.measures["event"].any():  # and kept no event by box
             return Certificates()
-        return partition
+        return dataclasses.replace(partition, scenarios=scenarios)
+
+    @property
+    def certificates(self) -> Partition:
+        return dataclasses.replace(super().certificates, scenarios=self.likeliest())
 
     def step(self) -> Reason | None:
-        self.stack.lay_out()
+        if not self.stack.lay_out(self.deadline):
+            return None
         reason = super().step()
         self._likely_examples()  # as they come, so that the end of a run has little to do
         return reason
@@ -150,7 +159,7 @@ class EcmpStackSearch(EcmpSearch):
 
     def _judged(self, row: int) -> Judged:
         """The search keeps nothing by box and matrix, so this routes the box again."""
-        self.stack.lay_out()
+        self.stack.lay_out(Deadline())
         count = len(self.stack.weights)
         judged = Judged(np.zeros(count, np.int8), np.zeros((count, len(self.model.size)), np.int8), np.zeros(count))
         _judge_each(self.model, *self._space(slices=0), self.statuses[row].copy(), *judged)
@@ -195,7 +204,7 @@ class EcmpStackSearch(EcmpSearch):
             (usage,) = link_usage(model, example.failures[None]).at_least
             scenario = self._scenario(example.failures, example.probability, usage)
             scenarios.append(dataclasses.replace(scenario, case=self.problem.labels[example.matrix]))
-        return tuple(scenarios)
+        return max(tuple(scenarios), self._listed_before, key=lambda listed: sum(one.probability for one in listed))
 
     def _likely_examples(self) -> list[Example]:
         """Those of the boxes with the heaviest events, likeliest first."""
@@ -203,7 +212,7 @@ class EcmpStackSearch(EcmpSearch):
         rows = np.flatnonzero(event)
         rows = rows[np.argsort(-event[rows], kind="stable")[: 2 * LISTED]].tolist()
         for row in rows:
-            if row not in self._examples and (self.deadline.remaining or len(self._examples) < LISTED):
+            if row not in self._examples and (self.deadline.remaining or self.box_work < QUICK_BOX):
                 self._examples[row] = self._examples_in(row)
         examples = [example for row in rows for example in self._examples.get(row, [])]
         return sorted(examples, key=lambda example: -example.probability)[: 10 * LISTED]

@@ -4,10 +4,13 @@ They lie in *blocks*, with the matrices of a block side by side, so that the inn
 The *envelope* is the matrix with the largest of each demand. All traffic is a share of its total.
 """
 
+import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from workbench.clock import Deadline
 from workbench.compiled import inner_kernel, lean_kernel
 from workbench.networks.model import Network
 from workbench.networks.routing.vectors import copy
@@ -25,8 +28,7 @@ class Stack:
     envelope: the network with the envelope as its traffic.
     least: (nodes, nodes), the smallest of each demand.
     weights: (matrices,)
-    blocks: (blocks, targets, sources, BLOCK), all matrices and empty ones to fill the last. ``lay_out`` makes them.
-    typical: (targets, sources), the mean matrix at the level of the busiest. It comes with the blocks.
+    blocks: (blocks, targets, sources, BLOCK), all matrices and empty ones to fill the last. ``lay_out`` fills them.
     """
 
     def __init__(self, mixture: Any) -> None:
@@ -40,28 +42,32 @@ class Stack:
         self.envelope = self.cases[0]._with(demand=most)
         self.total = Total.of(most)
         self.envelope_shares = demand_shares(most, self.total)
-        self.blocks = np.zeros((0, *most.shape, BLOCK))
-        self.typical = np.zeros(most.shape)
+        self.blocks = np.zeros((math.ceil(len(self.cases) / BLOCK), *most.shape, BLOCK))
+        self._filled = 0
+        self._sum = np.zeros(most.shape)  # of the matrices in the blocks so far
+        self._busiest = 0.0  # and the largest total of one
 
     def shares(self, number: int) -> np.ndarray:
         """(sources, targets): one matrix."""
         return demand_shares(self.cases[number].demand, self.total)
 
-    def lay_out(self) -> None:
-        """Make the blocks, unless that is done. They take as much memory as the matrices themselves."""
-        if len(self.blocks) > 0:
-            return
-        firsts = range(0, len(self.cases), BLOCK)
-        blocks = np.zeros((len(firsts), *self.least.shape, BLOCK))
-        busiest = 0.0
-        for block, first in zip(blocks, firsts, strict=True):
-            shares = demand_shares(np.array([case.demand for case in self.cases[first : first + BLOCK]]), self.total)
-            block[:, :, : len(shares)] = shares.T
-            self.typical += shares.sum(axis=0).T
-            busiest = max(busiest, shares.sum(axis=(1, 2)).max())
-        if busiest > 0:
-            self.typical *= busiest / self.typical.sum()
-        self.blocks = blocks
+    def lay_out(self, deadline: Deadline) -> bool:
+        """Fill the blocks while there is time, and say whether all are full."""
+        while self._filled < len(self.blocks):
+            if not deadline.remaining:
+                return False
+            cases = self.cases[self._filled * BLOCK : (self._filled + 1) * BLOCK]
+            shares = demand_shares(np.array([case.demand for case in cases]), self.total)
+            self.blocks[self._filled, :, :, : len(shares)] = shares.T
+            self._sum += shares.sum(axis=0)
+            self._busiest = max(self._busiest, shares.sum(axis=(1, 2)).max())
+            self._filled += 1
+        return True
+
+    @cached_property
+    def typical(self) -> np.ndarray:
+        """(targets, sources): the mean matrix at the level of the busiest. The blocks must be full."""
+        return self._sum.T.copy() * (self._busiest / self._sum.sum() if self._busiest > 0 else 0.0)
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """The numbers of random matrices."""

@@ -193,7 +193,8 @@ class OptimalStackSearch(Engine):
     # A step.
 
     def step(self) -> Reason | None:
-        self.stack.lay_out()
+        if not self.stack.lay_out(self.deadline):
+            return None
         facts = self.facts.array
         costs = self._costs()
         rewards = self._weights() * facts["heaviest"] / costs
@@ -428,7 +429,6 @@ class OptimalStackSearch(Engine):
         Each box comes several times, for matrices of like needs, and its cut has a need of at least 1 for each of them.
         The unit of traffic is the total of ``network``, which is the envelope.
         """
-        self.stack.lay_out()
         rows = self._rows(OVERLOADED)
         found = self._proven(rows)
         repeated = []
@@ -436,7 +436,7 @@ class OptimalStackSearch(Engine):
         cuts = []
         with self._judge() as judge:
             for place in np.argsort(-found.masses, kind="stable")[: np.count_nonzero(found.masses)]:
-                if not self.deadline.remaining:
+                if not (self.stack.lay_out(self.deadline) and self.deadline.remaining):
                     break
                 facts = self.facts.array[rows[place]]
                 members = self._members(facts["group"])
