@@ -159,6 +159,18 @@ def test_certain_matrices_give_a_certain_answer(routing, demand, p, answer):
     assert (result.lower, result.upper, result.converged) == (answer, answer, True)
 
 
+@pytest.mark.parametrize("same_terminals", [True, False])
+def test_ample_capacity_leaves_one_question_if_the_terminals_are_the_same(same_terminals):
+    line = build([(0, 1), (1, 2)], {(0, 1): 1.0, (0, 2): 1.0}, p=0.1)
+    cases = [line.replace(demand_scale=1 + number) for number in range(9)]
+    cases.append(line if same_terminals else line.replace(demand={("n0", "n2"): 0}))
+    result = wb.bound(wb.Mixture(cases), epsilon=1e-9, reuse=False)
+    assert ("frontier" in result.method) == same_terminals
+    assert list(result.cases.given_lower) == pytest.approx([0.19] * 9 + [0.19 if same_terminals else 0.1])
+    loss = wb.expected_loss(wb.Mixture(cases[:9]), epsilon=0.2, delta=1e-4, rng=0)
+    assert loss.lower <= 5 * (0.1 + 0.19) <= loss.upper
+
+
 @pytest.mark.parametrize("seed", [0])
 def test_a_plan_for_a_stack_is_the_cheapest_of_all_designs(seed):
     rng = np.random.default_rng(seed)

@@ -37,7 +37,7 @@ def _exposure(room: Room, load: np.ndarray) -> float:
 
 
 @inner_kernel
-def _relieve(graph: Graph, room: Room, mix: Mix, load: np.ndarray) -> None:
+def relieve(graph: Graph, room: Room, mix: Mix, load: np.ndarray) -> None:
     """Relieve one critical link after another, by detours that make no other link critical.
 
     To that end it pretends that the limit of each link that is not critical, or is to be relieved, is its comfort.
@@ -104,8 +104,8 @@ def polish(tools: Tools, load: np.ndarray, rival: np.ndarray, steps: int) -> Non
         _set_penalties(room, mix, rival)
         step(tools, rival, turn)
 
-    _relieve(tools.graph, room, mix, load)
+    relieve(tools.graph, room, mix, load)
     if detour(tools.graph, room, rival, False):
-        _relieve(tools.graph, room, mix, rival)
+        relieve(tools.graph, room, mix, rival)
         if _exposure(room, rival) <= _exposure(room, load):
             copy(rival, load)

@@ -49,7 +49,6 @@ from workbench.search.remainder import Remainder
 from workbench.search.stacks.traffic import BLOCK, Sent, Splits, Stack, one_link, send, sent_space
 from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
 
-
 QUICK_BOX = 5e-3  # nominal seconds; so quick a box is routed again for its examples even after the deadline
 
 

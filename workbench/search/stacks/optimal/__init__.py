@@ -9,5 +9,6 @@ A box holds a set of scenarios and a *group* of matrices, and its mass is the pr
    into smaller groups: safe, overloaded, and left over.
 3. A solve of each matrix that is left over, in ``corners`` too.
 
-``search`` always spends on whatever decides the most mass for its work.
+``search`` always spends on whatever decides the most mass for its work. ``connectivity`` is a shortcut for ample
+capacity.
 """

@@ -15,6 +15,8 @@ from workbench.effort import ARC
 from workbench.networks.routing.balance import CUT, MARGIN, OPEN, balance
 from workbench.networks.routing.detours import Room, detour
 from workbench.networks.routing.graph import Graph, node_order, prepare
+from workbench.networks.routing.mixing import Mix
+from workbench.networks.routing.polish import relieve
 from workbench.networks.routing.router import Router
 from workbench.networks.shares import LEAST_DEMAND
 from workbench.numba_hooks import by_address
@@ -185,7 +187,7 @@ class Judge:
             walls=np.zeros((by_block.size, arcs), bool),
             load=np.empty(arcs),
         )
-        _fit(self.router.graph, self.room, self.splits, self.trees, self.sent, fitting)
+        _fit(self.router.graph, self.room, self.router.mix, self.splits, self.trees, self.sent, fitting)
         return by_block.ravel()[: len(members)], fitting.enough, fitting.walls[: len(members)]
 
     def _solve(self, matrix: int) -> tuple[int, np.ndarray]:
@@ -245,7 +247,7 @@ def _fit_together(graph: Graph, room: Room, sent: Sent, fitting: Fitting, block:
 
 
 @lean_kernel
-def _fit(graph: Graph, room: Room, splits: Splits, trees: Trees, sent: Sent, fitting: Fitting) -> None:
+def _fit(graph: Graph, room: Room, mix: Mix, splits: Splits, trees: Trees, sent: Sent, fitting: Fitting) -> None:
     """Grow one routing, and send the members over it. Detours then try many together, then fewer, then each."""
     grow(splits, trees, room.limit, fitting.typical)
     for block in range(len(fitting.blocks)):
@@ -258,3 +260,4 @@ def _fit(graph: Graph, room: Room, splits: Splits, trees: Trees, sent: Sent, fit
         for width in WIDTHS:
             for first in range(0, BLOCK, width):
                 _fit_together(graph, room, sent, fitting, block, first, first + width)
+    relieve(graph, room, mix, fitting.enough)

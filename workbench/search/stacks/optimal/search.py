@@ -41,6 +41,7 @@ from workbench.search.stacks.optimal.boxes import (
     TOLERANCE,
     WAITING,
 )
+from workbench.search.stacks.optimal.connectivity import ConnectivityStackSearch, is_about_connectivity
 from workbench.search.stacks.optimal.corners import NO_MATRIX, Judge, Piece
 from workbench.search.stacks.optimal.partition import Groups, Partition, Rows
 from workbench.search.stacks.traffic import Stack, one_link
@@ -70,6 +71,12 @@ class OptimalStackSearch(Engine):
 
     method = "box search, for all matrices at once"
     classifier = staticmethod(MixtureSearch.classifier)
+
+    def __new__(cls, mixture: Mixture, *, epsilon: float, budget: int | None, deadline: Deadline, **_: Any) -> Any:
+        """The shortcut takes this engine's place wherever it applies. It cannot keep to a budget."""
+        if budget is None and is_about_connectivity(mixture):
+            return ConnectivityStackSearch(mixture, epsilon=epsilon, deadline=deadline)
+        return super().__new__(cls)
 
     def __init__(
         self,
@@ -506,7 +513,7 @@ def _by_need(needs: np.ndarray, weights: np.ndarray) -> list[tuple[float, float]
 @functools.cache
 def _compile_kernels() -> None:
     """Compile the search, or load it from disk, by running it on one link."""
-    search = OptimalStackSearch(one_link(), epsilon=0.0, budget=None, deadline=Deadline())
+    search = OptimalStackSearch(one_link(), epsilon=0.0, budget=1, deadline=Deadline())
     search.run(lambda: False)
     search.findings()
     with search._judge() as judge:
