@@ -78,15 +78,14 @@ def _graph(ends: np.ndarray, demand: np.ndarray, order: np.ndarray) -> Graph:
         chain_next=np.full(len(tail), END),
         chain_local=np.zeros(len(tail)),
     )
-    _join_chains(graph)
+    join_chains(graph, graph.demand.sum(axis=1), graph.demand.sum(axis=0))
     return graph
 
 
-def _join_chains(graph: Graph) -> None:
-    """Fill in the chains of several links. Until then, each arc is a chain by itself."""
+def join_chains(graph: Graph, sent: np.ndarray, received: np.ndarray) -> None:
+    """Fill in the chains of several links, for nodes that send and receive at most these (nodes,) amounts."""
+    graph.chain_local[:] = 0.0
     is_inner = np.diff(graph.out_start) == 2
-    sent = graph.demand.sum(axis=1)
-    received = graph.demand.sum(axis=0)
     for first in np.flatnonzero(~is_inner[graph.tail] & is_inner[graph.head]):
         chain = [int(first)]
         while is_inner[graph.head[chain[-1]]]:

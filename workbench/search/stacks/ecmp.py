@@ -46,7 +46,7 @@ from workbench.search.ecmp.search import MOST_BYTES, UNDERFLOW, EcmpSearch, Mass
 from workbench.search.engine import Reason
 from workbench.search.findings import LISTED, Findings, Scenario, minimal
 from workbench.search.remainder import Remainder
-from workbench.search.stacks.traffic import BLOCK, Sent, Splits, Stack, one_link, send, sent_space
+from workbench.search.stacks.traffic import Sent, Splits, Stack, one_link, send, sent_space
 from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
 
 QUICK_BOX = 5e-3  # nominal seconds; so quick a box is routed again for its examples even after the deadline
@@ -56,7 +56,7 @@ QUICK_BOX = 5e-3  # nominal seconds; so quick a box is routed again for its exam
 class Matrices(NamedTuple):
     """The stack, and one thread's scratch space for it."""
 
-    blocks: np.ndarray  # (blocks, targets, sources, BLOCK)
+    blocks: np.ndarray  # (blocks, targets, sources, width)
     least: np.ndarray  # (targets, sources): the smallest of each demand
     weights: np.ndarray  # (matrices,)
     tolerance: np.ndarray  # (parts,): of the matrix in hand
@@ -154,7 +154,7 @@ class EcmpStackSearch(EcmpSearch):
             tolerance=np.empty_like(model.size),
             run_tolerance=np.empty_like(model.size),
         )
-        return space, splits, sent_space(len(model.received), len(model.unit)), matrices
+        return space, splits, sent_space(self.stack), matrices
 
     def _judged(self, row: int) -> Judged:
         """The search keeps nothing by box and matrix, so this routes the box again."""
@@ -299,12 +299,13 @@ def _route_and_mark(model: Model, space: Space, matrices: Matrices, status: np.n
 @inner_kernel
 def _is_safe_block(model: Model, space: Space, sent: Sent, status: np.ndarray, tolerance: np.ndarray) -> bool:
     """Whether even the largest loads of a sent block are safe. ``tolerance`` is (parts,), and scratch."""
-    for column in range(BLOCK):
+    width = len(sent.cut_off)
+    for column in range(width):
         if sent.cut_off[column] > 0:
             return False
     for arc in range(len(sent.load)):
         largest = 0.0
-        for column in range(BLOCK):
+        for column in range(width):
             largest = max(largest, sent.load[arc, column])
         space.scratch.load[arc] = largest
     return judge(model, space.scratch, status, tolerance, model.load_error) == SAFE
@@ -347,6 +348,7 @@ def _judge_all(
     Returns the box's verdict and event. Most matrices have the tolerances of the one before. Such a *run* shares one
     event mass, and is broken down by part only once, with its total weight.
     """
+    width = len(sent.cut_off)
     tolerance = matrices.tolerance
     run_tolerance = matrices.run_tolerance
     worst = SAFE
@@ -354,11 +356,11 @@ def _judge_all(
     run_joined = True
     run_event = 0.0
     run_weight = 0.0  # of its matrices that are IN_EVENT
-    for first in range(0, len(matrices.weights), BLOCK):
-        send(splits, matrices.blocks[first // BLOCK], sent)
+    for first in range(0, len(matrices.weights), width):
+        send(splits, matrices.blocks[first // width], sent)
         if _is_safe_block(model, space, sent, status, tolerance):
             continue
-        for matrix in range(first, min(first + BLOCK, len(matrices.weights))):
+        for matrix in range(first, min(first + width, len(matrices.weights))):
             verdict = _judge_one(model, space, sent, matrix - first, status, tolerance)
             if verdict == SAFE:
                 continue
@@ -421,10 +423,11 @@ def _judge_each(
 ) -> None:
     """Route a box, and write the fields of a ``Judged``, which come as zeros."""
     _route_and_mark(model, space, matrices, status)
+    width = len(sent.cut_off)
     for matrix in range(len(verdicts)):
-        if matrix % BLOCK == 0:
-            send(splits, matrices.blocks[matrix // BLOCK], sent)
-        verdicts[matrix] = _judge_one(model, space, sent, matrix % BLOCK, status, tolerances[matrix])
+        if matrix % width == 0:
+            send(splits, matrices.blocks[matrix // width], sent)
+        verdicts[matrix] = _judge_one(model, space, sent, matrix % width, status, tolerances[matrix])
         if verdicts[matrix] == SAFE:
             continue
         if matrix > 0 and verdicts[matrix - 1] != SAFE and _equal(tolerances[matrix], tolerances[matrix - 1]):

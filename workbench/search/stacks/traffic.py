@@ -1,7 +1,7 @@
 """The matrices of a stack, laid out so that one routing or one cut is tried on all of them.
 
-They lie in *blocks*, with the matrices of a block side by side, so that the inner loops compile to vector instructions.
-The *envelope* is the matrix with the largest of each demand. All traffic is a share of its total.
+They lie in *blocks* of one *width*, with the matrices of a block side by side, so that the inner loops compile to
+vector instructions. The *envelope* is the matrix with the largest of each demand. All traffic is a share of its total.
 """
 
 import math
@@ -19,7 +19,7 @@ from workbench.networks.traffic import Total
 from workbench.numba_hooks import by_address
 from workbench.problems import Mixture
 
-BLOCK = 64  # matrices; enough for long vector loops, and few enough that their loads stay in the cache
+WIDEST = 64  # matrices in a block; enough for long vector loops, and few enough that their loads stay in the cache
 
 
 class Stack:
@@ -28,7 +28,8 @@ class Stack:
     envelope: the network with the envelope as its traffic.
     least: (nodes, nodes), the smallest of each demand.
     weights: (matrices,)
-    blocks: (blocks, targets, sources, BLOCK), all matrices and empty ones to fill the last. ``lay_out`` fills them.
+    blocks: (blocks, targets, sources, width), all matrices and empty ones to fill the last. ``lay_out`` fills them.
+    most_sent, most_received: (nodes,), by each node in any matrix of the blocks.
     """
 
     def __init__(self, mixture: Any) -> None:
@@ -41,8 +42,11 @@ class Stack:
             np.minimum(self.least, case.demand, out=self.least)
         self.envelope = self.cases[0]._with(demand=most)
         self.total = Total.of(most)
-        self.envelope_shares = demand_shares(most, self.total)
-        self.blocks = np.zeros((math.ceil(len(self.cases) / BLOCK), *most.shape, BLOCK))
+        blocks = math.ceil(len(self.cases) / WIDEST)
+        self.width = 8 * math.ceil(len(self.cases) / blocks / 8)
+        self.blocks = np.zeros((math.ceil(len(self.cases) / self.width), *most.shape, self.width))
+        self.most_sent = np.zeros(len(most))
+        self.most_received = np.zeros(len(most))
         self._filled = 0
         self._sum = np.zeros(most.shape)  # of the matrices in the blocks so far
         self._busiest = 0.0  # and the largest total of one
@@ -56,11 +60,13 @@ class Stack:
         while self._filled < len(self.blocks):
             if not deadline.remaining:
                 return False
-            cases = self.cases[self._filled * BLOCK : (self._filled + 1) * BLOCK]
+            cases = self.cases[self._filled * self.width : (self._filled + 1) * self.width]
             shares = demand_shares(np.array([case.demand for case in cases]), self.total)
             self.blocks[self._filled, :, :, : len(shares)] = shares.T
             self._sum += shares.sum(axis=0)
             self._busiest = max(self._busiest, shares.sum(axis=(1, 2)).max())
+            self.most_sent = np.maximum(self.most_sent, shares.sum(axis=2).max(axis=0))
+            self.most_received = np.maximum(self.most_received, shares.sum(axis=1).max(axis=0))
             self._filled += 1
         return True
 
@@ -97,32 +103,35 @@ class Splits(NamedTuple):
 class Sent(NamedTuple):
     """Where one block's traffic has gone."""
 
-    load: np.ndarray  # (arcs, BLOCK)
-    cut_off: np.ndarray  # (BLOCK,): the traffic that has no path
-    carried: np.ndarray  # (nodes, BLOCK): scratch, the traffic through each node to the target in hand
+    load: np.ndarray  # (arcs, width)
+    cut_off: np.ndarray  # (width,): the traffic that has no path
+    carried: np.ndarray  # (nodes, width): scratch, the traffic through each node to the target in hand
 
 
-def sent_space(nodes: int, arcs: int) -> Sent:
-    return Sent(load=np.empty((arcs, BLOCK)), cut_off=np.empty(BLOCK), carried=np.empty((nodes, BLOCK)))
+def sent_space(stack: Stack) -> Sent:
+    nodes = len(stack.least)
+    arcs = stack.envelope.ends.size
+    width = stack.width
+    return Sent(load=np.empty((arcs, width)), cut_off=np.empty(width), carried=np.empty((nodes, width)))
 
 
 @inner_kernel
 def _clear(traffic: np.ndarray) -> None:
-    """Set the (BLOCK,) traffic to 0."""
-    for column in range(BLOCK):
+    """Set the (width,) traffic to 0."""
+    for column in range(len(traffic)):
         traffic[column] = 0.0
 
 
 @inner_kernel
 def _add_multiple(total: np.ndarray, factor: float, traffic: np.ndarray) -> None:
-    """Add a multiple of ``traffic`` to ``total``. Both are (BLOCK,)."""
+    """Add a multiple of ``traffic`` to ``total``. Both are (width,)."""
     for column in range(len(total)):
         total[column] += factor * traffic[column]
 
 
 @inner_kernel
 def _pass_on(traffic: np.ndarray, share: float, load: np.ndarray, beyond: np.ndarray) -> None:
-    """Add a share of a node's traffic to an arc's load, and to what the node beyond it carries. All are (BLOCK,)."""
+    """Add a share of a node's traffic to an arc's load, and to what the node beyond it carries. All are (width,)."""
     for column in range(len(traffic)):
         amount = share * traffic[column]
         load[column] += amount
@@ -131,7 +140,7 @@ def _pass_on(traffic: np.ndarray, share: float, load: np.ndarray, beyond: np.nda
 
 @inner_kernel
 def send(splits: Splits, block: np.ndarray, sent: Sent) -> None:
-    """Send every matrix of a (targets, sources, BLOCK) block over the splits, and write ``sent``."""
+    """Send every matrix of a (targets, sources, width) block over the splits, and write ``sent``."""
     start = splits.start
     carried = sent.carried
     load = sent.load
@@ -159,10 +168,10 @@ def send(splits: Splits, block: np.ndarray, sent: Sent) -> None:
 def add_needs(blocks: np.ndarray, distance: np.ndarray, wanted: np.ndarray, needs: np.ndarray) -> int:
     """Add up demand times distance for each matrix of the wanted blocks. Returns how many distances it took in all.
 
-    blocks: (blocks, targets, sources, BLOCK)
+    blocks: (blocks, targets, sources, width)
     distance: (targets, sources)
     wanted: (blocks,)
-    needs: (blocks, BLOCK), comes as zeros, and is written.
+    needs: (blocks, width), comes as zeros, and is written.
     """
     taken = 0
     for number in range(len(blocks)):

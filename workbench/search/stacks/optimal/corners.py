@@ -14,7 +14,7 @@ from workbench.compiled import inner_kernel, lean_kernel
 from workbench.effort import ARC
 from workbench.networks.routing.balance import CUT, MARGIN, OPEN, balance
 from workbench.networks.routing.detours import Room, detour
-from workbench.networks.routing.graph import Graph, node_order, prepare
+from workbench.networks.routing.graph import Graph, join_chains, node_order, prepare
 from workbench.networks.routing.mixing import Mix
 from workbench.networks.routing.polish import relieve
 from workbench.networks.routing.router import Router
@@ -23,10 +23,11 @@ from workbench.numba_hooks import by_address
 from workbench.search.network.parts import Parts, set_limits
 from workbench.search.network.policy import policy_space
 from workbench.search.stacks.optimal.boxes import FEWEST, FITS, MOST, OVERLOADED, STUBBORN, TIED
-from workbench.search.stacks.optimal.trees import SWEEPS, Trees, grow, measure_distances, tree_space
-from workbench.search.stacks.traffic import BLOCK, Sent, Splits, Stack, add_needs, send, sent_space
+from workbench.search.stacks.optimal.trees import measure_distances, sweep, tree_space
+from workbench.search.stacks.traffic import WIDEST, Sent, Splits, Stack, add_needs, send, sent_space
 
-WIDTHS = BLOCK, 8, 1  # so many matrices are given their detours together
+TOGETHER = WIDEST, 8, 1  # so many matrices are given their detours together
+INTACT_SWEEPS = 3
 MOST_WALLS = 4  # that are tried at one corner and hold for no matrix
 MOST_STEPS = 150  # of Frank-Wolfe; what they leave open is a near tie, on which the LP is faster
 LONGEST_SOLVING = 0.05  # nominal seconds at a time
@@ -46,16 +47,15 @@ class Piece(NamedTuple):
 class Fitting(NamedTuple):
     """The input, output and scratch space of ``_fit``."""
 
-    blocks: np.ndarray  # (blocks, targets, sources, BLOCK)
-    typical: np.ndarray  # (targets, sources): the traffic that the routing is grown for
-    members: np.ndarray  # (blocks, BLOCK): the matrices to route. Those that do not fit stay marked.
+    blocks: np.ndarray  # (blocks, targets, sources, width)
+    members: np.ndarray  # (blocks, width): the matrices to route. Those that do not fit stay marked.
     enough: np.ndarray  # (arcs,): gets the largest loads of those that fit
-    walls: np.ndarray  # (blocks * BLOCK, arcs) of bool: gets a wall for each that does not
+    walls: np.ndarray  # (blocks * width, arcs) of bool: gets a wall for each that does not
     load: np.ndarray  # (arcs,): scratch
 
 
 class Judge:
-    """One thread's means of deciding corners. ``work`` counts all that it has done."""
+    """One thread's means of deciding corners. The stack must be laid out."""
 
     def __init__(self, stack: Stack, parts: Parts, deadline: Deadline) -> None:
         network = stack.envelope
@@ -65,15 +65,18 @@ class Judge:
         self.parts = parts
         self.deadline = deadline
         self.order = node_order(network.ends, nodes)
-        # The graph is the envelope's, whose local traffic on a chain is at least that of any matrix.
-        graph, shortcuts = prepare(network.ends, stack.envelope_shares)
+        graph, shortcuts = prepare(network.ends, network.demand * 0)  # each solve puts in its own matrix
+        join_chains(graph, stack.most_sent[self.order], stack.most_received[self.order])
         self.router = Router(graph, shortcuts, parts.intact, deadline.stop)
         self.policy = policy_space(graph, parts)
         self.room = self.router.room
         failing = parts.chance[: arcs // 2, 1:].sum(axis=1)  # detours spare the links that are likeliest to fail
         self.room.risk[:] = np.repeat(failing / failing.mean(), 2) if failing.any() else 0.0
         self.splits, self.trees = tree_space(nodes, network.ends)
-        self.sent = sent_space(nodes, arcs)
+        for _ in range(INTACT_SWEEPS):
+            sweep(self.splits, self.trees, parts.intact, stack.typical)
+        self.intact_flow = self.trees.flow.copy()
+        self.sent = sent_space(stack)
         self.need_error = LEAST_DEMAND * nodes**3  # the most that raising the tiny demands adds to a need
         self.solves = 0
         self.lp_solves = 0
@@ -143,9 +146,9 @@ class Judge:
         self.trees.lengths[:] = lengths
         measure_distances(self.splits, self.trees)
         distance = np.minimum(self.trees.distance, len(up)) * np.outer(up, up)  # no path is longer
-        needs = np.zeros((len(stack.blocks), BLOCK))
+        needs = np.zeros((len(stack.blocks), stack.width))
         taken = add_needs(stack.blocks, distance, self._by_block(members).any(axis=1), needs)
-        self.room.effort[0] += effort.CORNER + self._tree_work + effort.STACKED_DEMAND * BLOCK * taken
+        self.room.effort[0] += effort.CORNER + self._tree_work + effort.STACKED_DEMAND * stack.width * taken
         return needs.ravel()[: len(members)]
 
     @property
@@ -153,10 +156,10 @@ class Judge:
         return effort.TREE * self.splits.onward.size
 
     def _by_block(self, members: np.ndarray) -> np.ndarray:
-        """(blocks, BLOCK): a copy of the members."""
-        padded = np.zeros(len(self.stack.blocks) * BLOCK, bool)
+        """(blocks, width): a copy of the members."""
+        padded = np.zeros(len(self.stack.blocks) * self.stack.width, bool)
         padded[: len(members)] = members
-        return padded.reshape(-1, BLOCK)
+        return padded.reshape(-1, self.stack.width)
 
     def _try_cut(self, lengths: np.ndarray, members: np.ndarray, pieces: list[Piece]) -> np.ndarray:
         """Add a piece for the members for which this cut holds, if there are any. Returns the other members."""
@@ -178,16 +181,17 @@ class Judge:
         arcs = len(self.room.limit)
         by_block = self._by_block(members)
         sending = effort.STACKED_DEMAND * self.trees.distance.size + effort.STACKED_ARC * arcs
-        self.room.effort[0] += effort.CORNER + SWEEPS * self._tree_work + sending * BLOCK * by_block.any(axis=1).sum()
+        self.room.effort[0] += effort.CORNER + self._tree_work + sending * by_block[by_block.any(axis=1)].size
         fitting = Fitting(
             blocks=self.stack.blocks,
-            typical=self.stack.typical,
             members=by_block,
             enough=np.zeros(arcs),
             walls=np.zeros((by_block.size, arcs), bool),
             load=np.empty(arcs),
         )
-        _fit(self.router.graph, self.room, self.router.mix, self.splits, self.trees, self.sent, fitting)
+        self.trees.flow[:] = self.intact_flow
+        sweep(self.splits, self.trees, self.room.limit, self.stack.typical)
+        _fit(self.router.graph, self.room, self.router.mix, self.splits, self.sent, fitting)
         return by_block.ravel()[: len(members)], fitting.enough, fitting.walls[: len(members)]
 
     def _solve(self, matrix: int) -> tuple[int, np.ndarray]:
@@ -238,7 +242,7 @@ def _fit_together(graph: Graph, room: Room, sent: Sent, fitting: Fitting, block:
             largest = max(largest, sent.load[arc, column] * members[column])
         load[arc] = largest
     room.effort[0] += ARC * len(load)
-    if _is_walled(graph, room, load, fitting.walls[block * BLOCK + first]):
+    if _is_walled(graph, room, load, fitting.walls[block * len(members) + first]):
         return
     for arc in range(len(load)):
         fitting.enough[arc] = max(fitting.enough[arc], load[arc])
@@ -247,17 +251,17 @@ def _fit_together(graph: Graph, room: Room, sent: Sent, fitting: Fitting, block:
 
 
 @lean_kernel
-def _fit(graph: Graph, room: Room, mix: Mix, splits: Splits, trees: Trees, sent: Sent, fitting: Fitting) -> None:
-    """Grow one routing, and send the members over it. Detours then try many together, then fewer, then each."""
-    grow(splits, trees, room.limit, fitting.typical)
+def _fit(graph: Graph, room: Room, mix: Mix, splits: Splits, sent: Sent, fitting: Fitting) -> None:
+    """Send the members over the splits. Detours then try many together, then fewer, then each."""
+    width = len(sent.cut_off)
     for block in range(len(fitting.blocks)):
         count = 0
-        for column in range(BLOCK):
+        for column in range(width):
             count += fitting.members[block, column]
         if count == 0 or room.stop[0]:
             continue
         send(splits, fitting.blocks[block], sent)
-        for width in WIDTHS:
-            for first in range(0, BLOCK, width):
-                _fit_together(graph, room, sent, fitting, block, first, first + width)
+        for together in TOGETHER:
+            for first in range(0, width, together):
+                _fit_together(graph, room, sent, fitting, block, first, min(first + together, width))
     relieve(graph, room, mix, fitting.enough)

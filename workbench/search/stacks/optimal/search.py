@@ -230,7 +230,7 @@ class OptimalStackSearch(Engine):
         trees = effort.TREE * len(self.network.nodes) * len(self.parts.unit)
         costs = np.full((boxes.STATES, len(matrices)), np.inf)
         costs[[FITS, ROUTERS]] = self.box_work
-        costs[WAITING] = 4 * (effort.CORNER + trees) + matrices * effort.STACKED_DEMAND * demands
+        costs[WAITING] = 2 * (effort.CORNER + trees) + matrices * effort.STACKED_DEMAND * demands
         costs[STUBBORN] = matrices * 4 * (effort.CORNER + trees)
         return costs[self.facts.array["state"], self.facts.array["group"]]
 
@@ -436,14 +436,14 @@ class OptimalStackSearch(Engine):
         Each box comes several times, for matrices of like needs, and its cut has a need of at least 1 for each of them.
         The unit of traffic is the total of ``network``, which is the envelope.
         """
-        rows = self._rows(OVERLOADED)
+        rows = self._rows(OVERLOADED) if self.stack.lay_out(self.deadline) else np.zeros(0, int)
         found = self._proven(rows)
         repeated = []
         masses = []
         cuts = []
         with self._judge() as judge:
             for place in np.argsort(-found.masses, kind="stable")[: np.count_nonzero(found.masses)]:
-                if not (self.stack.lay_out(self.deadline) and self.deadline.remaining):
+                if not self.deadline.remaining:
                     break
                 facts = self.facts.array[rows[place]]
                 members = self._members(facts["group"])

@@ -1,7 +1,8 @@
 """Trees of shortest paths, one to each target. They are a routing for any traffic, and give a cut's distances.
 
-To *grow* a routing is to take the targets in turn, and give each the tree that is shortest while full arcs are long. A
-few sweeps spread the load well enough for detours to finish the job. No proof rests on how well.
+A *sweep* takes the targets in turn, and gives each the tree that is shortest while full arcs are long. A few sweeps
+spread the load of the intact network, and one more from there suits any failures well enough for detours to finish the
+job. No proof rests on how well.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,6 @@ from workbench.compiled import inner_kernel, lean_kernel
 from workbench.numba_hooks import by_address
 from workbench.search.stacks.traffic import Splits
 
-SWEEPS = 3
 IDLE_LENGTH = 0.01  # of an empty arc, to which a full one adds 1
 NARROWEST = 1e-12  # an arc with a smaller limit, or with none, counts as having this one
 
@@ -25,7 +25,8 @@ class Trees(NamedTuple):
     distance: np.ndarray  # (targets, nodes): inf if there is no path
     queue: np.ndarray  # (nodes,): the nodes that have some path, and may yet get a shorter one
     lengths: np.ndarray  # (arcs,)
-    load: np.ndarray  # (arcs,): of the traffic that the trees are grown for
+    flow: np.ndarray  # (targets, arcs): of the typical traffic, on each target's latest tree
+    load: np.ndarray  # (arcs,): their sum
 
 
 def tree_space(nodes: int, ends: np.ndarray) -> tuple[Splits, Trees]:
@@ -45,6 +46,7 @@ def tree_space(nodes: int, ends: np.ndarray) -> tuple[Splits, Trees]:
         distance=np.empty((nodes, nodes)),
         queue=np.empty(nodes, np.uint32),
         lengths=np.empty(len(tail)),
+        flow=np.zeros((nodes, len(tail))),
         load=np.empty(len(tail)),
     )
     return splits, trees
@@ -99,45 +101,41 @@ def measure_distances(splits: Splits, trees: Trees) -> None:
 
 
 @inner_kernel
-def _carry(splits: Splits, target: int, demand: np.ndarray) -> None:
-    """Write what each node carries to the target, if the nodes have this (nodes,) demand for it."""
+def _carry(splits: Splits, trees: Trees, target: int, demand: np.ndarray) -> None:
+    """Send the (nodes,) demand for a target over its tree. Writes what each node carries, and adds to the flow."""
     carried = splits.carried[target]
     for node in range(len(carried)):
         carried[node] = demand[node] if splits.up[node] else 0.0
     for place in range(len(carried) - 1, 0, -1):
         node = splits.order[target, place]
         if splits.ways[target, node] > 0:
-            carried[splits.head[splits.onward[target, splits.start[node]]]] += carried[node]
+            arc = splits.onward[target, splits.start[node]]
+            carried[splits.head[arc]] += carried[node]
+            trees.flow[target, arc] += carried[node]
+            trees.load[arc] += carried[node]
 
 
-@inner_kernel
-def _add_load(splits: Splits, trees: Trees, target: int, sign: float) -> None:
-    """Add to ``trees.load`` what the nodes carry to the target, or with a sign of -1 take it away."""
-    for node in range(len(splits.up)):
-        if splits.ways[target, node] > 0:
-            trees.load[splits.onward[target, splits.start[node]]] += sign * splits.carried[target, node]
-
-
-@inner_kernel
-def grow(splits: Splits, trees: Trees, limit: np.ndarray, typical: np.ndarray) -> None:
-    """Write splits that suit these limits. A demand that has no other path goes over dead arcs.
+@lean_kernel
+def sweep(splits: Splits, trees: Trees, limit: np.ndarray, typical: np.ndarray) -> None:
+    """Improve ``trees.flow`` for these limits, and write its splits. A demand with no other path takes dead arcs.
 
     limit: (arcs,)
     typical: (targets, sources), positive wherever any matrix is.
     """
     load = trees.load
+    flow = trees.flow
     for arc in range(len(load)):
         load[arc] = 0.0
-    for sweep in range(SWEEPS):
-        for target in range(len(typical)):
-            if not splits.up[target]:
-                continue
-            if sweep > 0:
-                _add_load(splits, trees, target, -1.0)
-            for arc in range(len(load)):
-                narrowness = 1 / max(limit[arc], NARROWEST)
-                fullness = max(load[arc], 0.0) * narrowness
-                trees.lengths[arc] = (IDLE_LENGTH + fullness * fullness * fullness) * narrowness
+    for target in range(len(typical)):
+        for arc in range(len(load)):
+            load[arc] += flow[target, arc]
+    for target in range(len(typical)):
+        for arc in range(len(load)):
+            load[arc] = max(load[arc] - flow[target, arc], 0.0)
+            flow[target, arc] = 0.0
+            narrowness = 1 / max(limit[arc], NARROWEST)
+            fullness = load[arc] * narrowness
+            trees.lengths[arc] = (IDLE_LENGTH + fullness * fullness * fullness) * narrowness
+        if splits.up[target]:
             _shortest_tree(splits, trees, target)
-            _carry(splits, target, typical[target])
-            _add_load(splits, trees, target, 1.0)
+            _carry(splits, trees, target, typical[target])
