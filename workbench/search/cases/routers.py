@@ -184,7 +184,7 @@ class RouterSearch(CaseSearch):
         """The unknown at which a probe stops: far less than now, or just half if that is already within epsilon."""
         tail = self.tails[number]
         unknown = min(tail.unknown, self.outlooks["bound"][number] / tail.mass)
-        harmless = self.epsilon * self.lower / tail.mass / 2
+        harmless = self.aim * self.lower / tail.mass / 2
         return max(unknown / PROBE_GAIN, min(unknown / 2, harmless))
 
     # Sampling.

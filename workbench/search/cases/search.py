@@ -36,7 +36,8 @@ MOST_WORK_FOR_REMAINDER = 1.0  # a case that offers no remainder by then is not 
 
 MOST_BYTES = 400e6  # of all cases' boxes
 MOST_FAILURES_OF_A_PART = 100  # the sub-links of a link
-ROUND_GAIN = 300  # the factor by which one turn of every case should narrow the whole gap
+FIRST_GAP = 0.01  # a case's first turn ends at this gap, so that the others do not wait at [0, 1]
+FIRST_AIM = 0.01  # a search with a smaller epsilon begins just like one with this
 SHARE_OF_GAP = 0.8  # cases aim a little below epsilon, so that few need a second turn
 CLASSIFIERS = 150  # that travel with a remainder; the other cases make theirs when a sample needs it
 UNDERFLOW = 1e-290  # more than all products of a weight and a bound can have lost below the range of floats
@@ -48,6 +49,7 @@ CASE = np.dtype(
         ("lower", float),  # bounds on Pr[event | case]
         ("upper", float),
         ("work", float),  # that its search has had
+        ("turns", np.int64),  # that it has begun
         ("nbytes", np.int64),  # of its boxes
         ("stuck", bool),
     ],
@@ -235,7 +237,7 @@ class CaseSearch(Engine):
         """Make one move: step the case whose turn it is, perhaps after giving the turn to another, or list more."""
         cases = self.cases
         closable = np.where(cases["stuck"], 0.0, cases["weight"] * (cases["upper"] - cases["lower"]))
-        if self.work >= self._turn_ends or closable[self._in_turn] <= self._fair_gap(self._in_turn, closable):
+        if self.work >= self._turn_ends or closable[self._in_turn] <= self._fair_gap(self._in_turn):
             listing_reward = self.listing_reward()
             reason = self._reason_to_end(can_list=listing_reward != 0)
             if reason is not None:
@@ -248,31 +250,37 @@ class CaseSearch(Engine):
                 return None
             self._in_turn = best
             self._turn_ends = self.work + self._turn_length(best)
+            cases["turns"][best] += 1
         self._step_case(self._in_turn)
         return None
 
-    def _fair_gap(self, number: int, closable: np.ndarray) -> float:
-        """The weighted gap at which a case gives up its turn.
+    @property
+    def aim(self) -> float:
+        """The epsilon to work towards for now. However small the user's is, no case is polished while others lag."""
+        half_gap = (self.upper - self.lower) / self.upper / 2 if self.upper > 0 else 0.0
+        return max(self.epsilon, min(FIRST_AIM, half_gap))
 
-        It is the case's share of what epsilon allows, half by what each has proven and half equally. But while others
-        are far behind, no case is polished, however small epsilon is.
-        """
+    def _fair_gap(self, number: int) -> float:
+        """A case's share of the gap that the aim allows. Half goes by what each has proven, and half equally."""
         cases = self.cases
         # The cases that are still at [0, 1] are expected to prove as much as the others, for their weight.
         seen_weight = cases["weight"] @ (cases["upper"] - cases["lower"] < 1)
         expected_lower = cases["weight"] @ cases["lower"] / seen_weight if seen_weight > 0 else 0.0
         own_lower = cases["weight"][number] * cases["lower"][number]
-        allowed = SHARE_OF_GAP * self.epsilon * (own_lower + expected_lower / len(cases)) / 2
-        return max(allowed, closable.mean() / ROUND_GAIN)
+        share = SHARE_OF_GAP * self.aim * (own_lower + expected_lower / len(cases)) / 2
+        if cases["turns"][number] == 1:
+            return max(share, FIRST_GAP * cases["weight"][number])
+        return share
 
     def _turn_length(self, number: int) -> float:
         """Half the work that the case has had, so that it is woken only a few times."""
-        work = self.cases["work"]
-        if work[number] == 0 and len(work) > pool.MOST_AWAKE:
-            # A new case will soon have to rest, so it gets twice what a case usually takes, and may finish in one turn.
-            usual = self.work / max(int(np.count_nonzero(work)), 1)
-            return max(SHORTEST_TURN, 2 * usual)
-        return max(SHORTEST_TURN, work[number] / 2)
+        cases = self.cases
+        length = max(SHORTEST_TURN, cases["work"][number] / 2)
+        others = cases["work"][cases["turns"] > 1]
+        if cases["turns"][number] == 1 and len(cases) > pool.MOST_AWAKE and len(others) > 0:
+            # It will soon have to rest again, so it gets twice what a case usually takes, and may finish in one turn.
+            return max(length, 2 * others.mean())
+        return length
 
     def _reason_to_end(self, can_list: bool) -> Reason | None:
         """None, unless no gap can be closed, or the stuck gaps rule out epsilon and the others are within it."""
