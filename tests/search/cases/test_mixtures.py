@@ -10,6 +10,7 @@ from exact_networks import drawn, overloads
 from oracles import build
 
 import workbench as wb
+from workbench.clock import Deadline
 from workbench.search.cases import pool, search
 from workbench.search.engines import engine_for
 from workbench.verdicts import IN_EVENT, SAFE
@@ -199,3 +200,25 @@ def test_equal_cases_are_searched_once(tmp_path):
     assert list(result.cases.given_lower) == pytest.approx([chance, 1e-3, chance, chance, 0.5])
     assert len(result._certificates.by_key) == 3 and result.lower == pytest.approx((2 * chance + 0.501) / 4)
     assert wb.bound(result.problem, epsilon=1e-9, reuse=result).cases.equals(result.cases)
+
+
+@pytest.mark.parametrize("epsilon", [0.01, 0.0])
+def test_every_case_has_a_bound_before_any_is_polished(epsilon):
+    geant = wb.load_network("geant")
+    mixture = wb.Mixture([geant.replace(p=1e-3 + 1e-5 * number) for number in range(12)])
+    engine = engine_for(mixture)(mixture, epsilon=epsilon, budget=None, deadline=Deadline())
+    engine.run(lambda: engine.upper < 0.05)
+    lower, upper = engine.findings().cases.T
+    engine.close()
+    assert (upper < 0.05).all() and np.median(upper) > 2 * np.median(lower)
+
+
+@pytest.mark.parametrize("routing", ["optimal", "ecmp"])
+def test_a_smaller_epsilon_is_no_looser_after_the_same_work(routing):
+    network = wb.load_network("geant", routing=routing, utilization=0.5, router_p=1e-5)
+    rough, fine = (engine_for(network)(network, epsilon=e, budget=None, deadline=Deadline()) for e in (0.01, 0.0))
+    rough.run(lambda: rough.within(0.03))
+    fine.run(lambda: fine.work >= rough.work)
+    rough.close()
+    fine.close()
+    assert fine.upper - fine.lower <= 1.1 * (rough.upper - rough.lower)

@@ -79,6 +79,35 @@ def test_enumeration_agrees_after_every_step(seed, routing, routers):
     assert engine.upper <= engine.lower * (1 + 1e-9)
 
 
+@pytest.mark.parametrize("routing", ["optimal", "ecmp"])
+def test_a_step_that_the_deadline_cuts_short_loses_no_scenario(routing):
+    class Fuse(Deadline):
+        """It expires at a given look at it."""
+
+        looks = 0
+
+        @property
+        def remaining(self):
+            self.looks -= 1
+            if self.looks < 0:
+                self.expire()
+            return super().remaining
+
+    mixture, answers = enumerated(1, routing, True)
+    truth = over_all(mixture, answers)
+    by_case = np.array([math.fsum(overloading.values()) for _, overloading in answers])
+    certificates = None
+    for looks in *range(25), math.inf:
+        deadline = Fuse()
+        deadline.looks = looks
+        engine = engine_for(mixture)(mixture, epsilon=0.0, budget=None, deadline=deadline, certificates=certificates)
+        engine.run(lambda: False)
+        check_findings(engine, by_case, truth)
+        certificates = engine.certificates
+        engine.close()
+    assert engine.upper <= engine.lower * (1 + 1e-9)
+
+
 @pytest.mark.parametrize("routers", [False, True])
 def test_solving_each_matrix_agrees_with_enumeration_too(routers, monkeypatch, seed=1):
     def nothing_fits(judge, members, loads):

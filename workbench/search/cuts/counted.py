@@ -6,6 +6,8 @@ The work goes in *turns*. Each scouts for about as long as all the turns before 
 of the work starts small, so that a search which is about to close loses little.
 """
 
+import weakref
+
 import numpy as np
 
 from workbench.search.cuts.halfspaces import chances, likely_scenario
@@ -32,7 +34,7 @@ COUNTING_SHARE = 0.3  # of a turn; the rest goes to the scout
 
 class CountedCuts:
     def __init__(self, engine: Engine) -> None:
-        self.engine = engine
+        self.engine = weakref.proxy(engine)  # which owns this object, and must be freed as soon as it is dropped
         self.work = 0.0
         self.likely: list[np.ndarray] = []  # as states, a proven scenario of each of the cuts that matter most
         self._counts = [0.0, 0.0]  # the lower bound after each turn

@@ -19,7 +19,7 @@ A length is a whole number in two *limbs*, high * LIMB + low. So path lengths co
 have seventeen digits.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -218,7 +218,7 @@ def _mend(graph: Graph, scratch: Scratch, known: np.ndarray, stale_count: int) -
         mended_count += 1
         for position in range(start[nearest], start[nearest + 1]):
             neighbour = head[leaving[position]]
-            inward = INDEX(leaving[position] ^ 1)
+            inward: Any = INDEX(leaving[position] ^ 1)
             if is_stale[neighbour] and live[inward]:
                 queued = _offer_path(graph, scratch, neighbour, inward, scratch.distance, queued)
     return mended_count

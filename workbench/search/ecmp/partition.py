@@ -12,7 +12,7 @@ from workbench.search.ecmp.boxes import CRITICAL, FREE, MEASURES, VERDICTS, Tota
 from workbench.search.findings import Scenario
 from workbench.verdicts import SAFE, UNDECIDED
 
-COLUMNS = len(MEASURES)  # of the measures in a saved file
+COLUMNS = MEASURES.itemsize // 8  # of the measures in a saved file
 
 
 @dataclass(frozen=True, eq=False)

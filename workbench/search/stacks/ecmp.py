@@ -45,7 +45,7 @@ from workbench.search.ecmp.partition import Partition
 from workbench.search.ecmp.search import MOST_BYTES, UNDERFLOW, EcmpSearch, Masses, Ranges
 from workbench.search.engine import Reason
 from workbench.search.findings import LISTED, Findings, Scenario, minimal
-from workbench.search.remainder import Remainder
+from workbench.search.remainder import Classifier, Remainder
 from workbench.search.stacks.traffic import Sent, Splits, Stack, one_link, send, sent_space
 from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
 
@@ -83,7 +83,6 @@ class EcmpStackSearch(EcmpSearch):
     """The ``Engine`` for a mixture that is one stack under ECMP."""
 
     method = "box search on exact ECMP loads, for all matrices at once"
-    classifier = staticmethod(MixtureSearch.classifier)
 
     def __init__(
         self,
@@ -104,6 +103,10 @@ class EcmpStackSearch(EcmpSearch):
         self._listed_before = () if certificates is None else certificates.scenarios
         if self.count == 0:
             self.totals = self.totals._replace(by_case=np.zeros((len(stack.weights), VERDICTS)))
+
+    @staticmethod
+    def classifier(problem: Any) -> Classifier:
+        return MixtureSearch.classifier(problem)
 
     @staticmethod
     def compile(mixture: Any, sampling: bool) -> None:

@@ -51,7 +51,6 @@ class ProgramStackSearch(Engine):
     """The ``Engine`` for a mixture that is one stack of programs. It is too quick to be worth resuming."""
 
     method = "one convolution for all cases, on checked certificates"
-    classifier = staticmethod(HalfSpaceClassifier)
 
     def __init__(
         self, mixture: Mixture, *, epsilon: float, budget: int | None, deadline: Deadline, certificates: Any = None
@@ -67,6 +66,10 @@ class ProgramStackSearch(Engine):
         self.cells = 0  # of the latest convolution
         self.count: Count | None = None
         self.one_by_one: MixtureSearch | None = None
+
+    @staticmethod
+    def classifier(problem: Any) -> Classifier:
+        return HalfSpaceClassifier(problem)
 
     @staticmethod
     def compile(mixture: Any, sampling: bool) -> None:

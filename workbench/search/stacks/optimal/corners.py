@@ -147,7 +147,7 @@ class Judge:
         measure_distances(self.splits, self.trees)
         distance = np.minimum(self.trees.distance, len(up)) * np.outer(up, up)  # no path is longer
         needs = np.zeros((len(stack.blocks), stack.width))
-        taken = add_needs(stack.blocks, distance, self._by_block(members).any(axis=1), needs)
+        taken = add_needs(stack.blocks, distance, self._by_block(members).max(axis=1), needs)
         self.room.effort[0] += effort.CORNER + self._tree_work + effort.STACKED_DEMAND * stack.width * taken
         return needs.ravel()[: len(members)]
 

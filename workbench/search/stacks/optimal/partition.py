@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from workbench.problems import Mixture, Record, same_question
+from workbench.problems import Record, same_question
 from workbench.search.certificates import Certificates, saved_array
 from workbench.search.stacks.optimal.boxes import FEWEST, MOST, STATES, TOLERANCE
 from workbench.search.stacks.optimal.corners import NO_MATRIX
@@ -46,7 +46,7 @@ class Groups(NamedTuple):
 class Partition(Certificates):
     """Its loads and cuts belong to their groups, so none of them serves another question."""
 
-    problem: Mixture
+    problem: Any  # a mixture
     budget: int | None
     ranges: np.ndarray  # (boxes, 3, parts)
     states: np.ndarray  # (boxes,)

@@ -26,7 +26,7 @@ from workbench.search.findings import Findings, Scenario
 from workbench.search.network.parts import AMPLE, parts_of, possible, set_tolerances
 from workbench.search.network.policy import no_paths
 from workbench.search.network.replay import Overloads
-from workbench.search.remainder import Remainder
+from workbench.search.remainder import Classifier, Remainder
 from workbench.search.stacks.optimal import boxes, explain
 from workbench.search.stacks.optimal.boxes import (
     DIVIDED,
@@ -70,7 +70,6 @@ class OptimalStackSearch(Engine):
     """The ``Engine`` for a mixture that is one stack under optimal routing."""
 
     method = "box search, for all matrices at once"
-    classifier = staticmethod(MixtureSearch.classifier)
 
     def __new__(cls, mixture: Mixture, *, epsilon: float, budget: int | None, deadline: Deadline, **_: Any) -> Any:
         """The shortcut takes this engine's place wherever it applies. It cannot keep to a budget."""
@@ -119,6 +118,10 @@ class OptimalStackSearch(Engine):
         everyone = np.packbits(np.ones((1, len(self.stack.weights)), bool), axis=1)
         groups = Groups(everyone, np.zeros((1, len(self.parts.unit))), np.array([NO_MATRIX]))
         return Partition(self.problem, self.budget, box[None], np.array([WAITING]), np.array([0]), one, one, groups)
+
+    @staticmethod
+    def classifier(problem: Any) -> Classifier:
+        return MixtureSearch.classifier(problem)
 
     @staticmethod
     def compile(mixture: Mixture, sampling: bool) -> None:
@@ -488,7 +491,7 @@ class OptimalStackSearch(Engine):
             matrices = np.empty(size, np.int32)
             for group in np.unique(groups):
                 running_weight = np.cumsum(self.stack.weights * self._members(group))
-                matrices[groups == group] = pick(running_weight, np.count_nonzero(groups == group), rng)
+                matrices[groups == group] = pick(running_weight, int((groups == group).sum()), rng)
             return np.column_stack([matrices, scenarios.draw_from(picks, rng)])
 
         return Remainder(proven, float(masses.sum()), draw, self.classifier(self.problem), 4 * self._slack)
