@@ -68,8 +68,10 @@ def _body_and_remarks(
         if _is_comment(cells, len(titles)):
             remarks.append(row)
             continue
-        _check_width(sheet, row, len(titles))
-        if _is_footer(cells, ends):
+        if len(cells) != len(titles):
+            _check_width(sheet, row, len(titles))
+        is_full = len(cells) == len(titles) and "" not in cells
+        if not is_full and _is_footer(cells, ends):
             reading.note("files", f"skipped {sheet.place(row)}, as a total or a remark")
             remarks.append(row)
         else:
@@ -88,9 +90,8 @@ def _is_comment(cells: list[Any], width: int) -> bool:
 
 
 def _check_width(sheet: Sheet, row: int, width: int) -> None:
+    """With a delimiter, a row may end early or have empty cells to spare."""
     cells = sheet.rows[row]
-    if len(cells) == width:
-        return
     cause = f"{sheet.place(row)}: {len(cells)} cells under a header of {width}"
     if sheet.delimiter == " ":
         raise InputError(f"{cause}; quote names that hold spaces")
@@ -100,8 +101,7 @@ def _check_width(sheet: Sheet, row: int, width: int) -> None:
 
 def _is_footer(cells: list[Any], ends: list[int]) -> bool:
     """Whether a row lacks an end, and is a total or a sentence on its own."""
-    has_gap = bool(ends) and (len(cells) <= max(ends) or "" in cells)
-    if not has_gap or all(at < len(cells) and cells[at] not in NOTHING for at in ends):
+    if all(at < len(cells) and cells[at] not in NOTHING for at in ends):
         return False
     filled = [str(cell) for cell in cells if cell != ""]
     is_sentence = len(filled) == 1 and len(filled[0].split()) + filled[0].count(":") > 2
@@ -121,7 +121,7 @@ def _units_in(cells: list[Any], titles: list[Any]) -> dict[int, str]:
 
 def _check_marked_names(sheet: Sheet, body: list[int], ends: list[int]) -> None:
     """``#A,B,10`` may be a link of the node #A, or one of A that is commented out."""
-    marked = [row for row in body if re.match("#", str(sheet.rows[row][0]))]
+    marked = [row for row in body if str(sheet.rows[row][0]).startswith("#")]
     if not marked:
         return
     nodes = {str(sheet.rows[row][at]) for row in body for at in ends if at < len(sheet.rows[row])}

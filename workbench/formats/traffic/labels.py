@@ -115,6 +115,8 @@ def with_repeats_apart(fields: Fields, rows_of: RowsByLabel) -> RowsByLabel:
 
     When the clocks go back, an hour has each of its rows twice. It becomes two matrices.
     """
+    if len(rows_of) == 1 and fields.reading.matrix != "all":
+        return rows_of
     names = [column.cells for column in fields.unread.values() if not all(map(is_number, column.sample()))]
     keys = list(zip(fields["source"].cells, fields["target"].cells, *names, strict=True))
     counts = {label: Counter(keys[row] for row in rows) for label, rows in rows_of.items()}
@@ -143,7 +145,7 @@ def with_repeats_apart(fields: Fields, rows_of: RowsByLabel) -> RowsByLabel:
 
 
 def _ask_about_joined_matrices(fields: Fields, counts: Counter[Any]) -> None:
-    if fields.reading.matrix == "all" and "matrix" not in fields.reading.columns and min(counts.values()) > 1:
+    if "matrix" not in fields.reading.columns and min(counts.values()) > 1:
         cure = "give them a column 'matrix', or pass `columns` as {'matrix': None} to add the rows up"
         raise InputError(f"{fields.place}: every pair recurs, so the rows may be several matrices; {cure}")
 
