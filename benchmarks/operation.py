@@ -13,7 +13,6 @@ import sys
 import time
 from pathlib import Path
 
-import cvxpy as cp
 import numpy as np
 import pandas as pd
 from search import alone, repeated, show
@@ -60,6 +59,8 @@ def built_in(name, routing, routers, count=1, daily=0.0):
 
 def year(generators, loads):
     """Whether the generators that are up can meet the load, over all hours."""
+    import cvxpy as cp  # here, so that its memory does not count in the other tables
+
     units = pd.read_csv(generators, comment="#")
     x = cp.Parameter(len(units))
     power = cp.Variable(len(units), nonneg=True)
