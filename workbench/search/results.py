@@ -152,7 +152,8 @@ class Bounds(_Probability[P]):
 
         ``failed`` maps parts to their failures, and ``probability`` is that of exactly this scenario. For a network,
         ``bottleneck`` names the surviving links that cannot carry what must cross them (none if a demand is cut off),
-        which proves ``mlu_at_least``. For a mixture, ``case`` says in which.
+        which proves ``mlu_at_least``. For a mixture, ``case`` says in which. Cases that differ only in their traffic or
+        loads share one row, whose ``probability`` is a lower bound on its sum over them.
         """
         names = self.problem.part_names
         rows = []
