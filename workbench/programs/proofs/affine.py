@@ -71,3 +71,8 @@ def capped_losses(room: np.ndarray, changes: np.ndarray) -> np.ndarray:
 def from_flips(x: np.ndarray, values: np.ndarray | float, changes: np.ndarray) -> np.ndarray:
     """The rows that have these values at the scenario x, and change by so much when each column flips."""
     return np.column_stack([values + changes @ x, changes * flip_signs(x)])
+
+
+def barring(x: np.ndarray, barred: np.ndarray) -> np.ndarray:
+    """(1, 1 + columns): a row that is at least 0 just where none of the barred columns differs from x."""
+    return from_flips(x, 0.0, -barred[None].astype(float))

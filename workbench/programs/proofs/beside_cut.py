@@ -19,7 +19,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from workbench import effort
-from workbench.programs.proofs.affine import at, capped_losses, flip_signs, from_flips, greatest, least
+from workbench.programs.proofs.affine import at, barring, capped_losses, flip_signs, from_flips, greatest, least
 from workbench.programs.proofs.numerics import CANCELLATION, ROUNDING
 from workbench.programs.proofs.prover import Prover
 from workbench.programs.proofs.savings import Savings
@@ -174,32 +174,52 @@ def _rows_beside(
     y, response = _solution_at_corner(system, corner, meeting.point, y, response)
     slack, slack_sizes = slack_and_sizes(system, corner, y)
     own_shifts = system.dense_R[:, 1:]
+    moves = system.G_size @ np.abs(response)
     shifts = own_shifts - system.G @ response - np.outer(slack, pull)
-    sizes = np.abs(own_shifts) + system.G_size @ np.abs(response) + np.outer(slack_sizes, np.abs(pull))
-    allowed = system.allowance(sizes)
-    inaccurate = allowed.min(axis=0) < 0  # for each column
+    allowed = system.allowance(np.abs(own_shifts) + moves + np.outer(slack_sizes, np.abs(pull)))
+    inaccurate = ~(allowed.min(axis=0) >= 0)  # for each column
     if inaccurate[moving].any():
         return None
     shifts[np.abs(shifts) <= allowed] = 0
-    shifts = np.vstack([shifts, -shifts[: system.cost]])  # an equality is two inequalities
-    rows = np.column_stack([-(shifts * moving) @ corner, shifts * moving])
 
-    # A column that is not moving shifts the slack in full, so its shift too is multiplied by t. A gain is left out, and
-    # a loss is charged at the largest t. An endless loss forbids a flip that would move the cut, or is inaccurate.
+    # A row that nothing shifts always holds, and an equality is two inequalities.
+    shifted = np.flatnonzero(shifts.any(axis=1))
+    equalities = shifted[shifted < system.cost]
+    numbers = np.append(shifted, equalities)
+    shifts = np.vstack([shifts[shifted], -shifts[equalities]])
     largest_t = greatest(np.append(pull @ corner, -pull)[None], system.starts)[0]
-    losses = np.minimum(shifts * flip_signs(x), 0) * largest_t
-    losses[0, inaccurate | (cut[1:] != 0)] = -np.inf
-    losses = capped_losses(np.abs(rows).sum(axis=1, keepdims=True), losses)
-    losses[:, moving] = 0
-    rows += from_flips(x, 0.0, losses)
+    rows = _rows_of(shifts, x, corner, moving, largest_t)
 
     # What looks like a tie in a row with a big-M may be a shortfall that was rounded away, so such a row must do more.
-    terms = np.column_stack([system.G_size @ np.abs(np.column_stack([y, response])), system.dense_R])
-    terms = np.vstack([terms, terms[: system.cost]])
-    doubt = rounding(np.abs(rows).sum(axis=1, keepdims=True), terms)
-    rows[:, :1] += CANCELLATION * np.minimum(doubt, 0)
-    can_fail = least(rows, system.starts) < -ROUNDING * np.abs(rows[:, 0])
-    return rows[can_fail]
+    sizes = np.abs(rows).sum(axis=1, keepdims=True)
+    in_doubt = ~(least(rows, system.starts) > CANCELLATION * ROUNDING * sizes[:, 0])
+    rows = rows[in_doubt]
+    numbers = numbers[in_doubt]
+    terms = np.column_stack([(system.G_size @ np.abs(y))[numbers], moves[numbers], system.dense_R[numbers]])
+    rows[:, :1] += CANCELLATION * np.minimum(rounding(sizes[in_doubt], terms), 0)
+    always_holds = least(rows, system.starts) >= -ROUNDING * np.abs(rows[:, 0])
+
+    # A column that is not moving may not flip if that would move the cut, or if its shifts are inaccurate.
+    barred = ~moving & (inaccurate | (cut[1:] != 0))
+    return np.vstack([barring(x, barred), rows[~always_holds]])
+
+
+def _rows_of(shifts: np.ndarray, x: np.ndarray, corner: np.ndarray, moving: np.ndarray, largest_t: float) -> np.ndarray:
+    """Rows that are at least 0 only where t times the slack is, given its shifts, (rows, m).
+
+    A column that is not moving shifts the slack in full, so its shift too is multiplied by t. A gain is left out, and a
+    loss is charged at the largest t.
+    """
+    slopes = shifts[:, moving]
+    constants = -slopes @ corner[moving]
+    sizes = np.abs(constants) + np.abs(slopes).sum(axis=1)
+    losses = np.minimum(shifts[:, ~moving] * flip_signs(x[~moving]), 0) * largest_t
+    others = from_flips(x[~moving], constants, capped_losses(sizes[:, None], losses))
+
+    rows = np.empty((len(shifts), 1 + len(x)))
+    rows[:, np.append(True, ~moving)] = others
+    rows[:, np.append(False, moving)] = slopes
+    return rows
 
 
 def _solution_at_corner(

@@ -14,7 +14,6 @@ NONZERO = 1e-300  # a floor for a divisor that may be 0
 _DAMPING = 1e-13  # lets normal equations be solved when their rows are dependent
 _WIPED_OUT = 1e-6  # an entry that a correction shrinks by this factor was meant to be 0
 _NOISE = 1e-13  # in a solution of equations whose entries are near 1
-_REFINEMENTS = 2
 
 
 class Tidying(NamedTuple):
@@ -51,13 +50,13 @@ def least_change(matrix: Any, point: np.ndarray, change: np.ndarray) -> np.ndarr
     return np.where(np.abs(growth) > _WIPED_OUT, point * growth, 0.0)
 
 
-def solve_refined(matrix: Any, nearby: Any, sides: np.ndarray) -> np.ndarray:
+def solve_refined(matrix: Any, nearby: Any, sides: np.ndarray, refinements: int) -> np.ndarray:
     """Solve ``matrix @ solution = sides`` by a factorisation of ``nearby``. The result is 0 where that fails."""
     try:
         factors = splu(sparse.csc_array(nearby))
     except RuntimeError:  # it is singular
         return np.zeros_like(sides)
     solution = factors.solve(sides)
-    for _ in range(_REFINEMENTS):
+    for _ in range(refinements):
         solution += factors.solve(sides - matrix @ solution)
     return np.where(np.isfinite(solution) & (np.abs(solution) > _NOISE), solution, 0.0)

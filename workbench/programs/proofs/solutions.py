@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.programs.cones import Blocks, Cone
-from workbench.programs.proofs.affine import capped_losses, flip_signs, from_flips
+from workbench.programs.proofs.affine import barring, capped_losses, flip_signs, from_flips
 from workbench.programs.proofs.numerics import ROUNDING, TIDYINGS, Tidying, least_change
 from workbench.programs.proofs.system import System, rounding
 
@@ -111,7 +111,7 @@ def safe_rows(system: System, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     blocks = Blocks(Cone(zero=int(np.sum(rows < system.cost)), nonneg=int(np.sum(rows >= system.cost))))
     terms = np.column_stack([loads[rows], system.dense_R[rows]])
     others = _margin_rows(x, _Slack(blocks, slack[rows], sizes[rows], system.dense_R[rows, 1:], terms))
-    return np.vstack([from_flips(x, 0.0, -barred[None].astype(float)), others])
+    return np.vstack([barring(x, barred), others])
 
 
 def _barred_flips(system: System, x: np.ndarray, slack: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

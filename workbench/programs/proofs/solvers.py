@@ -195,7 +195,9 @@ class Simplex:
         tight = np.delete(np.arange(len(self.rows)), -1 - basic[basic < 0])
         if len(variables) == len(tight) > 0:
             square = self.G[tight][:, variables]
-            response[variables] = solve_refined(square, square, self.system.dense_R[self.rows[tight], 1:])
+            response[variables] = solve_refined(
+                square, square, self.system.dense_R[self.rows[tight], 1:], refinements=1
+            )
         return response
 
 
@@ -335,7 +337,7 @@ class InteriorPoint:
         conditions = sparse.block_array([[sparse.diags_array(room**2), G], [G.T, None]])
         damping = sparse.diags_array(np.repeat([_DAMPING, -_DAMPING], G.shape))
         sides = np.vstack([R[:, 1:].toarray(), np.zeros((system.n, system.m))])
-        return solve_refined(conditions, conditions + damping, sides)[len(room) :]
+        return solve_refined(conditions, conditions + damping, sides, refinements=2)[len(room) :]
 
 
 Solver = Simplex | InteriorPoint
