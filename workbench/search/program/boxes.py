@@ -33,9 +33,9 @@ NOT_ALL_EVENT = 3  # those of them that were not wholly in the event
 PASSES = 4  # the work so far, in passes of an inner loop
 COUNTERS = 5
 
-# What ``Boxes.cuts`` says of an open box: NO_CUT as a rule, and these if its critical columns were pinned. A solve for
-# a pinned column seldom decides much, so a child that needs one waits until it far outweighs the other boxes.
-READY = 0  # or any higher number: the next child has not been tried
+# What ``Boxes.cuts`` says of an open box. A solve costs as much as placing hundreds of boxes by stored certificates, so
+# a child that needs one waits until it far outweighs the other boxes.
+READY = 0  # or any number but the next: the next child has not been tried
 WAITING = -2  # it has, and no stored certificate holds it
 _WAITING_PRIORITY = 0.03
 

@@ -77,9 +77,8 @@ def split(boxes: Boxes, odds: Odds, store: Store, probe: Probe, least_priority: 
         column = _probe_child(boxes, odds, row, probe, least_priority, shares)
         if _place(boxes, odds, store, probe, shares):
             boxes.states[row, column] = KEPT  # only now does the child leave its parent
-            if boxes.cuts[row] != NO_CUT:
-                boxes.cuts[row] = READY
-        elif boxes.cuts[row] >= READY:
+            boxes.cuts[row] = READY
+        elif boxes.cuts[row] != WAITING:
             boxes.cuts[row] = WAITING
         else:
             return NEEDS_CERTIFICATE
@@ -141,7 +140,7 @@ def _place(boxes: Boxes, odds: Odds, store: Store, probe: Probe, shares: np.ndar
         if cut != NO_CUT:
             risk = risk_of(boxes.states[counters[USED]], odds, rows, x, shares)
             counters[PASSES] += len(x) * len(rows) * RISK_CELLS
-        _keep_next(boxes, odds, OPEN, NO_CUT, risk, shares)
+        _keep_next(boxes, odds, OPEN, READY, risk, shares)
     if _count(box, PINNED):
         _write_next(boxes, box, FREE, CRITICAL)
         _keep_next(boxes, odds, OPEN, READY, 1.0, shares)
