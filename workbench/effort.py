@@ -75,9 +75,9 @@ def frank_wolfe_step(nodes: int, arcs: int, shortcuts: int, triangles: float) ->
     return 8e-6 + 1e-9 * triangles + 1.3e-9 * shortcuts * nodes + 2e-7 * arcs
 
 
-def simplex(size: int, entries: int, pivots: int) -> float:
-    """A warm solve of a program's LP, whose size is its rows plus its variables."""
-    return 4e-5 + 4e-7 * size + pivots * (4e-6 + 4e-9 * entries)
+def simplex(rows: int, variables: int, entries: int, pivots: int) -> float:
+    """A warm solve of a program's LP."""
+    return 6e-5 + 2e-7 * rows + 4e-7 * variables + pivots * (3e-6 + 1e-9 * entries + 4e-8 * min(rows, variables))
 
 
 def check(size: int, entries: int) -> float:
@@ -92,7 +92,7 @@ def safe_region(entries: int) -> float:
 
 def response(entries: int) -> float:
     """A solution's response to x and its safe region, if the system has so many rows times columns."""
-    return 2.5e-3 + 8e-8 * entries
+    return 2e-3 + 5e-8 * entries
 
 
 def meeting(entries: int) -> float:

@@ -65,6 +65,7 @@ class Oracle:
         if not compile_kernels.cache_info().currsize:  # no search has come before, as in a new worker process
             with self.deadline.paused():
                 compile_kernels()
+        self._prover.solvers.start_intact = True
         points = as_scenarios(points)
         verdicts = np.full(len(points), NO_REGION, np.int8)
         self._run(lambda: self._label(points, verdicts))

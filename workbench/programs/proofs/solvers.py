@@ -5,6 +5,7 @@ multiplies the right-hand sides, which in effect moves the solver's absolute tol
 """
 
 import math
+import weakref
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -30,6 +31,7 @@ _MAGNIFIED = 2.0**40  # HiGHS drops tiny numbers when it solves with its basis
 _HIGHS_OPTIONS: dict[str, Any] = {
     "solver": "simplex",
     "presolve": "off",  # it would lose the warm start and the ray
+    "simplex_dual_edge_weight_strategy": 1,  # Devex; a warm start takes too few pivots to repay steepest edges
     "primal_feasibility_tolerance": 1e-10,  # the least that HiGHS allows
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,  # these three make it keep extreme numbers as they are
@@ -120,7 +122,7 @@ class Simplex:
         self._move_sides(sides)
         highs.run()
         _, pivots = highs.getInfoValue("simplex_iteration_count")
-        work = effort.simplex(sum(self.G.shape), self.G.nnz, max(pivots, 0))
+        work = effort.simplex(*self.G.shape, self.G.nnz, max(pivots, 0))
 
         status = highs.getModelStatus()
         w = np.zeros(self.system.cone.size)
@@ -343,14 +345,36 @@ class InteriorPoint:
 Solver = Simplex | InteriorPoint
 
 
+_intact_bases: weakref.WeakKeyDictionary[System, Any] = weakref.WeakKeyDictionary()
+
+
+def _intact_basis(system: System, deadline: Deadline) -> Any:
+    """The basis of a minimising ``Simplex`` with nothing failed, or None. It is found once for each system.
+
+    Its work is not counted, or the count would depend on what had been done with the system before.
+    """
+    if system not in _intact_bases:
+        solver = Simplex(system, True, 1.0, deadline)
+        status = solver.solve(np.zeros(system.m)).status
+        if not deadline.remaining:
+            return None
+        _intact_bases[system] = solver.highs.getBasis() if status is Status.OPTIMAL else None
+    return _intact_bases[system]
+
+
 class Solvers:
-    """One thread's solvers for a system, each loaded on first use, and the work done with them."""
+    """One thread's solvers for a system, each loaded on first use, and the work done with them.
+
+    start_intact: whether the first simplex starts from the basis with nothing failed. That pays where new solvers are
+        made for each of many short jobs.
+    """
 
     def __init__(self, system: System, deadline: Deadline) -> None:
         self.system = system
         self.deadline = deadline
         self.kinds: tuple[type, ...] = (Simplex, InteriorPoint) if system.polyhedral else (InteriorPoint,)
         self.scalings = list(SCALINGS)
+        self.start_intact = False
         self.work = 0.0
         self._solves = 0
         self._solving_work = 0.0  # the part of ``work`` that they took
@@ -360,7 +384,7 @@ class Solvers:
     def mean_work(self) -> float:
         """Of a solve. Before the first, it is a guess."""
         if not self._solves:
-            return effort.simplex(self.system.n + self.system.cone.size, self.system.A.nnz, pivots=0)
+            return effort.simplex(*self.system.A.shape, self.system.A.nnz, pivots=0)
         return self._solving_work / self._solves
 
     def prefer(self, scaling: Scaling) -> None:
@@ -372,9 +396,7 @@ class Solvers:
         """A solver of this kind, and its answer at x. None if the deadline passes first."""
         key = kind, scaling, minimize
         if key not in self._loaded and self.deadline.remaining:
-            system = self.system.rescaled if scaling.by_threshold else self.system
-            self._loaded[key] = kind(system, minimize, scaling.zoom, self.deadline)
-            self.work += effort.NEW_SOLVER
+            self._loaded[key] = self._new_solver(kind, scaling, minimize)
         if not self.deadline.remaining:
             return None
         solver = self._loaded[key]
@@ -383,3 +405,13 @@ class Solvers:
         self._solving_work += answer.work
         self._solves += 1
         return (solver, answer) if self.deadline.remaining else None
+
+    def _new_solver(self, kind: type, scaling: Scaling, minimize: bool) -> Solver:
+        system = self.system.rescaled if scaling.by_threshold else self.system
+        solver = kind(system, minimize, scaling.zoom, self.deadline)
+        self.work += effort.NEW_SOLVER
+        if self.start_intact and kind is Simplex and minimize and scaling == SCALINGS[0]:
+            basis = _intact_basis(system, self.deadline)
+            if basis is not None:
+                solver.highs.setBasis(basis)
+        return solver
