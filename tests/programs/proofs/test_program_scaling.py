@@ -104,7 +104,7 @@ def imported(big):
 @pytest.mark.parametrize("model", [opened, backed_up, fixed_behind_a_switch, imported])
 @pytest.mark.parametrize("big", [1e14, 1e20])
 def test_a_huge_limit_swamps_no_wholesale_proof(monkeypatch, model, big):
-    monkeypatch.setattr("workbench.programs.proofs.savings.Savings.suffice", lambda _: True)
+    monkeypatch.setattr("workbench.programs.proofs.contest._WINNING_LEAD", np.inf)  # so it stays beside the cuts
     objective, constraints, x, p, threshold = model(100)
     points, weights = scenarios_of(np.broadcast_to(p, x.size).tolist())
     values = solved_values(cp.Problem(objective, constraints), x, points)

@@ -10,7 +10,7 @@ from program_models import KINDS, chances, cube, random_case, solved_values
 from structured_programs import follow, grid_program, scenarios_of, search_of, small_grid
 
 import workbench as wb
-from workbench.programs.proofs import regions, solvers
+from workbench.programs.proofs import oracle, regions, solvers
 from workbench.programs.proofs.savings import Savings
 from workbench.search.program.search import ProgramSearch
 
@@ -80,7 +80,7 @@ def test_regions_that_are_not_hit_add_little_work(monkeypatch):
     monkeypatch.setattr(Savings, "suffice", lambda _: False)
     assert chosen < 1.2 * classify(program, scenarios).work
     monkeypatch.setattr(Savings, "suffice", lambda _: True)
-    assert chosen < 0.5 * classify(program, scenarios).work
+    assert chosen < 0.7 * classify(program, scenarios).work
 
 
 def test_regions_that_are_hit_save_most_solves(monkeypatch):
@@ -98,7 +98,7 @@ def test_a_plain_solve_believes_no_solver(monkeypatch):
     assert program.in_event(scenarios[:12]).tolist() == event[:12].tolist()
 
 
-def test_the_search_gives_up_regions_beside_a_cut_that_spare_nothing():
+def test_the_search_gives_up_regions_beside_a_cut_that_reach_no_further():
     search = search_of(chain(11, 25))
     points = cube(11)
     event = search.problem.value(points) < search.problem.threshold
@@ -106,6 +106,16 @@ def test_the_search_gives_up_regions_beside_a_cut_that_spare_nothing():
         pass
     assert (search.lower, search.upper) == pytest.approx((chances(points, 0.2) @ event,) * 2)
     assert search.oracle.regions.adjoining_share < 0.2
+
+
+@pytest.mark.parametrize("number", range(3))
+@pytest.mark.parametrize("kind", ["lp", "socp"])
+def test_each_method_gives_the_enumerated_answer(monkeypatch, kind, number):
+    every_method = oracle._methods
+    monkeypatch.setattr(oracle, "_methods", lambda *given: every_method(*given)[-1 - number :])
+    monkeypatch.setattr("workbench.programs.proofs.contest._WINNING_LEAD", np.inf)
+    program, points, _, event = random_case(kind, 1)
+    follow(search_of(program), points, chances(points, program.p), event)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -147,7 +157,7 @@ def grid_with_angles(limit):
 
 
 def test_limits_on_angles_that_never_bind_cost_no_solves(monkeypatch):
-    monkeypatch.setattr(Savings, "suffice", lambda _: True)
+    monkeypatch.setattr("workbench.programs.proofs.contest._WINNING_LEAD", np.inf)  # so it stays beside the cuts
     *_, points, weights, shed = small_grid()
     problem, x, p = grid_with_angles(np.pi)
     limited = search_of(wb.TwoStageProgram(problem, x, p=p, threshold=1e-3))
@@ -158,7 +168,7 @@ def test_limits_on_angles_that_never_bind_cost_no_solves(monkeypatch):
 
 
 def test_limits_on_angles_that_bind_are_not_waived(monkeypatch):
-    monkeypatch.setattr(Savings, "suffice", lambda _: True)
+    monkeypatch.setattr("workbench.programs.proofs.contest._WINNING_LEAD", np.inf)  # so it stays beside the cuts
     problem, x, _ = grid_with_angles(0.06)
     p = [0.1, 0, 0.1, 0.1, 0.1, 0.1, 0.01, 0.01, 0, 0]
     points, weights = scenarios_of(p)

@@ -43,7 +43,7 @@ def test_one_tying_row_needs_no_solver(style):
 
 @pytest.mark.parametrize("style", ["product", "big-M", "no shed"])
 def test_a_grid_matches_enumeration(monkeypatch, style):
-    monkeypatch.setattr("workbench.programs.proofs.savings.Savings.suffice", lambda _: True)
+    monkeypatch.setattr("workbench.programs.proofs.contest._WINNING_LEAD", np.inf)  # so it stays beside the cuts
     *_, points, chances, shed = small_grid()
     follow(search := search_of(grid_program(style)), points, chances, shed > 1e-6)
     assert len(search.partition.halves.groups) > 1 and search.lp_solves < len(points) / 8

@@ -7,7 +7,7 @@ Read the files in this order.
 * ``solvers`` suggest a solution or multipliers. ``solutions`` and ``multipliers`` check them. All trust rests there.
 * ``regions`` stores what was proved, and ``certificates`` applies it to a box of scenarios.
 * ``prover`` decides one scenario. ``worsening`` and ``beside_cut`` choose which one, so that the proof reaches far.
-* ``savings`` says when a proof that reaches far is worth its cost.
+* ``contest`` finds out which of those methods suits a model, and ``savings`` says when any is worth its cost.
 * ``oracle`` puts these together, and ``values`` gives optimal values.
 * ``balance/`` is a shortcut for programs with one tying row. All the rest works without it.
 """

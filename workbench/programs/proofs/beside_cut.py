@@ -22,13 +22,10 @@ from workbench import effort
 from workbench.programs.proofs.affine import at, barring, capped_losses, flip_signs, from_flips, greatest, least
 from workbench.programs.proofs.numerics import CANCELLATION, ROUNDING
 from workbench.programs.proofs.prover import Prover
-from workbench.programs.proofs.savings import Savings
 from workbench.programs.proofs.solutions import plainly_too_costly, slack_and_sizes
 from workbench.programs.proofs.solvers import Answer, LazySimplex
 from workbench.programs.proofs.system import System, rounding
 
-_FIRST_TRIES = 5
-_MOST_TRIES = 1000  # that can be saved up; a search has long spells of solves between its spells of hits
 _CUTS_TRIED = 4  # in search of one that is tight
 _WIDE = 0.5  # the share of all failures that some cut must weigh; if none does, it is quicker to branch on their parts
 _MOST_WIDE = 200  # cuts that are looked at
@@ -46,41 +43,23 @@ class _Meeting(NamedTuple):
 
 
 class BesideCut:
-    """Tries this method for as long as it pays. ``p`` is the chance of each column; without it there is no trying."""
+    """The method, for a linear program. ``p`` is the chance of each column."""
 
-    def __init__(self, prover: Prover, p: np.ndarray | None) -> None:
+    def __init__(self, prover: Prover, p: np.ndarray) -> None:
         self.prover = prover
-        self.p = np.zeros(prover.system.m) if p is None else p
-        self._possible = prover.affords_responses and prover.system.polyhedral and p is not None
-        self._savings = Savings(prover, first=_FIRST_TRIES, most=_MOST_TRIES)
-        self._spared = float(prover.regions.store.spared[0])  # as far as it is in the savings
+        self.p = p
         self._has_begun = False
 
-    def decide(self, x: np.ndarray) -> bool:
-        """Whether it found a region that holds x."""
-        if not self._possible:
-            return False
+    def decide(self, x: np.ndarray, order: np.ndarray) -> None:
+        """Solve where x meets a cut. That may give a region that holds x, or a tighter cut to try next."""
         regions = self.prover.regions
-        spared = float(regions.store.spared[0])
-        self._savings.add_hits(spared - self._spared)
-        self._spared = spared
-        self._savings.add_share(1)
-        if not self._savings.suffice():
-            return False
-
+        first_new = regions.count
         if not self._has_begun and not len(regions.cuts):
             self._seek_first_cut()
         self._has_begun = True
-        work_before = self.prover.solvers.work
-        self._try_cuts(x)
-        self._savings.pay(self.prover.solvers.work - work_before)
-        return regions.holds(x)
 
-    def _try_cuts(self, x: np.ndarray) -> None:
-        """Solve where x meets a cut. That gives a region, or else a tighter cut to try next."""
-        regions = self.prover.regions
         for _ in range(_CUTS_TRIED):
-            if regions.holds(x):
+            if regions.holds(x, first_new):
                 return
             cuts = regions.cuts
             self.prover.spend(effort.meeting(cuts.size))

@@ -21,7 +21,6 @@ import numpy as np
 from workbench.clock import Deadline
 from workbench.compiled import inner_kernel, kernel
 from workbench.effort import BOX_PASSES
-from workbench.programs.proofs.numerics import NONZERO
 from workbench.programs.proofs.regions import NO_CUT, NO_REGION, Regions, Store, find, has_bit, least_slack, look_up
 from workbench.programs.proofs.worsening import stretch
 from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
@@ -78,16 +77,8 @@ def cover_box(
         if loss == 0:
             break
 
-    freed = 0
-    freed_worth = 0.0
     for column in range(len(box)):
         box[column] = best_marks[column]
-        if box[column] == FREE:
-            freed += 1
-            freed_worth += worth[column]
-    if best_region != NO_REGION and store.adjoins[best_region] != NO_CUT:
-        # Each freed column is a child that needs no solve, but that is worth little if much stays critical.
-        store.spared[0] += min(freed, freed_worth / (best_loss + NONZERO))
     return best_verdict, best_region
 
 

@@ -1,6 +1,7 @@
 """Decides scenarios of a program, and keeps each proof as a region that decides others."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -10,7 +11,8 @@ from workbench.clock import Deadline, OutOfTime, in_background
 from workbench.programs.proofs import balance
 from workbench.programs.proofs.beside_cut import BesideCut
 from workbench.programs.proofs.certificates import compile_kernels
-from workbench.programs.proofs.prover import Prover
+from workbench.programs.proofs.contest import Contest, Method
+from workbench.programs.proofs.prover import Keep, Prover
 from workbench.programs.proofs.regions import NO_REGION, Regions, as_scenarios, look_up
 from workbench.programs.proofs.savings import Savings
 from workbench.programs.proofs.system import System
@@ -41,7 +43,7 @@ class Oracle:
         self.deadline = deadline or Deadline()
         self.solved = 0  # scenarios that went to a solver
         self._prover = Prover(system, self.regions, self.deadline)
-        self._beside_cut = BesideCut(self._prover, p)
+        self._contest = Contest(self._prover, _methods(self._prover, p), np.ones(system.m) if p is None else p)
 
     @property
     def work(self) -> float:
@@ -82,12 +84,10 @@ class Oracle:
             job()
 
     def _learn(self, x: np.ndarray, order: np.ndarray) -> None:
-        """The methods whose regions reach furthest come first. The last one always succeeds, and needs no other."""
         if self._decide_by_balance(x):
             return
         self.solved += 1
-        if not self._beside_cut.decide(x):
-            decide_by_worsening(self._prover, x, order)
+        self._contest.decide(x, order)
 
     def _decide_by_balance(self, x: np.ndarray) -> bool:
         shortcut = balance.of(self.system)
@@ -95,7 +95,7 @@ class Oracle:
 
     def _label(self, points: np.ndarray, verdicts: np.ndarray) -> None:
         """Write the verdicts, a block at a time. Each new region is tried at once on the rest of its block."""
-        savings = Savings(self._prover, first=0, most=_MOST_SAVED)
+        savings = Savings(self._prover, _MOST_SAVED)
         for start in range(0, len(points), _BLOCK):
             if not self.deadline.remaining:
                 return
@@ -127,7 +127,7 @@ class Oracle:
             self._look_up(points, verdicts, first_new)
             return
         self.solved += 1
-        verdict = self._prover.decide(x, persist=True, keep_safe=False)
+        verdict = self._prover.decide(x, Keep.NOTHING, persist=True)
         if not self.deadline.remaining:
             return
         if verdict != SAFE or self.regions.count > first_new:
@@ -143,3 +143,14 @@ class Oracle:
         safe = look_up(store, points, verdicts)
         self._prover.spend(effort.BATCH + effort.STEP * (int(store.passes[0]) - passes_before))
         return safe
+
+
+def _methods(prover: Prover, p: np.ndarray | None) -> list[Method]:
+    """The ways to decide a scenario of this system. Those that can reach furthest come first."""
+    methods = []
+    if prover.affords_responses and prover.system.polyhedral and p is not None:
+        methods.append(Method(BesideCut(prover, p).decide))
+    if prover.affords_responses:
+        methods.append(Method(lambda x, _: prover.keep_region_of(x, Keep.RESPONDING)))
+    methods.append(Method(functools.partial(decide_by_worsening, prover)))
+    return methods

@@ -1,5 +1,6 @@
 """Decides one scenario with a solver, and keeps the checked proof as a region."""
 
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
@@ -22,10 +23,13 @@ from workbench.verdicts import IN_EVENT, SAFE, UNDECIDED
 
 _MAX_RESPONSE_ENTRIES = 500_000  # rows times columns, which a response holds densely
 
-# A response is tried while there is *credit*. One that reaches further earns one more try, and any other uses one up.
-_FIRST_CREDIT = 5.0
-_MOST_CREDIT = 10.0
-_INTEREST = 0.01  # so one that never pays is still tried once in a hundred times
+
+class Keep(Enum):
+    """What is kept of a checked solution. Each costs more than the one before. A cut is always kept."""
+
+    NOTHING = auto()
+    FIXED = auto()  # the region in which that very solution serves
+    RESPONDING = auto()  # and the region in which it does if it responds to x
 
 
 class Prover:
@@ -41,7 +45,6 @@ class Prover:
         self.solvers = Solvers(system, deadline)
         small_enough = len(system.c) * system.m <= _MAX_RESPONSE_ENTRIES
         self.affords_responses = small_enough and (system.polyhedral or not system.large)
-        self._credit = _FIRST_CREDIT
         self._check_work = effort.check(system.n + len(system.c), system.A.nnz + system.B.nnz)
         self.response_work = effort.response(len(system.c) * system.m)
 
@@ -63,44 +66,45 @@ class Prover:
         single = len(system.single_shifts.rows) if system.polyhedral else 0
         return effort.safe_region((len(system.shifted.rows) - single) * system.m + single)
 
-    @property
-    def responses_pay(self) -> bool:
-        """Whether solutions that respond to x have lately reached further than fixed ones."""
-        return self.affords_responses and self._credit > 1
-
     def spend(self, work: float) -> None:
         self.solvers.work += work
 
-    def decide(self, x: np.ndarray, *, persist: bool, keep_safe: bool = True) -> int:
-        """The verdict on x.
-
-        persist: whether to try every scaling, or only the one that worked last.
-        keep_safe: whether to turn a solution into regions, which is costly. A cut is always kept.
-        """
+    def decide(self, x: np.ndarray, keep: Keep, *, persist: bool) -> int:
+        """The verdict on x. With ``persist`` every scaling is tried, and otherwise only the one that worked last."""
         scalings = self.solvers.scalings[:] if persist else self.solvers.scalings[:1]
         for scaling in scalings:
             for kind in self.solvers.kinds:
                 attempt = self._by_simplex if kind is Simplex else self._by_interior_point
-                verdict = attempt(x, kind, scaling, keep_safe)
+                verdict = attempt(x, kind, scaling, keep)
                 if verdict != UNDECIDED:
                     self.solvers.prefer(scaling)
                     return verdict
         return UNDECIDED
 
-    def _by_simplex(self, x: np.ndarray, kind: type, scaling: Scaling, keep_safe: bool) -> int:
+    def keep_region_of(self, x: np.ndarray, keep: Keep) -> int:
+        """Decide x, and see to it that a region holds it, unless the deadline passes."""
+        first_new = self.regions.count
+        verdict = self.decide(x, keep, persist=True)
+        if verdict == UNDECIDED:
+            first_new = 0  # so that it hides no earlier proof
+        if self.deadline.remaining and not self.regions.holds(x, first_new):
+            self.regions.add_point(verdict, x)  # it is undecided, or rounding left it out of its own region
+        return verdict
+
+    def _by_simplex(self, x: np.ndarray, kind: type, scaling: Scaling, keep: Keep) -> int:
         """An optimum comes first, because it leaves the most cost to spare, and its multipliers reach furthest."""
         for minimize in (True, False):
             solved = self.solvers.solve(x, kind, scaling, minimize=minimize)
             if solved is None:
                 break
             solver, answer = solved
-            if self._keep_solution(solver, x, answer, keep_safe):
+            if self._keep_solution(solver, x, answer, keep):
                 return SAFE
             if self.keep_cut(solver, x, answer):
                 return IN_EVENT
         return UNDECIDED
 
-    def _by_interior_point(self, x: np.ndarray, kind: type, scaling: Scaling, keep_safe: bool) -> int:
+    def _by_interior_point(self, x: np.ndarray, kind: type, scaling: Scaling, keep: Keep) -> int:
         """A central point comes first, because a conic optimum is hard to check and tolerates no change.
 
         For cuts it is the other way round: optimal multipliers reach further than a central ray.
@@ -111,7 +115,7 @@ class Prover:
             if solved is None:
                 return UNDECIDED
             solver, answer = solved
-            if self._keep_solution(solver, x, answer, keep_safe):
+            if self._keep_solution(solver, x, answer, keep):
                 return SAFE
             answers.append(answer)
         for answer in reversed(answers):
@@ -139,7 +143,7 @@ class Prover:
         if self.deadline.remaining:
             self.regions.add_safe(rows, adjoining)
 
-    def _keep_solution(self, solver: Solver, x: np.ndarray, answer: Answer, keep_safe: bool) -> bool:
+    def _keep_solution(self, solver: Solver, x: np.ndarray, answer: Answer, keep: Keep) -> bool:
         """Whether the answer's solution proves x safe. If so, the regions that it serves are kept."""
         system = solver.system
         if answer.y is None or (solver.minimize and plainly_too_costly(system, x, answer.y)):
@@ -147,19 +151,16 @@ class Prover:
         y = self._checked(solver, x, answer.y)
         if y is None:
             return False
-        if not keep_safe:
+        if keep is Keep.NOTHING:
             return True
         self.spend(self._fixed_work)
         fixed = safe_rows(system, x, y)
         self.keep_safe(fixed)
 
-        self._credit += _INTEREST
-        if self.affords_responses and self._credit > 0:
+        if keep is Keep.RESPONDING:
             self.spend(self.response_work)
             responding = responding_safe_rows(system, x, y, solver.response(x, y))
-            reaches_further = _single_flips(responding, x) > _single_flips(fixed, x)
-            self._credit = min(self._credit + (1 if reaches_further else -1), _MOST_CREDIT)
-            if reaches_further:
+            if _single_flips(responding, x) > _single_flips(fixed, x):
                 self.keep_safe(responding)
         return True
 

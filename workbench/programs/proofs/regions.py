@@ -39,12 +39,11 @@ class Store(NamedTuple):
     rows: np.ndarray  # (rows, 1 + columns)
     adjoins: np.ndarray  # (regions,): the number of a cut in ``Regions.adjoined``, or NO_CUT
     passes: np.ndarray  # (1,): the work that kernels have done with them, in passes of an inner loop
-    spared: np.ndarray  # (1,): about how many solves the regions that adjoin a cut have made unnecessary
 
     def since(self, first: int) -> "Store":
         """Without the regions before this one. The others are numbered from 0."""
-        verdicts, masks, ends, rows, adjoins, *totals = self
-        return Store(verdicts[first:], masks[first:], ends[first:], rows, adjoins[first:], *totals)
+        verdicts, masks, ends, rows, adjoins, passes = self
+        return Store(verdicts[first:], masks[first:], ends[first:], rows, adjoins[first:], passes)
 
 
 class Regions:
@@ -66,7 +65,6 @@ class Regions:
             rows=np.zeros((0, 1 + columns)),
             adjoins=np.zeros(0, np.int64),
             passes=np.zeros(1, np.int64),
-            spared=np.zeros(1),
         )
 
     @property
@@ -88,13 +86,14 @@ class Regions:
         safe = self.store.verdicts == SAFE
         return np.count_nonzero(self.arrays.adjoins[: self.count] != NO_CUT) / max(np.count_nonzero(safe), 1)
 
-    def label(self, x: np.ndarray) -> int:
-        """The verdict of a region that holds x, or NO_REGION."""
-        region = find(self.store, as_scenarios(x), self.count)
-        return NO_REGION if region == NO_REGION else int(self.arrays.verdicts[region])
+    def label(self, x: np.ndarray, first: int = 0) -> int:
+        """The verdict of a region from number ``first`` on that holds x, or NO_REGION."""
+        store = self.store.since(first)
+        region = find(store, as_scenarios(x), len(store.verdicts))
+        return NO_REGION if region == NO_REGION else int(store.verdicts[region])
 
-    def holds(self, x: np.ndarray) -> bool:
-        return self.label(x) != NO_REGION
+    def holds(self, x: np.ndarray, first: int = 0) -> bool:
+        return self.label(x, first) != NO_REGION
 
     def add_cut(self, cut: np.ndarray) -> None:
         """The scenarios at which this row is above 0 are in the event."""
@@ -138,7 +137,7 @@ class Regions:
         if self.count > MAX_REGIONS or entries > _MAX_ENTRIES:
             newer = Regions(self.columns)
             newer.adjoined = self.adjoined
-            newer.arrays = newer.arrays._replace(passes=self.arrays.passes, spared=self.arrays.spared)
+            newer.arrays = newer.arrays._replace(passes=self.arrays.passes)
             newer.extend(self, self.count // 2)
             self.forgotten += self.count - newer.count
             self.count = newer.count
@@ -150,8 +149,8 @@ class Regions:
         """An independent copy with no spare room. ``adjoined`` and ``prices`` are shared, as none writes into them."""
         twin = copy.copy(self)
         count = twin.count
-        verdicts, masks, ends, rows, adjoins, *totals = twin.arrays
-        used = verdicts[:count], masks[:count], ends[: count + 1], rows[: ends[count]], adjoins[:count], *totals
+        verdicts, masks, ends, rows, adjoins, passes = twin.arrays
+        used = verdicts[:count], masks[:count], ends[: count + 1], rows[: ends[count]], adjoins[:count], passes
         twin.arrays = Store(*(array.copy() for array in used))
         twin.danger = self.danger.copy()
         return twin
@@ -176,7 +175,6 @@ class Regions:
             rows=_grown(old.rows, end),
             adjoins=_grown(old.adjoins, region + 1),
             passes=old.passes,
-            spared=old.spared,
         )
         new.verdicts[region] = verdict
         new.masks[region] = masks
@@ -401,5 +399,4 @@ def look_up(store: Store, points: np.ndarray, verdicts: np.ndarray) -> int:
             if region != NO_REGION:
                 verdicts[row] = store.verdicts[region]
                 safe += verdicts[row] == SAFE
-                store.spared[0] += store.adjoins[region] != NO_CUT
     return safe

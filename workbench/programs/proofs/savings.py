@@ -16,14 +16,13 @@ _SHARE = 0.08  # of the plain work
 class Savings:
     """Work that may be spent on far-reaching methods.
 
-    first: how many tries it starts with.
     most: how many tries can be saved up. Early regions decide far more than later ones, which must not live on that.
     """
 
-    def __init__(self, prover: Prover, first: float, most: float) -> None:
+    def __init__(self, prover: Prover, most: float) -> None:
         self._prover = prover
         self._most = most
-        self._left = first * prover.region_work
+        self._left = 0.0
 
     def add_share(self, solves: int) -> None:
         """Take the share of this many plain solves, which are done or are about to be."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from workbench.compiled import inner_kernel, kernel
 from workbench.programs.proofs.affine import flip_signs
-from workbench.programs.proofs.prover import Prover
+from workbench.programs.proofs.prover import Keep, Prover
 from workbench.programs.proofs.regions import FULL_REACH
 from workbench.verdicts import SAFE
 
@@ -23,24 +23,21 @@ _RETREAT = 0.95  # of the danger that proved too much
 def decide_by_worsening(prover: Prover, x: np.ndarray, order: np.ndarray) -> None:
     """Add a region that holds x, unless the deadline passes. ``order`` has the columns whose flips it should cover."""
     regions = prover.regions
-    worse = x
-    if not prover.responses_pay:  # while they do, responses reach further from x itself
-        worse = _worst_that_looks_safe(prover, x, order)
-        regions.reach = min(_GROWTH * regions.reach, FULL_REACH)
+    first_new = regions.count
+    worse = _worst_that_looks_safe(prover, x, order)
+    regions.reach = min(_GROWTH * regions.reach, FULL_REACH)
 
     danger_tried = None
     if (worse != x).any():
         weights, harmless = _danger_weights(prover)
         danger_tried = float(weights @ worse - harmless)
-        prover.decide(worse, persist=False)
-        if regions.holds(x):
+        prover.decide(worse, Keep.FIXED, persist=False)
+        if regions.holds(x, first_new):
             return
 
-    verdict = prover.decide(x, persist=True)
+    verdict = prover.keep_region_of(x, Keep.FIXED)
     if verdict == SAFE and danger_tried is not None:
         regions.reach = _RETREAT * danger_tried
-    if not regions.holds(x) and prover.deadline.remaining:  # it is undecided, or rounding left it out of its own region
-        regions.add_point(verdict, x)
 
 
 def _danger_weights(prover: Prover) -> tuple[np.ndarray, float]:
