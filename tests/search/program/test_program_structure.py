@@ -32,6 +32,12 @@ def short_steps(monkeypatch):
         monkeypatch.setattr(module, "STEP_WORK", 3e-3)
 
 
+@pytest.fixture
+def beside_cuts(monkeypatch):
+    """Keeps the first champion, which would lose its place on so small a grid."""
+    monkeypatch.setattr("workbench.programs.proofs.contest._WINNING_LEAD", np.inf)
+
+
 @pytest.mark.parametrize("style", DISPATCHES)
 def test_one_tying_row_needs_no_solver(style):
     program, points, chances, values, event = dispatch_case(style, DISPATCHES.index(style))
@@ -42,14 +48,13 @@ def test_one_tying_row_needs_no_solver(style):
 
 
 @pytest.mark.parametrize("style", ["product", "big-M", "no shed"])
-def test_a_grid_matches_enumeration(monkeypatch, style):
-    monkeypatch.setattr("workbench.programs.proofs.contest._WINNING_LEAD", np.inf)  # so it stays beside the cuts
+def test_a_grid_matches_enumeration(beside_cuts, style):
     *_, points, chances, shed = small_grid()
     follow(search := search_of(grid_program(style)), points, chances, shed > 1e-6)
     assert len(search.partition.halves.groups) > 1 and search.lp_solves < len(points) / 8
 
 
-def test_an_open_box_holds_less_risk_than_mass():
+def test_an_open_box_holds_less_risk_than_mass(beside_cuts):
     search, shares = search_of(grid_program("product")), []
     while not search.step():
         if remainder := search.remainder():
@@ -136,7 +141,7 @@ def test_rts_79_generation_matches_its_known_answers():
 
 @pytest.mark.parametrize("with_proven", [False, True])
 @pytest.mark.parametrize("case", ["grid", "shed", "square"])
-def test_frontiers_draw_by_probability(case, with_proven):
+def test_frontiers_draw_by_probability(beside_cuts, case, with_proven):
     if case == "grid":
         program, (*_, points, chances, shed) = grid_program("big-M"), small_grid()
         event = shed > 1e-6
@@ -187,7 +192,7 @@ def test_regions_are_kept_only_on_the_side_where_they_still_hold(kind):
         follow(search, points, chances, values > threshold)
 
 
-def test_a_saved_search_goes_on(tmp_path):
+def test_a_saved_search_goes_on(beside_cuts, tmp_path):
     program, (*_, points, chances, shed) = grid_program("product"), small_grid()
     first = wb.bound(program, epsilon=0.2, reuse=False)
     first.save(tmp_path / "grid.zip")
