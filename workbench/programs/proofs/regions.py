@@ -83,8 +83,9 @@ class Regions:
     @property
     def adjoining_share(self) -> float:
         """The share of the safe regions that adjoin a cut."""
-        safe = self.store.verdicts == SAFE
-        return np.count_nonzero(self.arrays.adjoins[: self.count] != NO_CUT) / max(np.count_nonzero(safe), 1)
+        safe = int(np.count_nonzero(self.store.verdicts == SAFE))
+        adjoining = int(np.count_nonzero(self.arrays.adjoins[: self.count] != NO_CUT))
+        return adjoining / max(safe, 1)
 
     def label(self, x: np.ndarray, first: int = 0) -> int:
         """The verdict of a region from number ``first`` on that holds x, or NO_REGION."""

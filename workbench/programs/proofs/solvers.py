@@ -122,7 +122,7 @@ class Simplex:
         self._move_sides(sides)
         highs.run()
         _, pivots = highs.getInfoValue("simplex_iteration_count")
-        work = effort.simplex(*self.G.shape, self.G.nnz, max(pivots, 0))
+        work = effort.simplex(len(self.rows), self.system.n, self.G.nnz, max(pivots, 0))
 
         status = highs.getModelStatus()
         w = np.zeros(self.system.cone.size)
@@ -384,7 +384,7 @@ class Solvers:
     def mean_work(self) -> float:
         """Of a solve. Before the first, it is a guess."""
         if not self._solves:
-            return effort.simplex(*self.system.A.shape, self.system.A.nnz, pivots=0)
+            return effort.simplex(len(self.system.c), self.system.n, self.system.A.nnz, pivots=0)
         return self._solving_work / self._solves
 
     def prefer(self, scaling: Scaling) -> None:
