@@ -2,6 +2,8 @@
 
 import contextlib
 import math
+import os
+import queue
 import signal
 import threading
 import time
@@ -17,6 +19,7 @@ T = TypeVar("T")
 POLL = 0.03  # seconds; on Windows, Ctrl-C gets through only between waits
 BRIEF = 0.2  # seconds; a Ctrl-C that finds a call this young is most likely meant for a loop around it
 GRACE = 0.3  # seconds for a job to notice that its deadline has passed
+IDLE = 0.2  # seconds for which a daemon thread waits for another job
 BACKGROUND = "workbench-background"  # the name of the threads that ``start_thread`` makes
 
 
@@ -144,18 +147,47 @@ def uninterrupted() -> Iterator[None]:
             signal.raise_signal(signal.SIGINT)
 
 
+_idle: list[queue.SimpleQueue] = []  # the inbox of each daemon thread that is waiting for another job
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle.clear)
+
+
 def start_thread(job: Callable[[], T], daemon: bool = False) -> "Future[T]":
-    """Run a job on a thread of its own. Python does not wait for a daemon when it exits."""
+    """Run a job on a thread of its own. Python does not wait for a daemon when it exits.
+
+    A daemon that has just finished a job is used again, because HiGHS takes milliseconds to set up each new thread.
+    """
     future: Future[T] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(job())
-        except BaseException as error:  # ``future.result()`` raises it again
-            future.set_exception(error)
-
-    threading.Thread(target=run, name=BACKGROUND, daemon=daemon).start()
+    if not daemon:
+        threading.Thread(target=_fulfil, args=(job, future), name=BACKGROUND).start()
+        return future
+    try:
+        inbox = _idle.pop()
+    except IndexError:
+        inbox = queue.SimpleQueue()
+        threading.Thread(target=_serve, args=(inbox,), name=BACKGROUND, daemon=True).start()
+    inbox.put((job, future))
     return future
+
+
+def _fulfil(job: Callable[[], T], future: "Future[T]") -> None:
+    try:
+        future.set_result(job())
+    except BaseException as error:  # ``future.result()`` raises it again
+        future.set_exception(error)
+
+
+def _serve(inbox: queue.SimpleQueue) -> None:
+    """Do the jobs that come, until none has come for a while."""
+    while True:
+        try:
+            _fulfil(*inbox.get(timeout=IDLE))
+        except queue.Empty:
+            with contextlib.suppress(ValueError):  # a caller has taken the inbox, so a job is on its way
+                _idle.remove(inbox)
+                return
+        else:
+            _idle.append(inbox)
 
 
 def wait_for(future: Future, give_up: Callable[[], object] = lambda: False) -> bool:

@@ -122,3 +122,14 @@ def test_a_large_solve_ends_at_its_next_iteration(kind):
     solver = kind(system, True, 1.0, deadline)
     deadline.expire()
     assert system.large and solver.solve(np.zeros(system.m)).status == Status.FAILED
+
+
+def test_background_jobs_share_threads_but_never_wait_for_one_that_is_stuck():
+    threads = [clock.in_background(threading.current_thread, Deadline()) for _ in range(50)]
+    assert len(set(threads)) < 25
+    over = threading.Event()
+    stuck = clock.start_thread(over.wait, daemon=True)
+    assert clock.in_background(lambda: 7, Deadline(30)) == 7 and not stuck.done()
+    over.set()
+    threads[-1].join(30)
+    assert not threads[-1].is_alive()
