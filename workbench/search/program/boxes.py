@@ -80,7 +80,7 @@ class Boxes(NamedTuple):
 def no_boxes(rows: int, columns: int) -> Boxes:
     """An empty record with room for this many rows. In each of them, every column is FREE."""
     return Boxes(
-        states=np.full((rows, columns), FREE, np.uint8),
+        states=np.zeros((rows, columns), np.uint8),  # FREE is 0, and zeros take no memory until they are written
         statuses=np.zeros(rows, np.int8),
         masses=np.zeros(rows),
         priorities=np.zeros(rows),
