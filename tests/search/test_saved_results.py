@@ -79,8 +79,8 @@ def test_an_edited_file_is_refused(saved):
 
 
 def test_a_later_format_asks_for_an_upgrade(saved):
-    rewrite(saved, lambda members: members.update({"header.json": json.dumps({"format": saving.FORMAT, "version": 3})}))
-    with pytest.raises(wb.InputError, match="version 3.*upgrade"):
+    rewrite(saved, lambda members: members.update({"header.json": json.dumps({"format": saving.FORMAT, "version": 99})}))
+    with pytest.raises(wb.InputError, match="version 99.*upgrade"):
         wb.load_result(saved)
 
 
@@ -158,3 +158,17 @@ def test_a_file_of_format_2_opens_and_goes_on():
     assert wb.bound(loaded.problem, epsilon=0.05, reuse=loaded).boxes == 0
     tighter, afresh = (wb.bound(loaded.problem, epsilon=1e-9, reuse=reuse) for reuse in (loaded, False))
     assert tighter.converged and loaded.lower <= tighter.lower == pytest.approx(afresh.lower, rel=1e-8)
+
+
+def test_files_of_format_3_open_and_go_on():
+    """The mixture holds a stack of each kind, and a network with a unit and an unread column."""
+    loaded = wb.load_result(Path(__file__).with_name("mixture-format-3.zip"))
+    network = loaded.problem.cases[0]
+    assert network.unit == "Gbit/s" and "capacity (Gbps)" in list(network.reading.column)
+    assert "Min links" in repr(loaded) and len(loaded.cases) == 25
+    assert wb.bound(loaded.problem, epsilon=0.05, reuse=loaded).boxes == 0
+    tighter, afresh = (wb.bound(loaded.problem, epsilon=1e-9, reuse=reuse) for reuse in (loaded, False))
+    assert tighter.converged and loaded.lower <= tighter.lower == pytest.approx(afresh.lower, rel=1e-8)
+
+    event = wb.load_result(Path(__file__).with_name("event-format-3.zip"))
+    assert event.lower <= 1 - 0.99**4 - 4 * 0.01 * 0.99**3 <= event.upper and event.problem.like.unit == "Gbit/s"

@@ -1,4 +1,4 @@
-"""One zip file of JSON and plain arrays, written whole or not at all. The layout is described in docs/jobs.md."""
+"""One zip file of JSON and plain arrays, written whole or not at all. The layout is in docs/saved-files.md."""
 
 import contextlib
 import glob

@@ -1,4 +1,4 @@
-"""The fields of a result as a saved file, and back from every format version. See docs/jobs.md."""
+"""The fields of a result as a saved file, and back from every format version. See docs/saved-files.md."""
 
 import hashlib
 import os
@@ -17,7 +17,7 @@ from workbench.search.engines import engine_for
 from workbench.search.findings import Findings, Progress
 
 FORMAT = "reliability-workbench result"
-VERSION = 2
+VERSION = 3
 
 _SCALARS = (
     "lower", "upper", "converged", "reason", "method", "epsilon", "seconds", "budget", "boxes", "solves", "lp_solves",
