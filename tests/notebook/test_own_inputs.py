@@ -65,6 +65,6 @@ def test_the_planners_notebook_finds_the_prices_or_says_that_it_made_them_up(pri
 
 
 def test_the_policy_by_hand_honours_an_equation_and_a_constant():
-    found = run_cells("02-policies", {"budget": 1}, {"cell-05": MODEL_WITH_AN_EQUATION}, until="cell-09")
+    found = run_cells("02-policies", {"budget": 1}, {"cell-05": MODEL_WITH_AN_EQUATION}, until="cell-11")
     worst = 100 * 10 + 20 * 40 + 25
     assert found["best_policy"].value == pytest.approx(worst) and found["relaxation"].value == pytest.approx(worst)

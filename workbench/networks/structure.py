@@ -226,7 +226,7 @@ class Structure(Problem):
 
     @property
     def metrics(self) -> np.ndarray:
-        """The (links, 2) metrics that ECMP uses: ``metric``, or 1 everywhere."""
+        """The (links, 2) metrics that ECMP uses. They are ``metric``, or 1 everywhere."""
         return np.ones(self.ends.shape) if self.metric is None else self.metric
 
     @property

@@ -19,6 +19,13 @@ FILES = "files"
 FIGURES_VARIABLE = "WORKBENCH_FIGURES"
 FILES_VARIABLE = "WORKBENCH_FILES"
 
+# The shipped notebooks by their numbers, in the order of reading. Their names never change, so that order is kept here.
+GROUPS = {
+    "Start here": ("01", "13"),
+    "The paper": ("02", "03", "04", "05", "06", "11"),
+    "Applications": ("07", "09", "12", "08", "10"),
+}
+
 RunRecord = dict[str, Any]
 
 

@@ -14,7 +14,8 @@ from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 from nbformat import NotebookNode
 
 from workbench.display import escape
-from workbench.notebook.layout import FIGURES, INDEX, RunRecord, files_link, read_record
+from workbench.notebook.layout import FIGURES, GROUPS, INDEX, RunRecord, files_link, read_record
+from workbench.resources import NOTEBOOKS
 
 _QUICK_NOTICE = (
     "<b>This is a quick run.</b> Its experiments are smaller and its figures coarser than the text describes. "
@@ -107,11 +108,15 @@ def _notices(changed: dict[str, Any]) -> list[str]:
 
 def index_page(folder: Path) -> str:
     """Links to every run that is recorded in the folder, whichever command made it."""
+    records = {path.stem: read_record(path) for path in sorted(folder.glob("*.json"))}
+    shipped = {path.stem[:2]: path.stem for path in NOTEBOOKS.glob("*.ipynb")}
+    groups = {title: [shipped.get(number, "") for number in numbers] for title, numbers in GROUPS.items()}
+    groups["Other notebooks"] = [name for name in records if name not in shipped.values()]
     sections = []
-    for path in sorted(folder.glob("*.json")):
-        record = read_record(path)
-        if record is not None:
-            sections.append(_index_section(path.stem, record))
+    for title, names in groups.items():
+        entries = [_index_section(name, record) for name in names if (record := records.get(name))]
+        if entries:
+            sections += [f"<h2>{title}</h2>", *entries]
     return _INDEX_PAGE.format(sections="\n".join(sections))
 
 
@@ -122,7 +127,7 @@ def _index_section(name: str, record: RunRecord) -> str:
     links = [_link(quote(f"{name}.ipynb"), f"{name}.ipynb"), _link(quote(f"{name}.json"), "record of the run")]
     links += [_link(files_link(name, file), file) for file in record.get("files", [])]
     figures = "".join(_thumbnail(name, figure) for figure in record["figures"])
-    return f"<h2>{heading}</h2>\n<p>{' · '.join(links)}<br>{_settings_html(record['parameters'])}</p>\n{figures}"
+    return f"<h3>{heading}</h3>\n<p>{' · '.join(links)}<br>{_settings_html(record['parameters'])}</p>\n{figures}"
 
 
 def _thumbnail(notebook: str, figure: str) -> str:
