@@ -171,4 +171,4 @@ def test_files_of_format_3_open_and_go_on():
     assert tighter.converged and loaded.lower <= tighter.lower == pytest.approx(afresh.lower, rel=1e-8)
 
     event = wb.load_result(Path(__file__).with_name("event-format-3.zip"))
-    assert event.lower <= 1 - 0.99**4 - 4 * 0.01 * 0.99**3 <= event.upper and event.problem.like.unit == "Gbit/s"
+    assert event.lower <= 0.00059203 <= event.upper and event.problem.like.unit == "Gbit/s"
