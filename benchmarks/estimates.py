@@ -7,16 +7,15 @@ FILE is Python with functions that each give the arguments of a ``TwoStageProgra
 
 import argparse
 import runpy
-import sys
 import time
 
 import cvxpy as cp
 import numpy as np
 from search import load, show
+from survey import meshed_networks
 
 import workbench as wb
 from workbench.display import interval
-from workbench.formats.catalog import topohub_keys
 
 SAMPLING_SECONDS = 15
 BOUNDING_SECONDS = 10
@@ -53,12 +52,7 @@ def stalled(problems):
 
 def survey():
     """An answer is *useful* if its standard error is under 5%, and its lower end is over half of it."""
-    networks = []
-    for key in topohub_keys():
-        try:
-            networks.append(load(key))
-        except wb.InputError as refusal:  # pruning leaves nothing of a tree
-            print(f"left out: {key}: {refusal}", file=sys.stderr)
+    networks = meshed_networks(load)
     yield "p", "networks", "converged", "useful", "seconds in all", "not converged, with their standard errors"
     for p in 0.001, 0.01:
         start = time.perf_counter()

@@ -74,13 +74,18 @@ def connectivity(load, cap, repeats, p=0.01):
         yield name, len(network.ends), *cells
 
 
-def topohub(load, cap):
+def meshed_networks(load):
     networks = []
     for key in topohub_keys():
         try:
             networks.append(load(key))
         except wb.InputError as refusal:  # pruning leaves nothing of a tree
             print(f"left out: {key}: {refusal}", file=sys.stderr)
+    return networks
+
+
+def topohub(load, cap):
+    networks = meshed_networks(load)
     yield "p", "networks", *(f"within {seconds:g} s" for seconds in (*SECONDS, cap)), "the rest, with their gaps"
     for p in SURVEYED:
         runs = [bound(network.replace(p=p), cap) for network in networks]

@@ -51,6 +51,10 @@ class Law(NamedTuple):
         """The x of each row of states."""
         return self.value[self.parts, states]
 
+    def states_of(self, scenarios: np.ndarray) -> np.ndarray:
+        """Undoes ``scenarios``."""
+        return (scenarios[..., None] == self.value).argmax(axis=-1)
+
     def probability(self, states: np.ndarray) -> Any:
         """Of each row of states."""
         return self.chance[self.parts, states].prod(axis=-1)

@@ -61,6 +61,13 @@ def test_the_value_of_a_program_of_either_sense_and_sign(sense, offset, shed):
         check(wb.quantile(program, q), exact_quantile(program.value(points), chances(points, program.p), q))
 
 
+@pytest.mark.parametrize("threshold", [1e-12, 1e7, -1e20])
+def test_the_threshold_only_says_where_to_start(threshold):
+    program = wb.TwoStageProgram.from_matrices([[-1]], [[1, 2]], [0], [1], p=0.1, threshold=threshold)
+    result = wb.quantile(program, 0.95)
+    assert result.converged and 1.98 <= result.lower <= 2 <= result.upper <= 2.02
+
+
 def test_a_bracket_holds_when_the_time_is_up():
     result = wb.quantile(dispatch(1)[0], 0.9, time_limit=0)
     assert (result.lower, result.upper, result.converged) == (-math.inf, math.inf, False)
@@ -88,6 +95,7 @@ def test_the_headroom_of_a_parameter(target):
     "call, message",
     [
         (lambda program: wb.quantile(program, 99.9), "q must"),
+        (lambda program: wb.quantile(program, 1e-17), "too small"),
         (lambda program: wb.quantile(wb.Mixture([program, dispatch(-1)[0]]), 0.9), "others maximise"),
         (lambda program: wb.headroom(program, target=0.1), "`parameter`"),
         (lambda program: wb.headroom(program, target=0.1, parameter="lode"), "no Parameter 'lode'"),

@@ -50,6 +50,18 @@ def test_every_stopping_point_brackets_enumeration(seed, budget):
         assert found.scenarios[0].probability == pytest.approx(float(max(within.values())), rel=1e-9, abs=0)
 
 
+def test_a_budget_starts_from_a_scenario_that_may_be_too_unlikely_for_a_float():
+    network = wb.load_network([("A", "B", 10)] * 3, {("A", "B"): 4}, p=0.999, sublinks=40)
+    result = wb.bound(wb.Event(lambda x: x[:, 0] > 39, like=network, vectorized=True), budget=120)
+    assert result.converged and result.lower <= 0.999**40 <= result.upper
+
+
+def test_a_part_that_is_never_whole_spends_one_failure_of_the_budget_in_any_state():
+    program = wb.TwoStageProgram.from_matrices([[-1]], [[4, 2]], [0], [1], p=[{1: 0.5, 2: 0.5}] * 2, threshold=3)
+    result = wb.bound(wb.Event(lambda x: x[0] == 2, like=program), budget=2)
+    assert result.converged and result.lower <= 0.5 <= result.upper
+
+
 def test_a_tiny_probability_keeps_its_digits():
     result = wb.bound(wb.Event(lambda x: x.sum(axis=1) >= 3, p=[1e-8] * 20, vectorized=True))
     assert result.converged and result.lower <= stats.binom.sf(2, 20, 1e-8) <= result.upper < 1e-20

@@ -79,7 +79,9 @@ def test_an_edited_file_is_refused(saved):
 
 
 def test_a_later_format_asks_for_an_upgrade(saved):
-    rewrite(saved, lambda members: members.update({"header.json": json.dumps({"format": saving.FORMAT, "version": 99})}))
+    rewrite(
+        saved, lambda members: members.update({"header.json": json.dumps({"format": saving.FORMAT, "version": 99})})
+    )
     with pytest.raises(wb.InputError, match="version 99.*upgrade"):
         wb.load_result(saved)
 

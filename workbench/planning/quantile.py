@@ -5,6 +5,7 @@ most t. If that is proven to be more, then it is above t. The event of a maximis
 is q itself, and the two conclusions swap.
 """
 
+import contextlib
 import math
 from dataclasses import dataclass
 from decimal import Decimal
@@ -23,8 +24,10 @@ from workbench.search.results import Answer
 from workbench.search.running import Run, Watcher, check_problem
 
 TIES = 1e-8  # more than the share by which a value may pass a threshold and still count as a tie
-NEAR_ZERO = 1e-4  # of a program's scale. Nearer to 0 than this, epsilon is a share of this and not of the value.
-FARTHEST = 1e6  # times that scale is the largest threshold that is tried
+# These three are shares of a program's scale.
+NEAR_ZERO = 1e-5  # for a bracket that holds 0, epsilon is a share of this
+NOISE = 1e-9  # the tolerance of certificates, by which a bracket is widened
+FARTHEST = 1e9  # the largest threshold that is tried
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,7 +40,8 @@ class Quantile(Answer):
         Certified: the quantile lies between them. They are MLUs, or values in the units of the program's objective.
         Either may be infinite, as the value of a scenario is when a demand is cut off or the program has no solution.
     converged : bool
-        Whether they differ by at most epsilon of their size.
+        Whether they differ by at most epsilon of their size. If they lie on both sides of 0, that size is taken to be
+        a hundred-thousandth of the program's usual values.
     reason : str
         Why the run ended.
     problem, q
@@ -104,10 +108,13 @@ def quantile(
     q = real(q, "q", high=1, strict=True)
     epsilon = real(epsilon, "epsilon", strict=True)
     axis = _axis_of(problem)
+    target = q if axis.maximize else float(1 - Decimal(repr(q)))  # in floats, 1 - 0.999999999 is far from 1e-9
+    if target == 1:
+        raise InputError(f"q is {q:g}, which is too small: as a float, 1 - q is 1")
     run = Run(problem, seconds_allowed(time_limit), progress, (Progress(0.0, *axis.bracket(0.0, math.inf)),))
 
     def is_converged() -> bool:
-        size = max(min(abs(run.lower), abs(run.upper)), axis.near_zero)
+        size = axis.near_zero if run.lower <= 0 <= run.upper else min(abs(run.lower), abs(run.upper))
         return run.lower == run.upper or run.upper - run.lower <= epsilon * size < math.inf
 
     def is_narrow(met: float, missed: float) -> bool:
@@ -118,7 +125,6 @@ def quantile(
         if problem.routings and not any(network.demand.any() for network in axis.leaves):
             run.note(0.0, 0.0)
             return "there is no traffic"
-        target = q if axis.maximize else float(1 - Decimal(repr(q)))  # in floats, 1 - 0.999999999 is far from 1e-9
         end = Bisection(axis.problem_at, target, *axis.factors(), run.deadline).narrow(is_narrow)
         if end is End.ALWAYS_MISSED and problem.routings:
             run.note(math.inf, math.inf)
@@ -167,7 +173,8 @@ class _MluAxis:
         below, above = (met, missed) if self.maximize else (missed, met)
         lower = self.threshold(below) if 0 < below < math.inf else self.least
         upper = self.threshold(above) if 0 < above < math.inf else math.inf
-        return lower - TIES * abs(lower), upper + TIES * abs(upper)
+        noise = self.near_zero * NOISE / NEAR_ZERO
+        return lower - TIES * abs(lower) - noise, upper + TIES * abs(upper) + noise
 
 
 class _ValueAxis(_MluAxis):
@@ -180,25 +187,27 @@ class _ValueAxis(_MluAxis):
         program = self.leaves[0]
         self.maximize = program.maximize
         self.near_zero = NEAR_ZERO * _scale_of(program)
-        self.origin = math.asinh(self.start / self.near_zero)
+        self.widest = math.asinh(FARTHEST / NEAR_ZERO)
+        self.origin = min(max(math.asinh(self.start / self.near_zero), 1 - self.widest), self.widest - 1)
 
     def threshold(self, factor: float) -> float:
         step = math.log(factor) if self.maximize else -math.log(factor)
         return self.near_zero * math.sinh(self.origin + step)
 
     def factors(self) -> tuple[float, float]:
-        widest = math.exp(math.asinh(FARTHEST / NEAR_ZERO))
+        widest = math.exp(self.widest)
         centre = math.exp(-self.origin if self.maximize else self.origin)  # the factor of the threshold 0
         return centre / widest, centre * widest
 
 
 def _scale_of(program: Any) -> float:
-    """The size of its threshold or of its value with nothing failed, or else 1."""
-    try:
-        intact = abs(program.value(np.zeros(len(program.part_names))))
-    except ArithmeticError:
-        intact = 0.0
-    return max(abs(program.threshold), intact if 1e-9 < intact < math.inf else 0.0) or 1.0
+    """The size of its values with nothing and with everything failed. If they have none, the threshold's or 1."""
+    law = program._law
+    sizes = []
+    for x in np.zeros(len(law.parts)), law.scenarios(np.abs(law.value).argmax(axis=1)):
+        with contextlib.suppress(ArithmeticError, InputError):
+            sizes.append(abs(program.value(x)))
+    return max((size for size in sizes if NOISE < size < math.inf), default=max(abs(program.threshold), 1.0))
 
 
 def _axis_of(problem: Problem) -> _MluAxis:

@@ -113,8 +113,10 @@ class _Rounds:
                 mass = pool.weights @ held
                 yield cover, mass
 
+                # ``pool.beyond`` is the mass past the budget, which no cover can save.
                 negligible = _NEGLIGIBLE * (min(self.least, mass) + pool.beyond)
                 wrongly_held = self._wrongly_held(held, negligible)
+                # That has classified the likeliest of the held scenarios. Stop if little is held outside the event.
                 if pool.weights @ (held & self.within_reach & ~pool.event) <= negligible:
                     return
                 new = self._new_pairs(wrongly_held, rows, margin)

@@ -100,6 +100,8 @@ def estimate(
             if executor is None:
                 pool.shutdown(wait=False, cancel_futures=True)
         point = estimator.point()
+    samples = estimator.samples
+    estimator.plain = None  # it refers back to the estimator, which would keep all their memory in use
     return Estimate(
         estimate=point.value,
         standard_error=point.standard_error,
@@ -111,7 +113,7 @@ def estimate(
         method=f"{engine.method} and {point.method}",
         epsilon=epsilon,
         delta=delta,
-        samples=estimator.samples,
+        samples=samples,
         certified=(float(engine.lower), float(engine.upper)),
         seed=seed,
         seconds=run.deadline.elapsed,

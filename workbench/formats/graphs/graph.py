@@ -228,6 +228,7 @@ def _fields(
             if title not in cells:
                 check_cells(name, (len(cells) + 1) * len(records))
                 cells[title] = [None] * len(records)
+            # A node may well lack a place. A link's NaN is kept, so that its reader refuses it and makes nothing up.
             is_gap_of_pandas = vocabulary is NODES and isinstance(cell, float) and math.isnan(cell)
             cells[title][row] = None if is_gap_of_pandas else cell
     columns = [Column(found, lambda row: records[row].place, optional=True, title=key) for key, found in cells.items()]

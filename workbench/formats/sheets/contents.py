@@ -139,7 +139,8 @@ def may_be_traffic(sheet: Sheet, reading: Reading) -> bool:
         text = " ".join(words_of(sheet.text_above_grid()))
         return (sheet.is_grid() or sheet.is_bare(3)) and _says_nothing(text)
     known = LINKS.headings(sheet.rows[header], reading)
-    if "capacity" in by_role(known):  # "bandwidth" may be either
+    # A column such as "bandwidth" may be a capacity or a demand. That is in doubt only if the caption names no role.
+    if "capacity" in by_role(known):
         has_demand = sheet.find_header(DEMANDS, reading, "source", "target", "demand") is not None
         return has_demand and not suggested_roles(sheet.caption)
     first_row = sheet.rows[min(header + 1, len(sheet.rows) - 1)]
@@ -148,4 +149,5 @@ def may_be_traffic(sheet: Sheet, reading: Reading) -> bool:
 
 
 def _says_nothing(title: str) -> bool:
+    """Whether a title has no word that points to any role, and names no other measurement."""
     return not signs(title) and not MEASURE.search(title)

@@ -118,10 +118,12 @@ def _squares(basis: Monomials, order: int, rows: np.ndarray) -> tuple[sparse.csr
 
 
 def _check_squares(cone: Cone, m: int, order: int, rows: int) -> None:
+    """Refuse by a rough size: each linear row is proved by semidefinite blocks, which a solver holds densely."""
+
     def block(k: int) -> int:
         return math.comb(count_monomials(m, k) + 1, 2) ** 2
 
-    inequalities = cone.nonneg + 2 * cone.zero + 1
+    inequalities = cone.nonneg + 2 * cone.zero + 1  # the last is the cost's; a cone's rows get no squares
     size = inequalities * (block(order) + rows * block(order - 1))
     refuse_above(MAX_SQUARES, size, f"sums of squares of order {order} on {m} parts have size")
 

@@ -166,6 +166,7 @@ class RouterSearch(CaseSearch):
             deadline=self.deadline,
             certificates=self._last_probe.get(tail.down),
         )
+        engine.counts_cuts = False  # only its undecided mass is wanted
         try:
             reason = engine.run(lambda: engine.upper - engine.lower <= goal or engine.work >= allowed)
             found = engine.findings()

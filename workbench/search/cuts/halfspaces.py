@@ -89,6 +89,37 @@ def _add_shifted(law: np.ndarray, cells: int, chance: float, total: np.ndarray) 
 
 
 @inner_kernel
+def _range_of_changes(chance: np.ndarray, weights: np.ndarray, usual: int) -> tuple[float, float]:
+    """The least and the most that one part can add to the sum, beyond what its usual state does.
+
+    chance, weights: (states,)
+    """
+    least = 0.0
+    most = 0.0
+    for state in range(len(chance)):
+        if chance[state] > 0:
+            least = min(least, weights[state] - weights[usual])
+            most = max(most, weights[state] - weights[usual])
+    return least, most
+
+
+@inner_kernel
+def _add_part(
+    chance: np.ndarray, weights: np.ndarray, usual: int, unit: float, law: np.ndarray, new: np.ndarray
+) -> None:
+    """Write into ``new`` the law of the sum with one more part.
+
+    chance, weights: (states,)
+    law, new: (window,)
+    """
+    for cell in range(len(new)):
+        new[cell] = 0.0
+    for state in range(len(chance)):
+        if chance[state] > 0:
+            _add_shifted(law, _in_cells(weights[state] - weights[usual], unit), chance[state], new)
+
+
+@inner_kernel
 def _chance_of(chance: np.ndarray, usual: np.ndarray, weights: np.ndarray, limit: float, scratch: np.ndarray) -> float:
     """A lower bound on the chance that one cut holds, but for the rounding of floats.
 
@@ -98,18 +129,15 @@ def _chance_of(chance: np.ndarray, usual: np.ndarray, weights: np.ndarray, limit
     usual: (parts,), a likely state of each part, from which the sum is measured.
     scratch: (2, more than 3 * CELLS)
     """
-    parts, states = chance.shape
     sizes = abs(limit)
     largest = 0.0
     has_negative = False
-    for part in range(parts):
+    for part in range(len(usual)):
         limit -= weights[part, usual[part]]
         sizes += abs(weights[part, usual[part]])
-        for state in range(states):
-            change = weights[part, state] - weights[part, usual[part]]
-            if chance[part, state] > 0:
-                has_negative |= change < 0
-                largest = max(largest, abs(change))
+        least, most = _range_of_changes(chance[part], weights[part], usual[part])
+        has_negative |= least < 0
+        largest = max(largest, most, -least)
     limit += ROUNDING * sizes
     if limit < 0 and not has_negative:
         return 1.0
@@ -123,19 +151,11 @@ def _chance_of(chance: np.ndarray, usual: np.ndarray, weights: np.ndarray, limit
     next_law = scratch[1, :window]
     for cell in range(window):
         law[cell] = 1.0 if cell == origin else 0.0
-    for part in range(parts):
-        matters = False
-        for state in range(states):
-            matters |= chance[part, state] > 0 and weights[part, state] != weights[part, usual[part]]
-        if not matters:
-            continue
-        for cell in range(window):
-            next_law[cell] = 0.0
-        for state in range(states):
-            if chance[part, state] > 0:
-                cells = _in_cells(weights[part, state] - weights[part, usual[part]], unit)
-                _add_shifted(law, cells, chance[part, state], next_law)
-        law, next_law = next_law, law
+    for part in range(len(usual)):
+        least, most = _range_of_changes(chance[part], weights[part], usual[part])
+        if least < most:
+            _add_part(chance[part], weights[part], usual[part], unit, law, next_law)
+            law, next_law = next_law, law
 
     total = 0.0
     for cell in range(max(origin - _in_cells(-limit, unit), 0), window):

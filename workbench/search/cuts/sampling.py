@@ -4,8 +4,8 @@
 
 Each round estimates both, with the library as it was before the round. The first takes many draws and no solve. The
 second takes the scout's draws. Each of those gives a *term*, to which it adds its share of the first. Given all earlier
-rounds, a term's mean is exactly Pr[event], and no term is negative. So their average is unbiased, and betting on them
-gives a lower bound that holds with its confidence whenever the run stops.
+rounds, a term's mean is Pr[event], and no term is negative. So their average is unbiased, and betting on them gives a
+lower bound that holds with its confidence whenever the run stops. A draw that no certificate decides counts as safe.
 
 Nothing of the kind holds above, since one weight may be huge. If a likely cut has never been met, then the average is
 too low and the standard error does not show it. So the terms count only after a *warm-up* that looks for cuts, and the

@@ -110,7 +110,7 @@ class Scout:
 
     def follow_up(self, scenarios: np.ndarray) -> None:
         """Make probes of these scenarios of the event, which came from elsewhere and are rows of x."""
-        states = (scenarios[-MOST_PROBES:, :, None] == self.law.value).argmax(axis=2)
+        states = self.law.states_of(scenarios[-MOST_PROBES:])
         self._leads = np.concatenate([self._leads, states])[-MOST_PROBES:]
 
     def _classify(self, scenarios: np.ndarray) -> tuple[np.ndarray, Cuts]:

@@ -44,13 +44,17 @@ class Order:
             self.usual = possible.argmax(axis=1)
             usual_failures = law.failures[law.parts, self.usual]
             price = law.failures - usual_failures[:, None]
-            last_level = budget - int(usual_failures.sum())
+            # A part that is never whole may have other states with no more failures. They must not use up the budget.
+            has_free_states = np.count_nonzero(possible & (price == 0), axis=1) > 1
+            last_level = budget - int(usual_failures.sum()) + int(has_free_states.sum())
         self.price = np.where(possible, np.maximum(price, 1), 0).astype(np.int64)  # 0 for an impossible state
         self.price[law.parts, self.usual] = 0
         self.levels = max(min(last_level, int(self.price.max(axis=1).sum())) + 1, 0)
         self.ways, self.at_least = self._convolve()
         usual = law.parts[:, None], self.usual[:, None]
-        self._changes = Law(law.chance / law.chance[usual], law.value, law.failures - law.failures[usual])
+        self._usual_is_likeliest = np.array_equal(self.usual, law.usual)
+        factors = law.chance / law.chance[usual] if self._usual_is_likeliest else law.chance
+        self._changes = Law(factors, law.value, law.failures - law.failures[usual])
 
     def _convolve(self) -> tuple[np.ndarray, np.ndarray]:
         """ways[level, n] counts the states of the first n parts on that level. at_least[level, n] is the probability
@@ -83,6 +87,8 @@ class Order:
         rows.chances[:] = law.probability(self.usual)
         rows.failures[:] = law.failures[law.parts, self.usual].sum()
         _write_down(self._changes, self.price, self.ways, level, first, np.zeros(len(self.usual), np.int64), rows)
+        if not self._usual_is_likeliest:  # its probability may have underflowed, so no other can be found from it
+            rows.chances[:] = law.probability(law.states_of(rows.scenarios))
         return rows
 
     def draw_from(self, level: int, size: int, rng: np.random.Generator) -> np.ndarray:

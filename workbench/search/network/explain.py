@@ -47,9 +47,13 @@ def from_regions(network: Network, regions: Regions, slack: float, listed: tuple
 def without_search(
     network: Network, lower: float, upper: float, slices: int, listed: tuple[Scenario, ...], cut: np.ndarray
 ) -> Findings:
-    """The findings when all scenarios have one verdict, or none has any: each bound is 0 or 1."""
+    """The findings when all scenarios have one verdict, or none has any: each bound is 0 or 1.
+
+    cut: (arcs,). If all scenarios are overloaded, it holds in all of them.
+    """
     parts = parts_of(network)
     exactly = failure_law(parts.chance, slices)[:-1]
+    # Each part's convolution adds a few roundings for each of its states.
     slack = 2.0**-48 * network.part_sizes.sum() * network.part_sizes.max(initial=0)
     bounds = widened(network, lower * exactly, upper * exactly, slack, np.full(slices, upper > 0))
     failing = parts.chance[:, 1:].sum(axis=1)

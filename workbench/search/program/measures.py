@@ -1,5 +1,8 @@
 """What the findings say of a set of boxes: their mass by number of failures and by failed part, and their peaks.
 
+A *column* is a state of a part, and to *flip* it is to put the part in that state. An *open* box holds only the
+scenarios in which at least one of its *critical* columns flips. ``boxes`` has an example.
+
 In each kernel, ``rows`` lists the numbers of the boxes.
 """
 

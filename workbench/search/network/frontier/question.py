@@ -3,6 +3,7 @@
 import numpy as np
 
 from workbench.networks.model import Network
+from workbench.networks.traffic import reachable
 from workbench.search.network.parts import parts_of, possible
 
 
@@ -37,9 +38,5 @@ def _capacity_can_bind(network: Network) -> bool:
 
 def _joins(pairs: np.ndarray, terminals: np.ndarray) -> bool:
     """Whether these pairs of nodes, taken as links, join all the terminals."""
-    reached = np.arange(len(terminals)) == terminals.argmax()
-    while True:
-        crossing = reached[pairs[:, 0]] != reached[pairs[:, 1]]
-        if not crossing.any():
-            return bool(reached[terminals].all())
-        reached[pairs[crossing]] = True
+    has_path = reachable(len(terminals), pairs, np.ones(pairs.shape))
+    return bool(has_path[terminals.argmax(), terminals].all())

@@ -86,7 +86,8 @@ def no_paths(graph: Graph) -> np.ndarray:
 def policy_space(graph: Graph, parts: Parts) -> Policy:
     # All the links of a chain name the same two first arcs.
     first_arcs = np.sort(graph.chain_first.reshape(-1, 2), axis=1)
-    first_arc = np.unique(first_arcs, axis=0).ravel()
+    _, one_link_of_each = np.unique(first_arcs[:, 0], return_index=True)
+    first_arc = first_arcs[one_link_of_each].ravel()
     hop_from = np.zeros(len(graph.tail), np.int64)
     hop_from[first_arc] = np.arange(len(first_arc))
     at_least = np.cumsum(parts.chance[:, ::-1], axis=1)[:, ::-1] + 1e-300  # a ratio of two underflows must be 1
