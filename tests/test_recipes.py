@@ -53,6 +53,13 @@ def test_sensitivities_and_maintenance_follow_from_setting_one_p(recipes, networ
     assert all(map(holds, recipes["risk_while_down"](network).values(), down))
 
 
+def test_maintenance_takes_a_link_down_in_every_case_of_a_mixture(recipes, network):
+    cases = [network, network.replace(demand_scale=1.5)]
+    during = recipes["risk_while_down"](wb.Mixture(cases))
+    truth = sum(chance(overloads(case), np.where(np.arange(5) == 2, 1, P)) for case in cases) / 2
+    assert holds(during[network.link_names[2]], truth)
+
+
 def test_a_class_is_bounded_by_its_own_demands(recipes, network):
     gold = build(LINKS, {(0, 2): 90}, p=P)
     assert holds(recipes["risk_of_class"](network, gold.demand), chance(overloads(gold)))

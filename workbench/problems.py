@@ -317,6 +317,10 @@ class Mixture(Problem):
         different = dict.fromkeys(case.part_names for case in self._one_of_each_family)
         return tuple(dict.fromkeys(itertools.chain.from_iterable(different)))
 
+    @property
+    def link_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for case in self._one_of_each_family for name in case.link_names))
+
     @cached_property
     def part_whole(self) -> np.ndarray:
         """The least over the cases."""

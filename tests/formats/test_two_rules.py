@@ -213,3 +213,9 @@ def test_the_positions_of_a_drawing_are_no_coordinates(write):
         with pytest.raises(InputError, match="not known to be degrees"):
             load_network(source, p_per_km=1e-6)
     assert load_network(source, p_per_km=1e-6, columns={"longitude": "x", "latitude": "y"}).p[0] > 1e-3
+
+
+def test_the_reading_has_the_links_column_of_groups_only_while_it_is_used(write):
+    path = write("source,target,capacity,p,duct\nA,B,10,0.01,d1\nB,C,10,0.01,d1\nA,C,10,0.01,", "net.csv")
+    assert "duct" in set(load_network(path, risk_groups={"d1": 0.001}).reading.column)
+    assert "duct" not in set(load_network(path, risk_groups={"other": (["A-B"], 0.001)}).reading.column)

@@ -93,7 +93,15 @@ def read_groups(draft: Draft, given: Any, reading: Reading) -> list[Entry] | Non
     reading.forget("risk groups")
     if given is None:
         return [entry for sheet in draft.group_sheets for entry in sheet_entries(sheet, reading)]
+    links_columns = [row for row in reading.roles_read if row.role == "risk_groups"]
     reading.roles_read = without_replaced(reading.roles_read, ["risk_groups"])
+    entries = _given_groups(given, reading)
+    if any(entry.links is None for entry in entries):  # such a group takes the links that name it
+        reading.roles_read += links_columns
+    return entries
+
+
+def _given_groups(given: Any, reading: Reading) -> list[Entry]:
     if isinstance(given, str) and given.lower() == "none":
         return []
     if isinstance(given, str | os.PathLike):

@@ -182,8 +182,7 @@ class Bounds(_Probability[P]):
             raise InputError("this result was saved without its bottlenecks; run `bound(result.problem)` for them")
         shares = np.minimum(found.saturating / found.proven, 1) if found.proven else found.saturating
         table = data_frame(zip(self.problem.part_names, shares, strict=True), ["link", "share"])
-        links = set().union(*(leaf.link_names for leaf in self.problem.leaves))
-        return table[table.link.isin(links)].sort_values("share", ascending=False, kind="stable")
+        return table[table.link.isin(self.problem.link_names)].sort_values("share", ascending=False, kind="stable")
 
     @property
     def cases(self) -> "pd.DataFrame":
