@@ -80,8 +80,9 @@ def draw_scenario(calm: np.ndarray, critical: np.ndarray, uniform: np.ndarray, s
     for part in range(parts):
         calm_counts = 0.0 if part == first else 1.0
         critical_counts = 0.0 if part < first else 1.0
-        mass = calm_counts * between(calm, part, 0, states - 1)
-        mass += critical_counts * between(critical, part, 0, states - 1)
+        mass = 0.0
+        for state in range(states):
+            mass += calm_counts * calm[part, state] + critical_counts * critical[part, state]
         goal = mass * uniform[part]
         scenario[part] = 0
         for state in range(states):

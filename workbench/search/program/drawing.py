@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.compiled import inlined_kernel, kernel
+from workbench.compiled import inlined_kernel, lean_kernel
 from workbench.programs.proofs.certificates import CRITICAL, FLIPPED, FREE
 from workbench.search.boxes import DRAWN_AT_ONCE, draw_scenario, pick
 from workbench.search.program.odds import Odds
@@ -30,24 +30,27 @@ class BoxSource(NamedTuple):
 def draw_from_each(states: np.ndarray, odds: Odds, rng: np.random.Generator) -> np.ndarray:
     """A scenario from each of these boxes, as a row of 0/1 columns."""
     scenarios = np.array(states, order="C")
+    parts = len(odds.stay)
     most_states = 1 + int(np.diff(odds.ends).max(initial=0))
+    calm, critical = np.zeros((2, parts, most_states))
+    drawn = np.empty(parts, np.int64)
     for start in range(0, len(scenarios), DRAWN_AT_ONCE):
         batch = scenarios[start : start + DRAWN_AT_ONCE]
-        _draw_in_place(batch, odds, most_states, rng.random((len(batch), len(odds.stay) + 1)))
+        _draw_in_place(batch, odds, rng.random((len(batch), parts + 1)), calm, critical, drawn)
     return scenarios
 
 
-@kernel
-def _draw_in_place(boxes: np.ndarray, odds: Odds, most_states: int, uniform: np.ndarray) -> None:
+@lean_kernel
+def _draw_in_place(
+    boxes: np.ndarray, odds: Odds, uniform: np.ndarray, calm: np.ndarray, critical: np.ndarray, drawn: np.ndarray
+) -> None:
     """Overwrite each box with one of its scenarios. Here a part's usual state has the number 0, and its flips follow.
 
     boxes: (rows, columns), written.
     uniform: (rows, parts + 1), random numbers from 0 to 1.
+    calm, critical: (parts, states), scratch that starts at 0.
+    drawn: (parts,), scratch.
     """
-    parts = len(odds.stay)
-    calm = np.zeros((parts, most_states))
-    critical = np.zeros((parts, most_states))
-    drawn = np.empty(parts, np.int64)
     for row in range(len(boxes)):
         box = boxes[row]
         _write_chances(box, odds, calm, critical)
