@@ -197,7 +197,6 @@ class _Estimator:
         stage_end = FIRST_STAGE
         reason = None
         while self.deadline.remaining:
-            work_before = engine.work
             reason = self._search_until(stage_end)
             if self.converged:
                 break
@@ -212,7 +211,7 @@ class _Estimator:
                 self.plain = PlainSampler(
                     engine, remainder, PILOT_SHARE * engine.work, self.plain_delta, self.rng, self.pool, self._pass_on
                 )
-                if done or not _is_worth_searching_on(self.plain, earlier, engine.work, engine.work - work_before):
+                if done or not _is_worth_searching_on(self.plain, earlier, engine.work):
                     break
             elif done:
                 break
@@ -347,8 +346,8 @@ class _Estimator:
         return _Point(plain.mean, plain.standard_error, spared)
 
 
-def _is_worth_searching_on(plain: PlainSampler, earlier: PlainSampler | None, work: float, stage_work: float) -> bool:
-    """Whether sampling would take longer than another stage of search, and the last stage saved more than it took."""
+def _is_worth_searching_on(plain: PlainSampler, earlier: PlainSampler | None, work: float) -> bool:
+    """Whether another stage of search should save more sampling than it takes, if it does as well as the last."""
     needed = plain.work_needed
     if not plain.pilot.hits:  # then the event may be no likelier than what is proven
         needed = max(needed, plain.work_needed_for(plain.remainder.proven))
@@ -356,4 +355,6 @@ def _is_worth_searching_on(plain: PlainSampler, earlier: PlainSampler | None, wo
         return False
     if earlier is None or min(earlier.pilot.hits, plain.pilot.hits) <= TELLING_HITS:
         return True
-    return earlier.work_needed - plain.work_needed >= stage_work
+    saved_share = 1 - plain.trials_needed / earlier.trials_needed
+    stage_and_pilot = (STAGE_GROWTH - 1 + PILOT_SHARE * STAGE_GROWTH) * work
+    return saved_share * needed >= stage_and_pilot
