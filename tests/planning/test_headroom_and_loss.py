@@ -12,6 +12,7 @@ from scipy.optimize import linprog
 import workbench as wb
 from workbench.clock import Deadline
 from workbench.planning.meters import meter_for
+from workbench.planning.shedding import SheddingMeter
 from workbench.search.confidence import mean_interval
 
 KINDS = pytest.mark.parametrize("routing, routers", list(itertools.product(["optimal", "ecmp"], [False, True])))
@@ -78,6 +79,15 @@ def test_the_expected_loss_is_that_of_an_lp_for_every_scenario(seed, routers):
     assert found.estimate == pytest.approx(truth, rel=0.05, abs=0) and found.pairs.loss.sum() == pytest.approx(
         found.estimate, rel=0.1
     )
+
+
+def test_a_loss_is_bracketed_when_no_kept_cut_proves_any():
+    network, lost = losses(0, False)
+    for scenario, exact in list(lost.items())[:20]:
+        meter = SheddingMeter(network, Deadline())
+        meter.lengths = np.ones_like(meter.lengths)  # as when other cuts have pushed out the first, which proves 0
+        ((low, high),) = meter.bracket(np.array([scenario], np.int8), 1e-4)
+        assert (low, high) == pytest.approx((exact, exact), rel=1e-3, abs=1e-9)
 
 
 def test_a_mixture_loses_the_weighted_sum_and_a_seed_repeats():

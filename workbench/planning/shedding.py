@@ -95,7 +95,7 @@ class SheddingMeter:
     def _bracket(self, limit: np.ndarray, accuracy: float | None) -> tuple[float, float]:
         """With no ``accuracy``, it uses only the cuts and routings that are kept, and one detour."""
         self.router.room.limit[: self.arcs] = limit
-        lower = self._best_cut(limit).proven_loss(limit)
+        lower = max(self._best_cut(limit).proven_loss(limit), 0.0)  # the router cannot take a negative limit
         # A kept routing loses what it sheds, and at most what it sends beyond the limits.
         shed = self.routings[:, self.bypass]
         losses = shed + np.maximum(self.routings[:, : self.arcs] - limit, 0).sum(axis=1)
