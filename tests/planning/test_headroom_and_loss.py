@@ -11,6 +11,7 @@ from scipy.optimize import linprog
 
 import workbench as wb
 from workbench.clock import Deadline
+from workbench.networks.routing.balance import repair
 from workbench.planning.meters import meter_for
 from workbench.planning.shedding import SheddingMeter
 from workbench.search.confidence import mean_interval
@@ -81,7 +82,12 @@ def test_the_expected_loss_is_that_of_an_lp_for_every_scenario(seed, routers):
     )
 
 
-def test_a_loss_is_bracketed_when_no_kept_cut_proves_any():
+def test_a_loss_is_bracketed_when_no_kept_cut_proves_any(monkeypatch):
+    def checked_repair(graph, room, mix, load):
+        assert room.limit.min() >= 0  # a negative limit can keep the router's kernels from ever returning
+        return repair(graph, room, mix, load)
+
+    monkeypatch.setattr("workbench.planning.shedding.repair", checked_repair)
     network, lost = losses(0, False)
     for scenario, exact in list(lost.items())[:20]:
         meter = SheddingMeter(network, Deadline())
