@@ -21,7 +21,7 @@ from workbench.networks.routing.router import Router
 from workbench.planning.meters import Losers, unknown_losses
 
 ATTEMPTS = 30  # to close one bracket; each that fails raises its lower end, or asks for less
-STEPS = 60  # of Frank-Wolfe, before the exact LP
+STEPS = 400  # of Frank-Wolfe, before the exact LP, which can take a second on a large backbone
 KEPT = 200  # cuts and routings, which serve other scenarios
 ROUNDING = 1e-12  # of the total demand, which is 1 here
 AMPLE = 2.0  # a limit that no load can reach
