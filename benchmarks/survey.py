@@ -24,7 +24,7 @@ def bound(network, cap):
 
 
 def gap(result):
-    return f"{round_up(100 * result.gap, 2)}%" if result.gap < 10 else "wide"
+    return f"{float(round_up(100 * result.gap, 2)):g}%" if result.gap < 10 else "wide"
 
 
 def hard_cases(load, cases, cap):
